@@ -1,0 +1,42 @@
+"""Run mypy on the package as it is installed, and confirm that it saw every source file."""
+
+import re
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def link_sources(tree: Path) -> int:
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    count = 0
+    for package, folder in settings["tool"]["setuptools"]["package-dir"].items():
+        for source in (ROOT / folder).rglob("*.py"):
+            link = tree.joinpath(*package.split(".")) / source.relative_to(ROOT / folder)
+            link.parent.mkdir(parents=True, exist_ok=True)
+            link.symlink_to(source)
+            count += 1
+    return count
+
+
+def main() -> int:
+    build = ROOT / "build"
+    build.mkdir(exist_ok=True)
+    options = ["--config-file", str(ROOT / "pyproject.toml"), "--cache-dir", str(build / "mypy")]
+    with tempfile.TemporaryDirectory(dir=build) as tree:
+        expected = link_sources(Path(tree))
+        command = [sys.executable, "-m", "mypy", *options, "-p", "symqueue"]
+        run = subprocess.run(command, cwd=tree, capture_output=True, text=True)
+    print(run.stdout + run.stderr, end="")
+    seen = re.search(r"(\d+) source files", run.stdout)
+    if not seen or int(seen[1]) != expected:
+        print(f"mypy should have checked {expected} source files")
+        return 1
+    return run.returncode
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: report test lint types generate bench wheel-check
+
+report: .venv/.core
+	$(BIN)/symqueue verify
+	$(BIN)/symqueue report --out build/report
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -n auto --dist worksteal
+
+lint: .venv/.dev types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy cannot follow setuptools' package-dir, so it gets the installed layout as a tree of links.
+types: .venv/.dev
+	$(BIN)/python .ci/check_types.py
+
+generate: .venv/.core
+	$(BIN)/symqueue generate
+
+bench: .venv/.bench
+	$(BIN)/python benchmarks/run.py
+
+wheel-check: .venv/.dev
+	bash .ci/check_wheel
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@ .venv/.core

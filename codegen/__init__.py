@@ -1,0 +1,1 @@
+"""From derived results to Python modules and LaTeX. Internal to symqueue."""

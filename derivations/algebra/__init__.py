@@ -1,0 +1,1 @@
+"""The SymPy nodes and exact algebra that derivations are written in."""

@@ -1,0 +1,1 @@
+"""Markov chains that users describe in model files."""

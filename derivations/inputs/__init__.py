@@ -1,0 +1,1 @@
+"""What users type, read without importing SymPy so that numeric work starts quickly."""

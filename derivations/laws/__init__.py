@@ -1,0 +1,1 @@
+"""Probability laws of durations and their transforms."""

@@ -1,0 +1,1 @@
+"""The LaTeX reader, claims files and the judge. Internal to symqueue."""

@@ -1,0 +1,1 @@
+"""Reading LaTeX formulas and manuscripts."""
