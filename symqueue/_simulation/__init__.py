@@ -1,0 +1,1 @@
+"""Simulation from each model's rules, sharing no formula with the derivations."""
