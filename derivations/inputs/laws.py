@@ -59,6 +59,13 @@ class LawSpec:
         self.family = family
         self.arguments = _checked_arguments(family, arguments)
 
+    def inputs(self) -> dict[str, Any]:
+        """The arguments by name, as the family's derivation and kernel take them."""
+        named = dict(zip(FAMILIES[self.family], self.arguments, strict=True))
+        if self.family == "ph":
+            named["ending"] = exit_rates(named["generator"])
+        return named
+
     def __repr__(self) -> str:
         if self.family == "data":
             return f"data({self.arguments[0].source})"
@@ -157,3 +164,20 @@ def _check_generator(generator: tuple[tuple[Any, ...], ...]) -> None:
             ends[source] = ends[source] | (possible & ends[target])
     stuck = next(phase for phase, ending in enumerate(ends, 1) if not np.all(ending))
     raise InputError(f"phase {stuck} of {place} never ends; let some row sum to less than 0")
+
+
+def needs_phase_type(quantity: str, name: str, law: LawSpec, mean: Any, scv: Any) -> InputError:
+    """The error for a law that is not phase-type, showing the fit with its first two moments."""
+
+    def shown(value: Any) -> str:
+        return f"{value}" if getattr(value, "free_symbols", None) else f"{float(value):.6g}"
+
+    if not getattr(scv, "free_symbols", None) and not float(scv) >= _LEAST_SUGGESTED_SCV:
+        scv = _LEAST_SUGGESTED_SCV
+    return InputError(
+        f"{quantity} needs a phase-type {name}, and {law} is not one; "
+        f"use {name}=fit({shown(mean)}, {shown(scv)})"
+    )
+
+
+_LEAST_SUGGESTED_SCV = 0.001  # a fixed time has scv 0, which no phase-type law has

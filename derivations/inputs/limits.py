@@ -7,3 +7,7 @@ EXPONENT = 10_000
 NUMBER_BITS = 100_000
 PHASES = 20_000
 DIGITS = 1_000
+# Exact work: entries of one matrix, terms of one sum or polynomial, products of terms in one step.
+EXACT_ENTRIES = 250_000
+TERMS = 30_000
+TERM_PRODUCTS = 2_000_000_000

@@ -1,0 +1,217 @@
+"""Fast arithmetic under SymPy: rational functions on FLINT's sparse polynomials, or mpmath.
+
+Whatever is not a sum, product or whole power, such as exp(-mu*d), counts as one more variable. A
+result that is zero here is therefore zero; a nonzero one may still hide a zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import flint
+import mpmath
+import sympy
+
+from symqueue.derivations.inputs import limits
+from symqueue.derivations.inputs.errors import LimitError
+
+_LARGEST_SHARED_POWER = 64
+_LARGEST_FACTORED = 2_000
+
+
+class Ratio:
+    """A quotient of integer polynomials in lowest terms."""
+
+    __slots__ = ("denominator", "field", "numerator")
+
+    def __init__(self, field: RationalField, numerator: Any, denominator: Any) -> None:
+        if denominator.is_zero():
+            raise ZeroDivisionError
+        common = numerator.gcd(denominator)
+        if denominator.leading_coefficient() < 0:
+            common = -common
+        self.field = field
+        self.numerator, self.denominator = numerator / common, denominator / common
+
+    def __bool__(self) -> bool:
+        return not self.numerator.is_zero()
+
+    def __neg__(self) -> Ratio:
+        return Ratio(self.field, -self.numerator, self.denominator)
+
+    def __add__(self, other: Ratio) -> Ratio:
+        if not (self and other):
+            return self or other
+        times = self.field.times
+        common = self.denominator.gcd(other.denominator)
+        left, right = other.denominator / common, self.denominator / common
+        numerator = times(self.numerator, left) + times(other.numerator, right)
+        return Ratio(self.field, numerator, times(self.denominator, left))
+
+    def __sub__(self, other: Ratio) -> Ratio:
+        return self + -other
+
+    def __mul__(self, other: Ratio) -> Ratio:
+        return self._scaled(other.numerator, other.denominator)
+
+    def __truediv__(self, other: Ratio) -> Ratio:
+        return self._scaled(other.denominator, other.numerator)
+
+    def __pow__(self, exponent: int) -> Ratio:
+        if exponent < 0:
+            return self.field.one / self**-exponent
+        if exponent < 2:
+            return self if exponent else self.field.one
+        half = self ** (exponent // 2)
+        return half * half * self ** (exponent % 2)
+
+    def _scaled(self, top: Any, bottom: Any) -> Ratio:
+        times = self.field.times
+        return Ratio(self.field, times(self.numerator, top), times(self.denominator, bottom))
+
+
+class RationalField:
+    """Rational functions of the variables that some expressions hold."""
+
+    def __init__(self, expressions: Iterable[sympy.Expr]) -> None:
+        found: dict[sympy.Expr, None] = {}
+        seen: set[sympy.Expr] = set()
+        for expression in expressions:
+            _collect_variables(expression, found, seen)
+        self.variables = sorted(found, key=sympy.default_sort_key)
+        self.ring = flint.fmpz_mpoly_ctx.get(("x", max(len(self.variables), 1)), "lex")
+        self._work = 0
+        self._unit = self.ring.constant(1)
+        self.zero, self.one = self._constant(0, 1), self._constant(1, 1)
+        pairs = zip(self.variables, self.ring.gens(), strict=False)
+        self._lifted = {symbol: Ratio(self, x, self._unit) for symbol, x in pairs}
+
+    def times(self, left: Any, right: Any) -> Any:
+        """A product of polynomials, counted against the limit on symbolic work."""
+        self._work += len(left) * len(right)
+        if self._work > limits.TERM_PRODUCTS or max(len(left), len(right)) > limits.TERMS:
+            raise LimitError(
+                "the closed form is too large; give numbers for more parameters, or a smaller size"
+            )
+        return left * right
+
+    def lift(self, expression: sympy.Expr) -> Ratio:
+        if expression not in self._lifted:
+            self._lifted[expression] = self._built(expression)
+        return self._lifted[expression]
+
+    def lower(self, ratio: Ratio) -> sympy.Expr:
+        """The factored SymPy expression."""
+        if not ratio:
+            return sympy.S.Zero
+        coefficient, factors = sympy.S.One, []
+        for polynomial, sign in ((ratio.numerator, 1), (ratio.denominator, -1)):
+            content, parts = self._factored(polynomial)
+            coefficient *= sympy.Integer(int(content)) ** sign
+            factors += [self.expanded(part) ** (sign * int(power)) for part, power in parts]
+        return sympy.Mul(coefficient, *factors)
+
+    def expanded(self, polynomial: Any) -> sympy.Expr:
+        terms = (
+            sympy.Mul(
+                int(coefficient),
+                *(
+                    x ** int(power)
+                    for x, power in zip(self.variables, powers, strict=False)
+                    if power
+                ),
+            )
+            for powers, coefficient in polynomial.terms()
+        )
+        return sympy.Add(*terms)
+
+    def _factored(self, polynomial: Any) -> tuple[Any, list[tuple[Any, int]]]:
+        if len(polynomial) > _LARGEST_FACTORED or polynomial.total_degree() > _LARGEST_FACTORED:
+            return 1, [(polynomial, 1)]
+        # Over the integers, python-flint 0.9 overflows while it sorts factors with big coefficients.
+        rationals = flint.fmpq_mpoly_ctx.get(self.ring.names(), "lex")
+        content, parts = rationals.from_dict(polynomial.to_dict()).factor()
+        return content, parts
+
+    def _constant(self, numerator: int, denominator: int) -> Ratio:
+        return Ratio(self, self.ring.constant(numerator), self.ring.constant(denominator))
+
+    def _built(self, expression: sympy.Expr) -> Ratio:
+        if expression.is_Rational or expression.is_Float:
+            number = sympy.Rational(expression)
+            return self._constant(number.p, number.q)
+        if expression.is_Add:
+            return sum(map(self.lift, expression.args), self.zero)
+        product = self.one
+        for base, exponent in _factors(expression):
+            product *= self.lift(base) ** exponent
+        return product
+
+
+class PreciseField:
+    """mpmath numbers at the working precision, behind the same interface."""
+
+    zero, one = mpmath.mpf(0), mpmath.mpf(1)
+
+    def lift(self, number: sympy.Expr) -> Any:
+        return number._to_mpmath(mpmath.mp.prec, allow_ints=False)
+
+    def lower(self, number: Any) -> sympy.Expr:
+        return sympy.Expr._from_mpmath(mpmath.mpmathify(number), mpmath.mp.prec)
+
+
+Field = RationalField | PreciseField
+
+
+def field_of(expressions: Iterable[sympy.Expr], digits: int | None = None) -> Field:
+    values = list(expressions)
+    if digits and all(value.is_number for value in values):
+        return PreciseField()
+    return RationalField(values)
+
+
+def tidy(expression: sympy.Expr) -> sympy.Expr:
+    """The expression over one denominator, cancelled and factored."""
+    if expression.is_Atom or expression.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+        return expression
+    field = RationalField([expression])
+    try:
+        return field.lower(field.lift(expression))
+    except ZeroDivisionError:
+        return sympy.zoo
+
+
+def _collect_variables(node: sympy.Expr, found: dict[Any, None], seen: set[Any]) -> None:
+    if node in seen or node.is_Rational or node.is_Float:
+        return
+    seen.add(node)
+    for part in node.args if node.is_Add else (base for base, _ in _factors(node)):
+        if part == node:
+            found[node] = None
+        else:
+            _collect_variables(part, found, seen)
+
+
+def _factors(node: sympy.Expr) -> list[tuple[sympy.Expr, int]]:
+    """Bases and whole exponents whose product is the node: x**(2*k + 1) is (x**k)**2 * x."""
+    if node.is_Mul:
+        return [(factor, 1) for factor in node.args]
+    if not (node.is_Pow or isinstance(node, sympy.exp)):
+        return [(node, 1)]
+    base, exponent = node.as_base_exp()
+    if exponent.is_Integer and base is not sympy.E:
+        return [(base, int(exponent))] if abs(exponent) <= limits.EXPONENT else [(node, 1)]
+    if base.is_zero is not False and not base.is_Add and not base.is_Mul:
+        return [(node, 1)]  # 0**(k - 1) is not 0**k / 0
+    parts = []
+    for term in sympy.Add.make_args(exponent):
+        multiple, rest = term.as_coeff_Mul()
+        if not multiple.is_Integer or abs(multiple) > _LARGEST_SHARED_POWER:
+            multiple, rest = sympy.S.One, term
+        elif base is sympy.E:
+            multiple, rest = -multiple, -rest  # transforms are written in exp(-x)
+        parts.append((base**rest, int(multiple)))
+    # SymPy may rewrite a power that is split off; such a node stays whole.
+    is_stable = all(part == base or part.as_base_exp()[0] == base for part, _ in parts)
+    return parts if is_stable else [(node, 1)]

@@ -1,0 +1,204 @@
+"""A law with its values filled in, answering a derivation's questions exactly or precisely."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy
+
+from symqueue.derivations.algebra import law_nodes
+from symqueue.derivations.algebra.fields import PreciseField
+from symqueue.derivations.algebra.law_nodes import OpenLaw, Transform, in_transforms
+from symqueue.derivations.algebra.markov import matrix_function
+from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.derivation import Derivation
+from symqueue.derivations.evaluator import Evaluator
+from symqueue.derivations.inputs.arithmetic import to_sympy
+from symqueue.derivations.inputs.errors import InputError, LimitError
+from symqueue.derivations.inputs.kinds import map_leaves
+from symqueue.derivations.inputs.laws import LawSpec
+from symqueue.derivations.laws.families import ITSELF, law_derivation
+from symqueue.derivations.laws.fits import fit_derivation
+
+MOST_EXACT_SAMPLE_VALUES = 2_000
+_QUERIES = {kind.method: kind for kind in (law_nodes.Cdf, law_nodes.Sf, law_nodes.Pdf)}
+_BY_TRANSFORM = {
+    k.method: k for k in (Transform, law_nodes.Moment, law_nodes.Count, law_nodes.CountTail)
+}
+
+
+def exact_value(value: Any, part: str = "value") -> Any:
+    """A checked value in SymPy's terms: a list is a row matrix, and its "size" is its length."""
+    if part == "size":
+        return sympy.Integer(len(value))
+    converted = map_leaves(to_sympy, value)
+    if not isinstance(value, tuple):
+        return converted
+    return sympy.ImmutableMatrix(converted if isinstance(value[0], tuple) else [converted])
+
+
+def symbolic_law(spec: LawSpec, digits: int | None = None) -> UnspecifiedLaw | KnownLaw:
+    if spec.family == "general":
+        return UnspecifiedLaw(spec.arguments[0])
+    if spec.family == "scipy":
+        raise InputError(f"{spec} has no exact form; name the law, as in gamma(2, 1), or use eval")
+    return KnownLaw(resolved(spec), digits)
+
+
+def resolved(spec: LawSpec) -> LawSpec:
+    """The mixed-Erlang or hyperexponential law that a fit stands for; any other law as it is."""
+    if spec.family != "fit":
+        return spec
+    mean, scv = map(to_sympy, spec.arguments)
+    if not scv.is_number:
+        raise InputError(f"the number of phases of {spec} depends on {scv}; give the scv a value")
+    fit = _evaluator(fit_derivation(), {"mean": mean, "scv": scv}, None, None)
+    if scv > 1:
+        weights = [fit.value("fast_weight"), fit.value("slow_weight")]
+        return LawSpec("hyperexp", weights, [fit.value("fast_rate"), fit.value("slow_rate")])
+    phases = sympy.ceiling(1 / scv)
+    shorter, rate = (sympy.radsimp(fit.value(x, phases)) for x in ("shorter_weight", "erlang_rate"))
+    if shorter == 0:
+        return LawSpec("erlang", phases, rate)
+    return LawSpec("mixed_erlang", [0] * (phases - 2) + [shorter, 1 - shorter], rate)
+
+
+class UnspecifiedLaw:
+    """general(alpha): everything is said through the transform."""
+
+    def __init__(self, name: str) -> None:
+        self.symbol = OpenLaw(name)
+
+    def answer(self, method: str, *arguments: Any) -> Any:
+        if method == "lst":
+            return Transform(self.symbol, 0, *arguments)
+        if method == "evolved":
+            return matrix_function(
+                arguments[0], lambda k, x: (-1) ** k * Transform(self.symbol, k, -x)
+            )
+        if method in _BY_TRANSFORM:
+            return in_transforms(_BY_TRANSFORM[method](self.symbol, *arguments))
+        if method in _QUERIES:
+            return _QUERIES[method](self.symbol, *arguments)
+        raise NoClosedForm
+
+
+class KnownLaw:
+    def __init__(self, spec: LawSpec, digits: int | None) -> None:
+        self.spec = spec
+        self._digits = digits
+        is_sample = spec.family == "data"
+        derivation = law_derivation("averaged" if is_sample else spec.family)
+        self.evaluator = _evaluator(derivation, {} if is_sample else spec.inputs(), self, digits)
+
+    def answer(self, method: str, *arguments: Any) -> Any:
+        """A definition or an input of the family's derivation, or `expect` of a function."""
+        if method == "expect":
+            return self._expect(*arguments)
+        if method == "transform" and arguments[0] == 0:
+            method, arguments = "lst", arguments[1:]
+        elif method == "transform" and arguments[1] == 0:
+            return (-1) ** arguments[0] * self.answer("moment", arguments[0])
+        derivation = self.evaluator.derivation
+        if method in derivation.definitions:
+            return self.evaluator.value(method, *arguments)
+        for given in derivation.inputs:
+            if given.name == method:
+                return self.evaluator.inputs[given.symbol]
+        raise InputError(f"{self.spec} has no {method}")
+
+    def _expect(self, function: Callable[[sympy.Expr], Any]) -> Any:
+        if self.spec.family == "det":
+            return function(self.answer("value"))
+        if self.spec.family == "data":
+            return self._mean_over_sample(function)
+        low, high, density = sympy.S.Zero, sympy.oo, lambda x: self.answer("pdf", x)
+        if self.spec.family == "uniform":
+            low, high = self.answer("low"), self.answer("high")
+            density = lambda _: 1 / (high - low)  # noqa: E731
+        if self._digits and (at_one := function(sympy.S.One)).free_symbols == set():
+            return self._by_quadrature(function, density, at_one, (low, high))
+        t = sympy.Dummy("t", positive=True)
+
+        def integral(value: sympy.Expr) -> sympy.Expr:
+            if high.is_finite:
+                terms = sympy.Add.make_args(sympy.expand(value * density(t)))
+                return sympy.Add(*(sympy.integrate(x, (t, low, high), conds="none") for x in terms))
+            constant, varying = sympy.factor_terms(value * density(t)).as_independent(
+                t, as_Add=False
+            )
+            return constant * sympy.Integral(varying, (t, low, high)) if value.has(t) else value
+
+        value = function(t)
+        return value.applyfunc(integral) if value.is_Matrix else integral(value)
+
+    def _mean_over_sample(self, function: Callable[[sympy.Expr], Any]) -> Any:
+        values, counts = np.unique(self.spec.arguments[0].values, return_counts=True)
+        if len(values) > MOST_EXACT_SAMPLE_VALUES:
+            raise LimitError(
+                f"{self.spec} has over {MOST_EXACT_SAMPLE_VALUES:,} different values, too many for "
+                "exact work; use eval, or the law that `symqueue fit` gives"
+            )
+        terms = [int(n) * function(to_sympy(x)) for x, n in zip(values, counts, strict=True)]
+        total = sum(terms[1:], terms[0]) if terms[0].is_Matrix else sympy.Add(*terms)
+        return total / int(counts.sum())
+
+    def _by_quadrature(
+        self, function: Callable[..., Any], density: Callable[..., Any], like: Any, ends: Any
+    ) -> Any:
+        """The trapezoid rule on a doubly exponential scale, halved until it stops changing."""
+        field = PreciseField()
+        low, high, mean = (field.lift(x) for x in (*ends, self.answer("moment", sympy.S.One)))
+
+        @cache
+        def term(u: Any) -> Any:
+            grown, speed = mpmath.exp(mpmath.sinh(u)), mpmath.cosh(u)
+            if mpmath.isinf(high):
+                x, slope = mean * grown, mean * grown * speed
+            else:
+                x = low + (high - low) * grown / (1 + grown)
+                slope = (high - low) * grown * speed / (1 + grown) ** 2
+            at = field.lower(x)
+            weight = field.lift(density(at)) * slope
+            values = function(at) if weight > mpmath.mpf(10) ** -2000 else 0 * like
+            return mpmath.matrix(
+                [weight * field.lift(v) for v in (values if like.is_Matrix else [values])]
+            )
+
+        total = _settled_trapezoid(term)
+        entries = [field.lower(x) for x in total]
+        return sympy.ImmutableMatrix(*like.shape, entries) if like.is_Matrix else entries[0]
+
+
+def _settled_trapezoid(term: Callable[[Any], Any]) -> Any:
+    def is_negligible(change: Any, total: Any, slack: Any) -> bool:
+        return all(
+            abs(x) <= slack * mpmath.eps * abs(y) for x, y in zip(change, total, strict=True)
+        )
+
+    previous = None
+    for level in range(2, 13):
+        step = mpmath.mpf(2) ** -level
+        total = term(mpmath.mpf(0))
+        for side in (step, -step):
+            for n in range(1, int(9 / step)):
+                total = total + term(n * side)
+                if abs(n * side) > 2 and is_negligible(term(n * side), total, 1):
+                    break
+        total *= step
+        # The error squares with each halving, so two thirds of the digits in common is ample.
+        if previous is not None and is_negligible(total - previous, total, mpmath.eps ** (-1 / 3)):
+            return total
+        previous = total
+    raise LimitError(
+        "an integral over this law did not converge to that many digits; ask for fewer"
+    )
+
+
+def _evaluator(derivation: Derivation, values: Any, law: Any, digits: int | None) -> Evaluator:
+    inputs = {x.symbol: exact_value(values[x.parameter], x.part) for x in derivation.inputs}
+    return Evaluator(derivation, inputs, {ITSELF.name: law}, digits)

@@ -1,0 +1,179 @@
+"""What the alternating server and the repairman share: two stations, one being prepared.
+
+Both are followed at the ends of services. The state is the phase of the preparation at the other
+station, with 0 for a finished one. A fresh preparation then races it, and a service follows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from sympy import Eq, Expr, Identity, KroneckerProduct, MatrixSymbol, Piecewise
+
+from symqueue.derivations.algebra.law_nodes import Count, CountTail, Evolved, LawSymbol, Moment
+from symqueue.derivations.algebra.markov import (
+    Above,
+    Beside,
+    Fundamental,
+    Stationary,
+    kronecker_sum,
+    with_absorbing_state,
+)
+from symqueue.derivations.algebra.nodes import entry, index, ones, row, table
+from symqueue.derivations.derivation import Derivation, variable
+from symqueue.derivations.inputs.description import Parameter, Quantity
+from symqueue.derivations.laws.formulas import Gamma
+from symqueue.derivations.models._waits import WAIT_QUANTITIES
+
+PARAMETERS = (
+    Parameter("service", "law", "the time that the server spends on a customer"),
+    Parameter("preparation", "law", "the time before a customer is ready to be served"),
+)
+QUANTITIES = (
+    Quantity("p_zero", "The chance that the server does not wait.", "p_0", kind="probability"),
+    *WAIT_QUANTITIES,
+    Quantity("throughput", "Customers served per unit of time.", r"\theta", kind="nonnegative"),
+    Quantity(
+        "transition_matrix",
+        "The chain of the other station's preparation at the ends of services; 0 is ready.",
+        "P",
+        kind="probability",
+        rank=2,
+    ),
+    Quantity(
+        "phase_distribution", "That chain's stationary law.", r"\pi", kind="probability", rank=1
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Race:
+    """How a fresh preparation fares against one under way. Rows and columns are phases 1 to n."""
+
+    service: LawSymbol
+    fresh: Expr  # the row of a fresh preparation's first phase
+    fresh_left: Expr  # [i, k]: the old one ends first, with the fresh one in phase k
+    old_left: Expr  # [i, k]: the fresh one ends first, with the old one in phase k
+    during_service: Expr  # states 0 to n
+
+
+@dataclass(frozen=True)
+class ErlangRace(Race):
+    """Phase k has k exponential stages left."""
+
+    phases: Expr
+    rate: Expr
+    is_mixed: bool
+
+
+@dataclass(frozen=True)
+class PhaseTypeRace(Race):
+    rates: Expr
+    exits: Expr
+
+
+def erlang_race(d: Derivation, is_mixed: bool) -> ErlangRace:
+    service = d.law("service", "A", "alpha")
+    n = d.take("preparation", variable("N" if is_mixed else "n", "count"), "phases")
+    mu = d.take("preparation", variable("mu", "positive"), "rate")
+    i, k = index("i"), index("k")
+    why = "The chance that exactly k phases end during an Erlang time of i phases."
+    ended = d.define(
+        "phases_ended",
+        Gamma(i, mu).count(k, mu),
+        why,
+        of=[i, k],
+        symbol="b_{#1,#2}",
+        lemma="poisson-counts",
+    )
+    if is_mixed:
+        fresh = d.take("preparation", MatrixSymbol("kappa", 1, n), "weights")
+        why = "Entry (i, k): k phases end during i + 1 others."
+        counts = d.define(
+            "phase_counts", table(n, n, lambda i, k: ended(i + 1, k), "i k"), why, symbol="B"
+        )
+        shifted = table(
+            n, n, lambda k, j: Piecewise((fresh[0, k + j], k + j < n), (0, True)), "k j"
+        )
+        fresh_left = counts * shifted
+        why = "The chance that k phases end during a fresh preparation."
+        during_fresh = d.define("counts_during_preparation", fresh * counts, why, symbol="c")
+        old_left = table(n, n, lambda i, j: Piecewise((during_fresh[0, i - j], j <= i), (0, True)))
+    else:
+        only_last = row(n, lambda j: Piecewise((1, Eq(j, n - 1)), (0, True)))
+        fresh = d.define(
+            "fresh", only_last, "A fresh preparation has all n phases left.", symbol=r"\beta"
+        )
+        fresh_left = table(n, n, lambda i, j: ended(i + 1, n - 1 - j))
+        old_left = table(n, n, lambda i, j: Piecewise((ended(n, i - j), j <= i), (0, True)))
+    outcomes = _define_outcomes(d, fresh_left, old_left)
+    return ErlangRace(service, fresh, *outcomes, _countdown(d, service, n, mu), n, mu, is_mixed)
+
+
+def phase_type_race(d: Derivation) -> PhaseTypeRace:
+    service = d.law("service", "A", "alpha")
+    n = d.take("preparation", variable("n", "count"), "phases")
+    fresh = d.take("preparation", MatrixSymbol("beta", 1, n), "start")
+    rates = d.take("preparation", MatrixSymbol("S", n, n), "generator")
+    exits = d.take("preparation", MatrixSymbol("tau", n, 1), "exits")
+    same = Identity(n)
+    why = "The rate at which one of two preparations ends, for each pair of phases."
+    either = KroneckerProduct(exits, ones(n)) + KroneckerProduct(ones(n), exits)
+    either = d.define("pair_exits", either, why, symbol=r"\tau_2")
+    why = "The mean time in each pair of phases, old and fresh, until one preparation ends."
+    together = KroneckerProduct(same, fresh) * Fundamental(kronecker_sum(rates, rates), either)
+    together = d.define("pair_times", together, why, symbol="T", lemma="race-of-phases")
+    outcomes = _define_outcomes(
+        d, together * KroneckerProduct(exits, same), together * KroneckerProduct(same, exits)
+    )
+    why = "Where a preparation stands after a service, from each state."
+    evolved = Evolved(service, with_absorbing_state(rates, exits))
+    during = d.define("during_service", evolved, why, symbol="D")
+    return PhaseTypeRace(service, fresh, *outcomes, during, rates, exits)
+
+
+def _define_outcomes(d: Derivation, fresh_left: Expr, old_left: Expr) -> tuple[Expr, Expr]:
+    def outcome(name: str, value: Expr, symbol: str, first: str, other: str) -> Any:
+        why = f"The {first} preparation ends first. Rows: the old one's phase; columns: the {other} one's then."
+        return d.define(name, value, why, symbol=symbol, lemma="race-of-phases")
+
+    return (
+        outcome("fresh_left", fresh_left, "U", "old", "fresh"),
+        outcome("old_left", old_left, "V", "fresh", "old"),
+    )
+
+
+def _countdown(d: Derivation, service: LawSymbol, n: Expr, mu: Expr) -> Expr:
+    why = "The chance that exactly k phases end during a service."
+    exactly = row(n, lambda k: Count(service, k, mu), "k")
+    exactly = d.define("service_counts", exactly, why, symbol="a", lemma="poisson-counts")
+    why = "The chance that k or more end."
+    at_least = row(n + 1, lambda k: CountTail(service, k, mu), "k")
+    at_least = d.define("service_count_tails", at_least, why, symbol=r"\bar{a}")
+
+    def move(k: Expr, j: Expr) -> Expr:
+        return Piecewise((at_least[0, k], Eq(j, 0)), (exactly[0, k - j], j <= k), (0, True))
+
+    why = "A service takes a preparation from k phases left to j."
+    return d.define("during_service", table(n + 1, n + 1, move, "k j"), why, symbol="D")
+
+
+def define_chain(d: Derivation, race: Race, ready: Expr, under_way: Expr, why: str) -> Expr:
+    """The chain and its stationary law, from what the next service finds at the other station.
+
+    After a wait in phase i, `ready[i]` is the chance that it finds a finished preparation and
+    `under_way[i, k]` one in phase k. After no wait it finds a fresh one.
+    """
+    no_wait = Beside(sympy.ZeroMatrix(1, 1), race.fresh)
+    after_wait = d.define("during_wait", Above(no_wait, Beside(ready, under_way)), why, symbol="R")
+    chain = d.define("transition_matrix", after_wait * race.during_service, lemma="memorylessness")
+    state = d.define("phase_distribution", Stationary(chain))
+    d.define("p_zero", entry(state))
+    return state
+
+
+def define_throughput(d: Derivation, service: LawSymbol) -> None:
+    why = "Each customer takes one wait and one service."
+    d.define("throughput", 1 / (d["mean_wait"] + Moment(service, 1)), why)

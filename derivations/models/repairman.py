@@ -1,0 +1,96 @@
+"""The same two stations, served in the order in which they become ready: W = min(B, R)."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import sympy
+from sympy import Expr, KroneckerProduct, Piecewise
+
+from symqueue.derivations.algebra.markov import DecayRate, kronecker_sum
+from symqueue.derivations.algebra.nodes import index, ones, table
+from symqueue.derivations.derivation import Case, Derivation, Model
+from symqueue.derivations.inputs.description import Description
+from symqueue.derivations.laws.formulas import Gamma, Mixture, PhaseType
+from symqueue.derivations.models import _two_stations as stations
+from symqueue.derivations.models._waits import define_wait, x
+
+
+def _define_chain(d: Derivation, race: stations.Race) -> Expr:
+    why = "The server takes whichever preparation ends first, so the other is still under way."
+    never_ready = sympy.ZeroMatrix(race.old_left.rows, 1)
+    return stations.define_chain(d, race, never_ready, race.fresh_left + race.old_left, why)
+
+
+def _erlang(d: Derivation, is_mixed: bool) -> None:
+    race = stations.erlang_race(d, is_mixed)
+    state = _define_chain(d, race)
+    n, mu, ended = race.phases, race.rate, d["phases_ended"]
+    old = d.define(
+        "old_phases", state[:, 1:], "The phases left of the old preparation.", symbol="r"
+    )
+    beyond = table(n, n, lambda i, j: Piecewise((1, i >= j), (0, True)))
+    why = "Entry k: the chance that this preparation has more than k phases left."
+    old_outlasts = d.define("old_outlasts", old * beyond, why, symbol=r"\bar{r}")
+    fresh_outlasts = d.define("fresh_outlasts", race.fresh * beyond, why, symbol=r"\bar{\beta}")
+
+    def won_with(i: Expr, j: Expr) -> Expr:
+        """One preparation has i + 1 phases, and its last is phase j + 1 of the race to end."""
+        either = old[0, i] * fresh_outlasts[0, j - i] + race.fresh[0, i] * old_outlasts[0, j - i]
+        return Piecewise((either * ended(i + 1, j - i), (i <= j) & (j - i < n)), (0, True))
+
+    why = "Entry j: the chance that the race takes j + 1 phases in all."
+    lengths = ones(n).T * table(n, 2 * n - 1, won_with)
+    lengths = d.define("race_lengths", lengths, why, symbol="w", lemma="race-of-phases")
+    i = index("i")
+    waiting = Mixture(i, 1, 2 * n - 1, lengths[0, i - 1], Gamma(i, 2 * mu))
+    define_wait(d, d["p_zero"], waiting, 2 * mu, "The phases of the race end at twice the rate.")
+    stations.define_throughput(d, race.service)
+
+    remaining = d["p_zero"] + Mixture(i, 1, n, state[0, i], Gamma(i, mu)).cdf(x)
+    why = "The law of R, the rest of the old preparation."
+    remaining = d.define(
+        "remaining_cdf", remaining, why, of=[x], symbol="F_R(#1)", lemma="memorylessness"
+    )
+    fresh = Mixture(i, 1, n, race.fresh[0, i - 1], Gamma(i, mu)) if is_mixed else Gamma(n, mu)
+    why = "The wait exceeds x when both B and R do, and they are independent."
+    d.identity(d["wait_cdf"](x), 1 - (1 - remaining(x)) * (1 - fresh.cdf(x)), why, of=[x])
+
+
+def _phase_type(d: Derivation) -> None:
+    race = stations.phase_type_race(d)
+    state = _define_chain(d, race)
+    both = kronecker_sum(race.rates, race.rates)
+    waiting = PhaseType(KroneckerProduct(state[:, 1:], race.fresh), both, d["pair_exits"])
+    why = "The wait lasts until one of the two preparations ends."
+    define_wait(d, d["p_zero"], waiting, 2 * DecayRate(race.rates), why)
+    stations.define_throughput(d, race.service)
+
+
+MODEL = Model(
+    Description(
+        "repairman",
+        "A server that takes whichever of two stations is ready first",
+        "The stations are those of the alternating model, but the server goes to the first one "
+        "that is ready. This is the machine repair problem with two machines, seen from the "
+        "repairman, who waits for the shorter of a fresh preparation and the rest of the other.",
+        stations.PARAMETERS,
+        stations.QUANTITIES,
+        'M. Vlasiou and I.J.B.F. Adan, "An alternating service problem"',
+    ),
+    (
+        Case(
+            "erlang",
+            "Erlang preparation",
+            partial(_erlang, is_mixed=False),
+            {"preparation": "erlang"},
+        ),
+        Case(
+            "mixed_erlang",
+            "Mixed-Erlang preparation",
+            partial(_erlang, is_mixed=True),
+            {"preparation": "mixed_erlang"},
+        ),
+        Case("phase_type", "Phase-type preparation", _phase_type, {"preparation": "phase_type"}),
+    ),
+)

@@ -1,0 +1,96 @@
+"""What every model gives once its parameters are set, whether built in or read from a file."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy
+
+from symqueue.derivations.algebra.printing import to_latex, to_text
+from symqueue.derivations.inputs import limits
+from symqueue.derivations.inputs.description import Description
+from symqueue.derivations.inputs.errors import InputError, LimitError
+
+_GUARD_DIGITS = 15
+_MOST_DOUBLINGS = 6
+
+
+@dataclass(frozen=True)
+class Step:
+    """One line of a derivation: `left` equals `formula`, which at these parameters is `value`."""
+
+    left: sympy.Basic
+    formula: sympy.Basic
+    why: str = ""
+    value: sympy.Basic | None = None
+    lemma: str | None = None
+    notation: Mapping[Any, str] = field(default_factory=dict)  # see MathPrinter
+
+    @property
+    def sides(self) -> tuple[sympy.Basic, ...]:
+        return self.left, self.formula, *([] if self.value is None else [self.value])
+
+    def text(self) -> list[str]:
+        return list(dict.fromkeys(map(to_text, self.sides)))
+
+    def latex(self) -> list[str]:
+        return list(dict.fromkeys(to_latex(side, self.notation) for side in self.sides))
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A result. Without a closed form it is a formula in the definitions listed in `where`."""
+
+    value: sympy.Basic
+    where: tuple[Step, ...] = ()
+    assumed: tuple[sympy.Basic, ...] = ()  # conditions on the symbols, such as stability
+    notation: Mapping[Any, str] = field(default_factory=dict)
+
+
+class Solution(ABC):
+    """Arguments are SymPy expressions. A list-valued quantity is a matrix with one row."""
+
+    description: Description
+
+    @abstractmethod
+    def exact(self, name: str, *arguments: Any) -> Any:
+        """The closed form. Raises NoClosedForm where there is none."""
+
+    @abstractmethod
+    def derive(self, name: str, *arguments: Any) -> Derived:
+        """The closed form if there is one, and otherwise the defining formulas."""
+
+    @abstractmethod
+    def steps(self, name: str, *arguments: Any) -> list[Step]:
+        """How the quantity follows from the model's rules."""
+
+    @abstractmethod
+    def at_precision(self, digits: int, name: str, *arguments: Any) -> Any:
+        """The value, computed with `digits` digits throughout; the last ones may be wrong."""
+
+    def precise(self, digits: int, name: str, *arguments: Any) -> Any:
+        """The value with `digits` right digits: the precision rises until two results agree."""
+        if not 1 <= digits <= limits.DIGITS:
+            raise LimitError(f"ask for 1 to {limits.DIGITS:,} digits, not {digits}")
+        guard = _GUARD_DIGITS
+        previous = self.at_precision(digits + guard, name, *arguments)
+        for _ in range(_MOST_DOUBLINGS):
+            guard *= 2
+            value = self.at_precision(digits + guard, name, *arguments)
+            if value.free_symbols:
+                names = ", ".join(sorted(symbol.name for symbol in value.free_symbols))
+                raise InputError(f"{name} still depends on {names}; give each a value")
+            pairs = zip(value, previous, strict=True) if value.is_Matrix else [(value, previous)]
+            if all(_agree(new, old, digits) for new, old in pairs):
+                return value
+            previous = value
+        raise LimitError(f"{name} did not settle to {digits} digits; it may be exactly 0 here")
+
+
+def _agree(new: sympy.Expr, old: sympy.Expr, digits: int) -> bool:
+    if not (new.is_finite and old.is_finite):
+        return bool(new == old == sympy.oo)
+    return bool(abs(new - old) * 10 ** (digits + 3) <= abs(new))
