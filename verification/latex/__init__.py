@@ -1,1 +1,53 @@
-"""Reading LaTeX formulas and manuscripts."""
+"""Reading and writing LaTeX in an author's own notation."""
+
+from symqueue.verification.latex.builders import (
+    Builders,
+    Kronecker,
+    MatrixExponential,
+    MatrixIntegral,
+    MatrixSum,
+    Measure,
+    Unsized,
+)
+from symqueue.verification.latex.errors import FormulaError, ShapeMismatch, Unreadable
+from symqueue.verification.latex.formulas import (
+    Condition,
+    Formula,
+    Side,
+    Statement,
+    read_expression,
+    read_formula,
+)
+from symqueue.verification.latex.macros import Macros
+from symqueue.verification.latex.manuscript import Equation, Manuscript, load_manuscript
+from symqueue.verification.latex.notation import Notation
+from symqueue.verification.latex.patterns import pattern_letters
+from symqueue.verification.latex.restating import restate
+from symqueue.verification.latex.writer import write_latex
+
+__all__ = [
+    "Builders",
+    "Condition",
+    "Equation",
+    "Formula",
+    "FormulaError",
+    "Kronecker",
+    "Macros",
+    "Manuscript",
+    "MatrixExponential",
+    "MatrixIntegral",
+    "MatrixSum",
+    "Measure",
+    "Notation",
+    "ShapeMismatch",
+    "Side",
+    "Statement",
+    "Unreadable",
+    "Unsized",
+    "load_manuscript",
+    "pattern_letters",
+    "read_expression",
+    "read_formula",
+    "restate",
+    "write_latex",
+]

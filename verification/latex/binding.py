@@ -1,0 +1,260 @@
+"""Operators that bind a variable: sums, products, integrals, limits and derivatives."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import lark
+import sympy
+
+from symqueue.verification.latex.errors import DERIVATIVE_ORDER, Unreadable
+from symqueue.verification.latex.layout import Item, Row, spelling, split, walk
+from symqueue.verification.latex.steering import Node, Piece, ambiguous, items_of, piece_of
+
+if TYPE_CHECKING:
+    from symqueue.verification.latex.evaluation import Evaluator
+
+_APPROACHES = {r"\to": "+-", r"\downarrow": "+", r"\uparrow": "-"}
+
+
+def variable_name(item: Item) -> tuple[str, Row]:
+    """A letter with its subscript and primes, and the rest of its superscript."""
+    sup = item.sup or ()
+    primes = next((i for i, mark in enumerate(sup) if mark.text != "'"), len(sup))
+    return spelling([replace(item, sup=sup[:primes])]), sup[primes:]
+
+
+def _name(row: Row, operator: Item) -> str:
+    if len(row) != 1 or not row[0].is_letter or variable_name(row[0])[1]:
+        raise Unreadable("expected one variable here", row[0].start if row else operator.start)
+    return variable_name(row[0])[0]
+
+
+def dummy(name: str, **assumptions: bool) -> sympy.Dummy:
+    plain = name.replace("\\", "").replace("{", "").replace("}", "")
+    return sympy.Dummy(plain, **{fact: True for fact, holds in assumptions.items() if holds})
+
+
+def declared_value(reader: "Evaluator", name: str) -> sympy.Expr | None:
+    """What a letter means where it is not bound, if it is declared as a scalar."""
+    declaration = reader.notation.named(name)
+    value = None if declaration is None else declaration.meaning()
+    return value if isinstance(value, sympy.Expr) and not value.is_Matrix else None
+
+
+def clash(name: str, item: Item) -> Unreadable:
+    reason = f"{name} is bound here, but notation inside depends on the declared {name}"
+    return Unreadable(f"ambiguous: {reason}; make {name} an argument of that notation", item.start)
+
+
+def _shadowing(
+    reader: "Evaluator", name: str, variable: sympy.Expr, item: Item, body: Callable[[], sympy.Expr]
+) -> sympy.Expr:
+    with reader.binding(name, variable):
+        value = body()
+    outer = declared_value(reader, name)
+    if outer is not None and outer.is_Symbol and outer in value.free_symbols:
+        raise clash(name, item)
+    return value
+
+
+def _varying(
+    reader: "Evaluator", name: str, item: Item, body: Callable[[sympy.Symbol], sympy.Expr]
+) -> tuple[sympy.Expr, sympy.Symbol]:
+    """A body in which `name` moves, and with it all notation that depends on it."""
+    outer = reader.bound.get(name, declared_value(reader, name))
+    if outer is not None and not outer.is_Symbol:
+        reason = f"{name} stands for {outer}, which cannot vary by itself"
+        raise Unreadable(f"{reason}; use a parameter or a variable", item.start)
+    keeps_range = outer is not None and item.text == r"\lim"
+    variable = dummy(name, **(outer.assumptions0 if keeps_range else {"real": True}))
+    with reader.binding(name, variable):
+        value = body(variable)
+    return (value if outer is None else value.xreplace({outer: variable})), variable
+
+
+def operator(reader: "Evaluator", piece: Piece, body: Node) -> sympy.Expr:
+    item = piece.item
+    if piece.differential is not None:
+        return integral(reader, item, body, piece.differential)
+    if item.text == r"\frac":
+        if item.sub or item.sup:
+            raise Unreadable("a derivative cannot carry a script here", item.start)
+        return leibniz(reader, item, body)
+    if item.text == r"\lim":
+        return _limit(reader, item, body)
+    names, low, high = _range(reader, item)
+    if item.text == r"\prod":
+        _check_extent(names, body)
+
+    def nested(remaining: list[str]) -> sympy.Expr:
+        if not remaining:
+            return reader.algebra.lowered(reader.node(body))
+        index = index_from(remaining[0], low)
+        term = _shadowing(reader, remaining[0], index, item, lambda: nested(remaining[1:]))
+        if item.text == r"\sum":
+            return reader.builders.sum(term, index, low, high)
+        return reader.builders.product(reader.algebra.scalar(term, item.start), index, low, high)
+
+    return nested(names)
+
+
+def index_from(name: str, low: sympy.Expr) -> sympy.Dummy:
+    return dummy(name, integer=True, nonnegative=low.is_nonnegative, positive=low.is_positive)
+
+
+def _check_extent(names: list[str], body: Node) -> None:
+    """In a birth-death product followed by p_0, that last factor is meant to stand outside."""
+    if isinstance(body, lark.Tree) and body.data == "product":
+        last = body.children[-1]
+        if not any(variable_name(item)[0] in names for item in walk(items_of(last))):
+            raise ambiguous(r"this factor may be inside or outside \prod", piece_of(last).item)
+
+
+def _range(reader: "Evaluator", item: Item) -> tuple[list[str], sympy.Expr, sympy.Expr]:
+    sub, offset = item.sub or (), item.start
+    if len(sub) == 1 and sub[0].text == "( )":
+        sub = sub[0].parts[0]
+    marks = [mark.text for mark in sub if mark.is_relation]
+    parts = split(sub, *marks)
+    if marks == ["="] and item.sup:
+        top = split(item.sup, "=")
+        upper = top[1] if len(top) == 2 and spelling(top[0]) == spelling(parts[0]) else item.sup
+        names, low, high = parts[0], reader.number(parts[1], offset), reader.number(upper, offset)
+    elif marks in ([r"\ge"], [">"]):
+        names, low = parts[0], reader.number(parts[1], offset) + int(marks[0] == ">")
+        high = reader.number(item.sup, offset) if item.sup else sympy.oo
+    elif len(marks) == 2 and {r"\le", "<"}.issuperset(marks) and not item.sup:
+        names, low = parts[1], reader.number(parts[0], offset) + int(marks[0] == "<")
+        high = reader.number(parts[2], offset) - int(marks[1] == "<")
+    else:
+        forms = r"_{k=a}^{b}, _{k \ge a} or _{a \le k \le b}"
+        raise Unreadable(f"the range of this {item.text} is not clear; write {forms}", offset)
+    if any(end.is_integer is False and end.is_finite for end in (low, high)):
+        raise Unreadable(f"the limits of this {item.text} are not whole numbers", offset)
+    return [_name(name, item) for name in split(names, ",")], low, high
+
+
+def integral(reader: "Evaluator", item: Item, body: Node | None, differential: Piece) -> sympy.Expr:
+    if not item.sub or not item.sup:
+        raise Unreadable(r"this integral needs both its limits, as in \int_0^\infty", item.start)
+    ends = [split(row, "=")[-1] for row in (item.sub, item.sup)]
+    # The 0^- of a Stieltjes integral only says that an atom at 0 counts, as it always does here.
+    is_measure = len(differential.items) > 1
+    if is_measure and spelling(ends[0]) in ("0-", "0^{-}"):
+        ends[0] = (ends[0][0].bare,)
+    low, high = (reader.number(end, item.start) for end in ends)
+    name = (
+        _measure_variable(reader, differential) if is_measure else _name(differential.items, item)
+    )
+    nonnegative = low.is_extended_nonnegative and high.is_extended_nonnegative
+    variable = dummy(name, real=True, nonnegative=nonnegative)
+
+    def inside(node: Node | None) -> sympy.Expr:
+        return sympy.S.One if node is None else reader.algebra.lowered(reader.node(node))
+
+    integrand = _shadowing(reader, name, variable, item, lambda: inside(body))
+    if not is_measure:
+        return reader.builders.integral(integrand, variable, low, high)
+    law = _shadowing(reader, name, variable, item, lambda: reader.number(differential.items, 0))
+    return reader.builders.stieltjes(integrand, law, variable, low, high)
+
+
+def _measure_variable(reader: "Evaluator", differential: Piece) -> str:
+    """The y of dF(y), dF(x - y) or dP[W <= y | ...]."""
+    last = differential.items[-1]
+    inside = last.parts[0] if last.kind == "fence" else ()
+    argument = split(split(inside, "|")[0], r"\le", "<")[-1]
+    names = [variable_name(item)[0] for item in argument if item.is_letter]
+    if len(names) > 1:
+        names = [n for n in names if n not in reader.bound and not reader.notation.named(n)]
+    if len(names) != 1:
+        reason = "the variable of this integral is not clear; write dF(y) with a new letter y"
+        raise Unreadable(reason, differential.item.start)
+    return names[0]
+
+
+def _limit(reader: "Evaluator", item: Item, body: Node) -> sympy.Expr:
+    arrows = [mark.text for mark in item.sub or () if mark.text in _APPROACHES]
+    parts = split(item.sub or (), *_APPROACHES)
+    if len(arrows) != 1 or not parts[1] or item.sup:
+        raise Unreadable(r"expected \lim_{variable \to value}", item.start)
+    direction, target = _APPROACHES[arrows[0]], parts[1]
+    if (mark := spelling(target[-1].sup or ())) in ("+", "-"):
+        direction, target = mark, (*target[:-1], replace(target[-1], sup=None))
+    elif target[-1].text in ("+", "-"):
+        direction, target = target[-1].text, target[:-1]
+    point = reader.number(target, item.start)
+    value, variable = _varying(reader, _name(parts[0], item), item, lambda _: reader.node(body))
+    if direction == "+-" and point == 0 and variable.is_nonnegative:
+        direction = "+"
+    return reader.builders.limit(
+        reader.algebra.scalar(value, item.start), variable, point, direction
+    )
+
+
+def evaluation(reader: "Evaluator", item: Item) -> sympy.Expr:
+    """f|_{s=a}, or f|_{s=a, z=b}."""
+    body, where = item.parts
+
+    def at(assignments: list[Row]) -> sympy.Expr:
+        if not assignments:
+            return reader.value(body, item.start)
+        sides = split(assignments[0], "=")
+        if len(sides) != 2:
+            raise Unreadable("expected |_{variable = value}", where[0].start)
+        point = reader.number(sides[1], where[0].start)
+
+        def inside(variable: sympy.Symbol) -> sympy.Expr:
+            outer, reader.evaluated_at = reader.evaluated_at, None if several else variable
+            try:
+                return at(assignments[1:])
+            finally:
+                reader.evaluated_at = outer
+
+        value, variable = _varying(reader, _name(sides[0], item), item, inside)
+        result = reader.builders.substitute(value, variable, point)
+        return sympy.nan if result.has(sympy.zoo) else result
+
+    several = len(split(where, ",")) > 1
+    return at(split(where, ","))
+
+
+def leibniz(reader: "Evaluator", item: Item, body: Node) -> sympy.Expr:
+    r"""\frac{d^n}{dt^n} applied to `body`, or a mixed partial derivative."""
+    top, bottom = item.parts
+    steps = []
+    for mark, letter in zip(bottom[::2], bottom[1::2], strict=False):
+        name, sup = variable_name(letter)
+        if mark.text == top[0].text and not mark.sup:
+            steps.append((name, reader.number(sup, item.start) if sup else sympy.S.One))
+    total = reader.number(top[0].sup, item.start) if top[0].sup else sympy.S.One
+    if 2 * len(steps) != len(bottom) or sum(order for _, order in steps) != total:
+        raise Unreadable("the orders above and below in this derivative differ", item.start)
+    result = reader.node(body)
+    for name, order in steps:
+        variable = reader.bound.get(name, declared_value(reader, name))
+        if variable is None or not variable.is_Symbol:
+            reason = f"cannot differentiate by {name}; declare it as a variable or a parameter"
+            raise Unreadable(reason, bottom[0].start)
+        # In \frac{d}{dt} f |_{t=0}, notation that depends on the declared t moves with it.
+        outer = declared_value(reader, name)
+        result = result if outer is None else result.xreplace({outer: variable})
+        result = derivative(reader, result, variable, order, variable, item)
+    return result
+
+
+def derivative(
+    reader: "Evaluator",
+    value: sympy.Expr,
+    variable: sympy.Symbol,
+    order: sympy.Expr,
+    point: sympy.Expr,
+    item: Item,
+) -> sympy.Expr:
+    if order.is_number and not (order.is_Integer and 0 <= order <= DERIVATIVE_ORDER):
+        reason = f"the order of a derivative is a whole number from 0 to {DERIVATIVE_ORDER}"
+        raise Unreadable(reason, item.start)
+    if sympy.nan in (value, point):
+        return sympy.nan
+    return reader.builders.derivative(reader.algebra.lowered(value), variable, order, point)

@@ -1,0 +1,140 @@
+"""The LaTeX commands that the reader knows, and their synonyms."""
+
+import unicodedata
+
+import sympy
+
+
+def _commands(names: str) -> frozenset[str]:
+    return frozenset("\\" + name for name in names.split())
+
+
+def _synonyms(table: dict[str, str]) -> dict[str, str]:
+    return {other: usual for usual, others in table.items() for other in others.split()}
+
+
+GREEK = _commands(
+    "alpha beta gamma delta epsilon varepsilon zeta eta theta vartheta iota kappa varkappa lambda "
+    "mu nu xi pi varpi rho varrho sigma varsigma tau upsilon phi varphi chi psi omega Gamma Delta "
+    "Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega varGamma varDelta varTheta varLambda varPi "
+    "varSigma varPhi varPsi varOmega ell imath jmath hbar aleph wp"
+)
+SPACES = _commands(
+    ", ; : ! > thinspace medspace thickspace negthinspace negmedspace negthickspace enspace enskip "
+    "displaystyle textstyle scriptstyle scriptscriptstyle limits nolimits nonumber notag "
+    "allowbreak displaybreak nobreak relax hfill strut mathstrut protect xspace qedhere small "
+    "footnotesize scriptsize normalsize large hline /"
+) | {"\\ ", "\\\n", "\\\t", "\\", "~"}
+SIZES = _commands(
+    "left right middle mleft mright big Big bigg Bigg bigl Bigl biggl Biggl bigr Bigr biggr Biggr "
+    "bigm Bigm biggm Biggm"
+)
+# Commands that vanish together with their argument, and those that only wrap it.
+INVISIBLE = _commands("label tag hspace vspace phantom hphantom vphantom color mspace")
+WRAPPERS = _commands(
+    "boxed ensuremath mathop mathrel mathbin mathord smash mathclap mathllap mathrlap lefteqn "
+    "shoveleft shoveright mathnormal"
+)
+TEXT = _commands("text textrm textit textnormal textup textsf mbox hbox intertext shortintertext")
+UPRIGHT = _commands("mathrm operatorname mathit")
+DECORATIONS = _commands(
+    "mathbf mathbb mathcal mathscr mathfrak mathsf mathtt bar hat tilde vec dot ddot check breve "
+    "underline acute grave mathring"
+)
+FONT_SWITCHES = {r"\rm": r"\mathrm", r"\it": r"\mathit", r"\bf": r"\mathbf", r"\cal": r"\mathcal"}
+OPERATORS = _commands("sum prod int lim")
+FUNCTIONS = {
+    r"\exp": sympy.exp,
+    r"\ln": sympy.log,
+    r"\log": sympy.log,
+    r"\max": sympy.Max,
+    r"\min": sympy.Min,
+    r"\det": sympy.Determinant,
+    r"\arcsin": sympy.asin,
+    r"\arccos": sympy.acos,
+    r"\arctan": sympy.atan,
+} | {
+    f"\\{name}": getattr(sympy, name)
+    for name in ["sin", "cos", "tan", "cot", "sinh", "cosh", "tanh", "coth"]
+}
+RELATIONS = {"=": "=", "<": "<", ">": ">", r"\le": "<=", r"\ge": ">=", r"\ne": "!="} | {
+    r"\approx": "~",
+    r"\in": "in",
+}
+SIGNS = frozenset("+-")
+BINARY = SIGNS | {"/", r"\cdot", r"\otimes", r"\oplus"}
+CLOSING = {"(": ")", "[": "]", r"\{": r"\}", r"\lfloor": r"\rfloor", r"\lceil": r"\rceil"}
+MARKS = _commands("infty dots to downarrow uparrow partial top prime forall quad | Pr")
+
+CONDITION_WORDS = frozenset(
+    [
+        "for",
+        "for all",
+        "for every",
+        "for each",
+        "for any",
+        "if",
+        "when",
+        "whenever",
+        "provided",
+        "provided that",
+    ]
+)
+OTHERWISE = frozenset({"otherwise", "else", "elsewhere"})
+JOINING_WORDS = frozenset({"and", "where", "with"})
+WORDS = CONDITION_WORDS | OTHERWISE | JOINING_WORDS | {"or"}
+
+SYNONYMS = _synonyms(
+    {
+        r"\le": r"\leq \leqslant \leqq ≤ ⩽",
+        r"\ge": r"\geq \geqslant \geqq ≥ ⩾",
+        r"\ne": r"\neq ≠",
+        "<": r"\lt",
+        ">": r"\gt",
+        "=": r"\equiv \triangleq \coloneqq \eqqcolon \doteq := =:",
+        r"\approx": r"\simeq ≈",
+        "|": r"\mid \vert \lvert \rvert",
+        r"\|": r"\Vert \lVert \rVert",
+        "[": r"\lbrack",
+        "]": r"\rbrack",
+        r"\{": r"\lbrace",
+        r"\}": r"\rbrace",
+        "-": "− –",
+        "*": r"\ast \star ∗",
+        "'": r"\prime ′ ’",
+        "/": r"\div \slash",
+        r"\cdot": r"\times \cdotp × · ⋅",
+        r"\dots": r"\ldots \cdots \dotsc \dotsb \dotsm \dotso \vdots \ddots ... …",
+        r"\to": r"\rightarrow \longrightarrow →",
+        r"\downarrow": r"\searrow",
+        r"\uparrow": r"\nearrow",
+        r"\top": r"\intercal",
+        r"\quad": r"\qquad",
+        r"\\": r"\cr \newline",
+        r"\frac": r"\tfrac \dfrac \cfrac \nicefrac \sfrac",
+        r"\binom": r"\tbinom \dbinom",
+        r"\overset": r"\stackrel",
+        r"\mathbf": r"\boldsymbol \bm \pmb \textbf \mathbold",
+        r"\mathbb": r"\Bbb \mathbbm \mathds",
+        r"\bar": r"\overline",
+        r"\hat": r"\widehat",
+        r"\tilde": r"\widetilde",
+        r"\infty": "∞",
+        r"\sum": "∑",
+        r"\int": "∫",
+        r"\in": "∈",
+        r"\otimes": "⊗",
+        r"\oplus": "⊕",
+        r"\ell": "ℓ",
+        r"\mu": "µ",
+    }
+)
+for _code in range(0x391, 0x3CA):
+    _case, _, _name = unicodedata.name(chr(_code), "").partition(" LETTER ")
+    _name = _name.lower().replace("lamda", "lambda")
+    if (_command := "\\" + (_name.title() if "CAPITAL" in _case else _name)) in GREEK:
+        SYNONYMS[chr(_code)] = _command
+
+
+def is_letter(text: str) -> bool:
+    return text in GREEK or (len(text) == 1 and text.isalpha())
