@@ -39,6 +39,9 @@ class Step:
     def latex(self) -> list[str]:
         return list(dict.fromkeys(to_latex(side, self.notation) for side in self.sides))
 
+    def _repr_latex_(self) -> str:
+        return rf"$\displaystyle {' = '.join(self.latex())}$"
+
 
 @dataclass(frozen=True)
 class Derived:
@@ -48,6 +51,16 @@ class Derived:
     where: tuple[Step, ...] = ()
     assumed: tuple[sympy.Basic, ...] = ()  # conditions on the symbols, such as stability
     notation: Mapping[Any, str] = field(default_factory=dict)
+
+    def text(self) -> str:
+        return to_text(self.value)
+
+    def latex(self) -> str:
+        return to_latex(self.value, self.notation)
+
+    def _repr_latex_(self) -> str:
+        lines = [self.latex(), *(" = ".join(step.latex()) for step in self.where)]
+        return r"$\displaystyle \begin{gathered}" + r" \\ ".join(lines) + r"\end{gathered}$"
 
 
 class Solution(ABC):

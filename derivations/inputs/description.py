@@ -25,6 +25,8 @@ class Parameter:
         name = f"{self.name} in {owner}" if owner else self.name
         if self.kind != "law":
             return checked(self.kind, value, name)
+        if hasattr(value, "dist") and hasattr(value, "ppf"):
+            return LawSpec("scipy", value)
         if not isinstance(value, LawSpec):
             raise InputError(f"{name} must be {WORDING['law']}, not {as_text(value)}")
         return value

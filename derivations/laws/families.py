@@ -176,7 +176,7 @@ def _weibull(d: Derivation) -> None:
         moment=lambda k: scale**k * sympy.gamma(1 + k / shape),
         cdf=lambda x: 1 - sf(x),
         sf=sf,
-        pdf=lambda x: sympy.powsimp(-sf(x).diff(x)),
+        pdf=lambda x: shape / scale * (x / scale) ** (shape - 1) * sf(x),
         quantile=lambda q: scale * (-log(1 - q)) ** (1 / shape),
         upper_quantile=lambda q: scale * (-log(q)) ** (1 / shape),
     )

@@ -1,0 +1,51 @@
+"""The Jinja environments. An undefined variable in a template is an error."""
+
+from __future__ import annotations
+
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from symqueue.codegen.layout import docstring, statement
+from symqueue.derivations.algebra.printing import latex_text
+from symqueue.derivations.inputs.files import SIGNATURE
+
+# LaTeX is full of braces, so its templates use other delimiters.
+_LATEX_DELIMITERS = {
+    "block_start_string": "<%",
+    "block_end_string": "%>",
+    "variable_start_string": "<<",
+    "variable_end_string": ">>",
+    "comment_start_string": "<#",
+    "comment_end_string": "#>",
+}
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill a file of `templates`. A name with .tex in it gets <% %> and << >>; .html is escaped."""
+    return _environment(".tex" in template).get_template(template).render(**values)
+
+
+def python_string(text: str) -> str:
+    """Any text as a Python literal."""
+    return json.dumps(text) if text.isascii() else ascii(text)
+
+
+@cache
+def _environment(is_latex: bool) -> jinja2.Environment:
+    delimiters: dict[str, Any] = _LATEX_DELIMITERS if is_latex else {}
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        undefined=jinja2.StrictUndefined,
+        autoescape=lambda name: ".html" in (name or ""),
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+        **delimiters,
+    )
+    environment.filters.update(docstring=docstring, string=python_string, text=latex_text)
+    environment.globals.update(statement=statement, SIGNATURE=SIGNATURE)
+    return environment

@@ -1,0 +1,86 @@
+"""Array plumbing for kernels.
+
+Every array ends in two matrix axes; the axes before them run over the points of a batch. A number
+is an array that ends in (1, 1), or a plain float. Sizes are plain ints.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Scalar: TypeAlias = Array | float
+Index: TypeAlias = Array | int
+
+
+def table(entry: Callable[..., Any], rows: int, columns: int) -> Array:
+    """The matrix of `entry(i, j)`, which is called once, on arrays of indices."""
+    values = np.asarray(entry(np.arange(rows)[:, None], np.arange(columns)[None, :]))
+    if values.dtype.kind not in "fc":
+        values = values.astype(float)
+    return np.broadcast_to(values, np.broadcast_shapes(values.shape, (rows, columns)))
+
+
+def sum_over(term: Callable[..., Any], low: int, high: int) -> Array:
+    """The sum of `term(k)` from low to high, both included."""
+    terms = table(lambda _, k: term(k + low), 1, max(high - low + 1, 0))
+    return terms.sum(axis=-1, keepdims=True)
+
+
+def matrix_sum(term: Callable[..., Any], low: int, high: int) -> Array:
+    """The same for terms that take one index at a time."""
+    total = term(low) if low <= high else 0 * term(low)
+    for k in range(low + 1, high + 1):
+        total = total + term(k)
+    return total
+
+
+def each_index(entry: Callable[..., Any], *tables: Scalar) -> Array:
+    """`entry` at each position of some tables, for a formula that needs single numbers."""
+    rows, columns = np.broadcast_shapes((1, 1), *(np.shape(x)[-2:] for x in tables))
+
+    def at(values: Any, i: int, j: int) -> Any:
+        if np.ndim(values) == 0:
+            return values
+        one = np.broadcast_to(values, (*values.shape[:-2], rows, columns))[..., i, j]
+        return int(one) if one.dtype.kind == "i" else one[..., None, None]
+
+    def row(i: int) -> Array:
+        return beside(
+            *(np.atleast_2d(entry(*(at(x, i, j) for x in tables))) for j in range(columns))
+        )
+
+    return above(*map(row, range(rows))) if rows and columns else np.zeros((rows, columns))
+
+
+def take(matrix: Array, row: Index, column: Index) -> Array:
+    """Entries by index. An index outside the matrix belongs to a branch not taken, and is clipped."""
+    rows, columns = matrix.shape[-2:]
+    i, j = np.clip(row, 0, rows - 1), np.clip(column, 0, columns - 1)
+    flat = matrix.reshape(*matrix.shape[:-2], rows * columns)
+    return np.take(flat, np.atleast_2d(j if rows == 1 else i * columns + j), axis=-1)
+
+
+def beside(*blocks: Array) -> Array:
+    return np.concatenate(_with_common_batch(blocks), axis=-1)
+
+
+def above(*blocks: Array) -> Array:
+    return np.concatenate(_with_common_batch(blocks), axis=-2)
+
+
+def _with_common_batch(blocks: tuple[Array, ...]) -> list[Array]:
+    batch = np.broadcast_shapes(*{block.shape[:-2] for block in blocks})
+    return [np.broadcast_to(block, batch + block.shape[-2:]) for block in blocks]
+
+
+def kronecker(left: Array, right: Array) -> Array:
+    blocks = left[..., :, None, :, None] * right[..., None, :, None, :]
+    *batch, rows, inner_rows, columns, inner_columns = blocks.shape
+    return blocks.reshape(*batch, rows * inner_rows, columns * inner_columns)
+
+
+def row_sums(matrix: Array) -> Array:
+    return matrix.sum(axis=-1, keepdims=True)

@@ -1,0 +1,52 @@
+"""Special functions in forms that keep their relative accuracy."""
+
+import numpy as np
+import scipy.special
+
+from .arrays import Array, Index, Scalar
+
+_STIRLING_FROM = 2000.0
+
+
+def log_gamma(x: Scalar) -> Array:
+    """Tables of indices repeat few values, so whole arguments are looked up."""
+    values = np.asarray(x)
+    if values.dtype.kind == "i" and values.size and (top := int(values.max())) < values.size:
+        return scipy.special.gammaln(np.arange(max(top, 0) + 1.0)).take(values, mode="clip")
+    return scipy.special.gammaln(values)
+
+
+def log_rising(base: Scalar, count: Scalar) -> Array:
+    """log(base (base + 1) ... (base + count - 1)) for base >= 0."""
+    result = log_gamma(base + count) - log_gamma(base)
+    if np.max(base, initial=0) >= _STIRLING_FROM:
+        # The two logarithms are large and close; Stirling's series gives their difference.
+        top = base + count
+        series = count * (np.log(base) - 1) + (top - 0.5) * np.log1p(count / base)
+        series = series + (1 / top - 1 / base) / 12 - ((1 / top) ** 3 - (1 / base) ** 3) / 360
+        result = np.where(base >= _STIRLING_FROM, series, result)
+    return result if np.all(base) else np.where(count == 0, 0.0, result)
+
+
+def gamma_below(shape: Scalar, x: Scalar) -> Array:
+    return np.where(shape == 0, 1.0, scipy.special.gammainc(shape, x))
+
+
+def gamma_above(shape: Scalar, x: Scalar) -> Array:
+    return np.where(shape == 0, 0.0, scipy.special.gammaincc(shape, x))
+
+
+def gamma_race(phases: Index, shape: Scalar, ratio: Scalar) -> Array:
+    """P[Gamma(phases, ratio) <= Gamma(shape, 1)], from the side whose argument is not near 1."""
+    low = scipy.special.betainc(phases, shape, ratio / (1 + ratio))
+    high = scipy.special.betaincc(shape, phases, 1 / (1 + ratio))
+    return np.where(phases == 0, 1.0, np.where(shape == 0, 0.0, np.where(ratio < 1, low, high)))
+
+
+def exprel(x: Scalar) -> Array:
+    """(exp(x) - 1) / x, for complex x too."""
+    return np.where(x == 0, 1.0, scipy.special.expm1(x) / x)
+
+
+def normal_quantile(q: Scalar) -> Array:
+    return scipy.special.ndtri(q)

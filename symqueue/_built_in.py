@@ -1,0 +1,55 @@
+"""A built-in model, computed by its module of `generated`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from symqueue._catalog import built_in_description
+from symqueue._model import Model, Target
+from symqueue.derivations.inputs.description import Quantity
+from symqueue.derivations.inputs.laws import VIEWS, needs_phase_type
+from symqueue.generated.runtime.batches import Solver
+from symqueue.generated.runtime.kernel import UnsupportedLawError
+
+if TYPE_CHECKING:
+    from symqueue.derivations.instance import Instance
+
+
+class BuiltIn(Model):
+    def __init__(self, name: str, parameters: Mapping[str, Any]) -> None:
+        super().__init__(built_in_description(name), parameters)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        module = import_module(f"symqueue.generated.{self.description.name.replace('-', '_')}")
+        return Solver(module.KERNELS, self._numeric_values())
+
+    def _compute(self, quantity: Quantity, arguments: tuple[Any, ...], masked: bool) -> Any:
+        try:
+            return self._solver.evaluate(
+                quantity.name, arguments, quantity.kind, quantity.rank, masked
+            )
+        except UnsupportedLawError as error:
+            if error.families != VIEWS["phase_type"]:
+                raise
+            law = self.values[error.parameter]
+            mean = np.ravel(law.mean())[0]
+            scv = np.ravel(law.moment(2))[0] / mean**2 - 1 if mean else 0
+            raise needs_phase_type(quantity.name, error.parameter, law, mean, scv) from None
+
+    def _solution(self, values: Mapping[str, Any]) -> Instance:
+        from symqueue.derivations.instance import Instance
+        from symqueue.derivations.registry import find_model
+
+        return Instance(find_model(self.description.name), values)
+
+    def _module_source(self, target: Target) -> str:
+        from symqueue.codegen.standalone import standalone_module
+        from symqueue.derivations.registry import find_model
+
+        return standalone_module(find_model(self.description.name), self.values, target)

@@ -1,0 +1,56 @@
+"""symqueue list"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Annotated
+
+import typer
+
+from symqueue._catalog import model_names
+from symqueue._loading import describe
+from symqueue.derivations.inputs.description import Parameter
+from symqueue.derivations.inputs.kinds import WORDING
+from symqueue.derivations.inputs.laws import FAMILIES, signature
+
+
+def list_models(
+    model: Annotated[
+        str | None, typer.Argument(metavar="[MODEL]", help="A model's name, or a model file.")
+    ] = None,
+) -> None:
+    """List the built-in models and laws, or one model's parameters and quantities."""
+    if model is None:
+        _section("Models", ((name, describe(name).title) for name in model_names()))
+        laws = [*map(signature, FAMILIES), 'data("times.csv")', "general(alpha)"]
+        _section("Laws", ((law, "") for law in laws))
+        return
+    description = describe(model)
+    for paragraph in (description.title or description.name, description.rules, description.source):
+        if paragraph:
+            _show(paragraph + "\n")
+    _section("Parameters", ((x.name, _meaning(x)) for x in description.parameters))
+    _section("Quantities", ((x.signature, x.summary) for x in description.quantities))
+
+
+def _meaning(parameter: Parameter) -> str:
+    default = "" if parameter.default is None else f"{parameter.default} unless given"
+    return "; ".join(filter(None, (parameter.summary, WORDING[parameter.kind], default)))
+
+
+def _section(title: str, rows: Iterable[tuple[str, str]]) -> None:
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(title, "", box=None, pad_edge=False)
+    table.columns[0].no_wrap = True
+    for row in rows:
+        table.add_row(*map(Text, row))
+    _show(table)
+    print()
+
+
+def _show(content: object) -> None:
+    from rich.console import Console
+
+    Console(markup=False, highlight=False, emoji=False).print(content)

@@ -1,0 +1,56 @@
+"""Finds a model by its name or its file, and gives it parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from symqueue._built_in import BuiltIn
+from symqueue._catalog import built_in_description, model_names
+from symqueue._model import Model
+from symqueue.derivations.inputs.description import Description
+from symqueue.derivations.inputs.values import ValueReader
+
+Source = str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """A model before it has parameters. `build` takes them by name, and can be pickled."""
+
+    description: Description
+    build: Callable[[Mapping[str, Any]], Model]
+
+
+def open_model(source: Source) -> Blueprint:
+    if isinstance(source, str) and (source in model_names() or not _looks_like_a_file(source)):
+        return Blueprint(built_in_description(source), partial(BuiltIn, source))
+    from symqueue._chain import open_model_file
+
+    return open_model_file(Path(source))
+
+
+def load(source: Source, /, **parameters: Any) -> Model:
+    """A model file or a built-in model, with these parameters; the others stay symbols.
+
+    A value may be text, as on the command line: load("alternating", service="exp(lam)").
+    """
+    blueprint = open_model(source)
+    texts = {name: value for name, value in parameters.items() if isinstance(value, str)}
+    reader = ValueReader(texts, {name: x for name, x in parameters.items() if name not in texts})
+    model = blueprint.build(reader.parameters(blueprint.description))
+    reader.check_all_used(blueprint.description)
+    return model
+
+
+def describe(source: Source) -> Description:
+    """The parameters and quantities of a built-in model or a model file."""
+    return open_model(source).description
+
+
+def _looks_like_a_file(text: str) -> bool:
+    return any(mark in text for mark in "./\\") or (len(text) < 200 and Path(text).is_file())

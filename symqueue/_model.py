@@ -1,0 +1,162 @@
+"""A model with its parameters: numbers from its kernels, formulas from its derivation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from symqueue._laws import law
+from symqueue._numeric import kernel_errors, numeric
+from symqueue.derivations.inputs.description import Description, Quantity
+from symqueue.derivations.inputs.errors import InputError, unknown_name
+from symqueue.derivations.inputs.files import write_outputs
+from symqueue.derivations.inputs.kinds import WORDING, as_text
+from symqueue.derivations.inputs.values import ValueReader
+
+if TYPE_CHECKING:
+    from symqueue._symbolic import Symbolic
+    from symqueue.derivations.solution import Derived, Solution, Step
+
+Target = Literal["numpy", "numba"]
+# A quantity with its checked arguments.
+Request = tuple[Quantity, tuple[Any, ...]]
+
+
+class Model:
+    """Each quantity is a method that broadcasts over arrays; `symbolic` has the same methods.
+
+    The methods that take a `quantity` read it as the command line does: "wait_cdf(0.5)".
+    """
+
+    description: Description
+    values: dict[str, Any]
+
+    def __init__(self, description: Description, parameters: Mapping[str, Any]) -> None:
+        laws = {parameter.name for parameter in description.parameters if parameter.kind == "law"}
+        self.description = description
+        read = {
+            name: law(x) for name, x in parameters.items() if name in laws and isinstance(x, str)
+        }
+        checked = description.check({**parameters, **read})
+        self.values = {name: law(x) if name in laws else x for name, x in checked.items()}
+
+    @cached_property
+    def symbolic(self) -> Symbolic:
+        """The quantities as exact SymPy expressions."""
+        from symqueue._symbolic import Symbolic
+
+        return Symbolic(self)
+
+    def evaluate(self, quantity: str, digits: int | None = None) -> Any:
+        """A float or an array; with `digits`, a SymPy number or matrix with that many right."""
+        return self._evaluate(self._read(quantity), digits)
+
+    def derive(self, quantity: str) -> Derived:
+        """The closed form, or where there is none the formulas that define the quantity."""
+        return self.symbolic._derive(self._read(quantity))
+
+    def steps(self, quantity: str) -> list[Step]:
+        """How the quantity follows from the model's rules."""
+        return self.symbolic._steps(self._read(quantity))
+
+    def generate(self, out: str | PathLike[str], target: Target = "numpy") -> Path:
+        """Write a module that computes the quantities without symqueue, and return its path."""
+        if target not in ("numpy", "numba"):
+            raise unknown_name("target", target, ("numpy", "numba"))
+        path = Path(out) / f"{self.description.name.replace('-', '_')}.py"
+        write_outputs({path: self._module_source(target)})
+        return path
+
+    def __repr__(self) -> str:
+        given = ", ".join(f"{name}={as_text(value)}" for name, value in self.values.items())
+        return f"<{self.description.name}: {given}>"
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        return quantity_method(self, self._quantity, name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *(quantity.name for quantity in self.description.quantities)]
+
+    def _repr_latex_(self) -> str:
+        from symqueue.derivations.algebra.printing import latex_text
+
+        rows = [rf"\text{{{latex_text(self.description.title or self.description.name)}}}"]
+        rows += [
+            rf"\text{{{latex_text(name)}}} = {_value_latex(x)}" for name, x in self.values.items()
+        ]
+        return r"$\begin{array}{l}" + r" \\ ".join(rows) + r"\end{array}$"
+
+    def _read(self, quantity: str) -> Request:
+        return ValueReader().request(self.description, quantity)
+
+    def _quantity(self, name: str, *arguments: Any) -> Any:
+        quantity = self.description.quantity(name)
+        return self._evaluate((quantity, quantity.check(arguments)))
+
+    def _evaluate(self, request: Request, digits: int | None = None, masked: bool = False) -> Any:
+        """With `masked`, the result is a masked array in which overloaded points are masked."""
+        for parameter in self.description.parameters:
+            if parameter.name not in self.values:
+                raise InputError(
+                    f"{self.description.name} needs {parameter.name}=..., {WORDING[parameter.kind]}"
+                )
+        if digits is not None:
+            return self.symbolic._precise(request, digits)
+        quantity, arguments = request
+        pairs = zip(quantity.arguments, arguments, strict=True)
+        with kernel_errors():
+            return self._compute(
+                quantity, tuple(numeric(x.kind, value) for x, value in pairs), masked
+            )
+
+    def _numeric_values(self) -> dict[str, Any]:
+        return {x.name: numeric(x.kind, self.values[x.name]) for x in self.description.parameters}
+
+    # What a kind of model supplies.
+
+    def _compute(self, quantity: Quantity, arguments: tuple[Any, ...], masked: bool) -> Any:
+        raise NotImplementedError
+
+    def _solution(self, values: Mapping[str, Any]) -> Solution:
+        raise NotImplementedError
+
+    def _module_source(self, target: Target) -> str:
+        raise NotImplementedError
+
+
+def quantity_method(model: Model, compute: Callable[..., Any], name: str) -> Callable[..., Any]:
+    """The method for a quantity that no class spells out, as for the measures of a model file."""
+    if name.startswith("_") or "description" not in vars(model):
+        raise AttributeError(name)
+    try:
+        quantity = model.description.quantity(name)
+    except InputError as error:
+        raise AttributeError(str(error)) from None
+    return partial(_call_by_name, compute, quantity)
+
+
+def _call_by_name(
+    compute: Callable[..., Any], quantity: Quantity, *given: Any, **named: Any
+) -> Any:
+    rest = [named.pop(x.name) for x in quantity.arguments[len(given) :] if x.name in named]
+    if named or len(given) + len(rest) > len(quantity.arguments):
+        raise InputError(
+            f"{quantity.name} does not take these arguments; write {quantity.signature}"
+        )
+    return compute(quantity.name, *given, *rest)
+
+
+def _value_latex(value: Any) -> str:
+    from symqueue.derivations.algebra.printing import latex_text, to_latex
+    from symqueue.derivations.laws.symbolic import exact_value
+
+    try:
+        if hasattr(value, "family"):
+            arguments = ", ".join(to_latex(exact_value(x)) for x in value.arguments)
+            return rf"\text{{{latex_text(value.family)}}}\left({arguments}\right)"
+        return to_latex(exact_value(value))
+    except InputError:
+        return rf"\text{{{latex_text(as_text(value))}}}"

@@ -1,0 +1,84 @@
+"""Hands checked values to the generated kernels, and their errors back to users."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from symqueue.derivations.inputs.arithmetic import is_sympy
+from symqueue.derivations.inputs.errors import InputError, OverloadError
+from symqueue.derivations.inputs.kinds import WHOLE, Kind, as_text, map_leaves
+from symqueue.derivations.inputs.laws import FAMILIES, LawSpec
+from symqueue.generated.laws import LAWS, SampleLaw, ScipyLaw, fit_value
+from symqueue.generated.runtime.batches import LawValue
+from symqueue.generated.runtime.kernel import KernelError, OverloadedError
+
+_LARGEST_DISCRETE_SUPPORT = 1_000_000
+
+
+def numeric(kind: Kind, value: Any) -> Any:
+    """A checked value in floating point, as `Solver` takes it."""
+    if isinstance(value, LawSpec):
+        return _law_value(value)
+    return map_leaves(partial(_number, kind in WHOLE), value)
+
+
+@contextmanager
+def kernel_errors() -> Iterator[None]:
+    try:
+        yield
+    except KernelError as error:
+        kind = OverloadError if isinstance(error, OverloadedError) else InputError
+        raise kind(str(error)) from None
+    except MemoryError:
+        raise InputError("there is not enough memory for this size; use fewer phases") from None
+
+
+def _number(is_whole: bool, leaf: Any) -> Any:
+    if is_sympy(leaf):
+        if leaf.free_symbols:
+            names = ", ".join(sorted(symbol.name for symbol in leaf.free_symbols))
+            raise InputError(f"{names} has no value; give one, or derive the formula instead")
+        return float(leaf) if leaf.is_real else complex(leaf)
+    if is_whole or isinstance(leaf, complex):
+        return leaf
+    if isinstance(leaf, np.ndarray):
+        return leaf.astype(np.result_type(leaf, np.float64), copy=False)
+    if leaf and not 1e-300 < abs(leaf) < 1e300:
+        raise InputError(
+            f"{as_text(leaf)[:20]}... is outside floating point; rescale, or use --digits"
+        )
+    return float(leaf)
+
+
+def _law_value(spec: LawSpec) -> LawValue:
+    if spec.family == "general":
+        raise InputError(f"{spec} has no numbers; name a law such as exp(1), or derive the formula")
+    if spec.family == "data":
+        values, counts = np.unique(spec.arguments[0].values, return_counts=True)
+        return LawValue(partial(SampleLaw, values, counts / counts.sum()), {})
+    if spec.family == "scipy":
+        return _scipy_value(spec.arguments[0])
+    kinds = FAMILIES[spec.family]
+    inputs = {name: numeric(kinds.get(name, "real"), x) for name, x in spec.inputs().items()}
+    return fit_value(**inputs) if spec.family == "fit" else LawValue(LAWS[spec.family], inputs)
+
+
+def _scipy_value(frozen: Any) -> LawValue:
+    if hasattr(frozen, "pdf"):
+        return LawValue(partial(ScipyLaw, frozen), {})
+    values = getattr(frozen.dist, "xk", None)
+    low = frozen.support()[0]
+    if values is None:
+        # A lattice is followed until its tail is below anything that a float can add to.
+        lengths = 2 ** np.arange(4, _LARGEST_DISCRETE_SUPPORT.bit_length())
+        enough = lengths[frozen.sf(low + lengths) < 1e-300]
+        if not len(enough):
+            raise InputError(f"the tail of {frozen.dist.name} is too long; use a continuous law")
+        values = np.arange(enough[0] + 1.0)
+    values = values - values[0] + low
+    return LawValue(partial(SampleLaw, values.astype(float), frozen.pmf(values)), {})

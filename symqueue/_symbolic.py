@@ -1,0 +1,98 @@
+"""A model's quantities as SymPy expressions, in the caller's own symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import sympy
+
+from symqueue._model import Model, Request, quantity_method
+from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.algebra.printing import plain
+from symqueue.derivations.inputs.arithmetic import is_sympy, to_sympy
+from symqueue.derivations.inputs.errors import InputError
+from symqueue.derivations.inputs.kinds import SYMBOL_ASSUMPTIONS, WHOLE, Kind, map_leaves
+from symqueue.derivations.inputs.laws import FAMILIES, LawSpec
+from symqueue.derivations.solution import Derived, Step
+
+
+class Symbolic:
+    """A symbol without assumptions is taken to be positive, or whole where it is a size."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._assumed: dict[sympy.Symbol, sympy.Symbol] = {}
+        kinds = {parameter.name: parameter.kind for parameter in model.description.parameters}
+        values = {name: self._assuming(kinds[name], value) for name, value in model.values.items()}
+        self._solution = model._solution(values)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return quantity_method(self._model, self._quantity, name)
+
+    def __dir__(self) -> list[str]:
+        return [quantity.name for quantity in self._model.description.quantities]
+
+    def _quantity(self, name: str, *arguments: Any) -> Any:
+        quantity = self._model.description.quantity(name)
+        try:
+            value = self._solution.exact(
+                name, *self._arguments((quantity, quantity.check(arguments)))
+            )
+        except NoClosedForm:
+            raise InputError(
+                f"{name} has no closed form here, as at a symbolic size; "
+                f'model.derive("{quantity.signature}") gives the formulas that define it'
+            ) from None
+        return plain(self._restored(_finite(name, value)))
+
+    def _derive(self, request: Request) -> Derived:
+        derived = self._solution.derive(request[0].name, *self._arguments(request))
+        return replace(derived, value=self._restored(_finite(request[0].name, derived.value)))
+
+    def _steps(self, request: Request) -> list[Step]:
+        return self._solution.steps(request[0].name, *self._arguments(request))
+
+    def _precise(self, request: Request, digits: int) -> Any:
+        quantity = request[0]
+        value = self._solution.precise(digits, quantity.name, *self._arguments(request))
+        return value if quantity.kind in WHOLE else _finite(quantity.name, value).evalf(digits)
+
+    def _arguments(self, request: Request) -> list[sympy.Expr]:
+        quantity, values = request
+        pairs = zip(quantity.arguments, values, strict=True)
+        return [to_sympy(self._assuming(argument.kind, value)) for argument, value in pairs]
+
+    def _assuming(self, kind: Kind, value: Any) -> Any:
+        if isinstance(value, LawSpec):
+            if value.family not in FAMILIES:
+                return value
+            kinds = FAMILIES[value.family].values()
+            return LawSpec(value.family, *map(self._assuming, kinds, value.arguments))
+
+        def assume(leaf: Any) -> Any:
+            if not is_sympy(leaf):
+                return leaf
+            is_own_kind = kind in WHOLE or (leaf.is_Symbol and kind in SYMBOL_ASSUMPTIONS)
+            facts = SYMBOL_ASSUMPTIONS[kind if is_own_kind else "positive"]
+            for symbol in leaf.free_symbols - self._assumed.keys():
+                is_vague = symbol.is_nonnegative is None or (
+                    kind in WHOLE and not symbol.is_integer
+                )
+                if is_vague and kind not in ("complex", "real"):
+                    self._assumed[symbol] = sympy.Symbol(symbol.name, **facts)
+            return leaf.xreplace(self._assumed)
+
+        return map_leaves(assume, value)
+
+    def _restored(self, value: Any) -> Any:
+        return value.xreplace({ours: theirs for theirs, ours in self._assumed.items()})
+
+
+def _finite(name: str, value: Any) -> Any:
+    if value.has(sympy.nan, sympy.zoo):
+        raise InputError(f"{name} is not defined at these values")
+    return value
