@@ -56,6 +56,8 @@ class Evaluator:
             del self.divisors[count:]
 
     def power(self, base: sympy.Expr, exponent: sympy.Expr, offset: int) -> sympy.Expr:
+        if isinstance(base, sympy.OneMatrix):
+            raise Unreadable(r"a vector of ones has no powers; for Euler's e write \exp", offset)
         base = self.algebra.lowered(base)
         divides = not exponent.is_Matrix and exponent.is_negative
         if divides and not (base.is_Matrix or base.is_Number or base.is_NumberSymbol):

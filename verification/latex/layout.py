@@ -16,23 +16,8 @@ _ROW_SPACING = re.compile(rf"\*?(?:\[{_LENGTH}\])?")
 _KERN = re.compile(_LENGTH)
 _ENVIRONMENT = re.compile(r"\s*\{\s*([A-Za-z]+)\*?\s*\}")
 _MATRICES = {"matrix", "pmatrix", "bmatrix", "Bmatrix", "smallmatrix", "array"}
-_LINES = set(
-    [
-        "aligned",
-        "split",
-        "gathered",
-        "multlined",
-        "alignedat",
-        "equation",
-        "align",
-        "gather",
-        "multline",
-        "eqnarray",
-        "alignat",
-        "flalign",
-        "displaymath",
-    ]
-)
+_LINES = {"aligned", "split", "gathered", "multlined", "alignedat", "equation", "displaymath"}
+_LINES |= {"align", "gather", "multline", "eqnarray", "alignat", "flalign"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +91,10 @@ def without_gaps(row: Sequence[Item]) -> Row:
 
 
 def spelling(row: Sequence[Item], special: Callable[[Item], str | None] = lambda _: None) -> str:
-    """The row as tidy LaTeX; rows that set the same are spelt the same."""
+    """The row as plain LaTeX; rows that match each other are spelt the same."""
     text = ""
     for item in row:
-        piece = special(item) or _nucleus(item, special)
+        piece = _nucleus(item, special) if (own := special(item)) is None else own
         scripts = item.sup or ()
         primes = next((i for i, mark in enumerate(scripts) if mark.text != "'"), len(scripts))
         piece += "'" * primes
@@ -119,6 +104,19 @@ def spelling(row: Sequence[Item], special: Callable[[Item], str | None] = lambda
             piece += f"_{{{spelling(item.sub, special)}}}"
         text += (" " if piece[:1].isalpha() and re.search(r"\\[A-Za-z]+$", text) else "") + piece
     return text
+
+
+def typeset(item: Item) -> str | None:
+    """For `spelling`: what makes a row look as its author set it, though matching ignores it."""
+    if item.upright:
+        command = r"\text" if " " in item.upright else r"\mathrm"
+        word = f" {item.upright} " if " " in item.upright else item.upright
+        return "" if item.continues else f"{command}{{{word}}}"
+    if item.text == r"\mathbf" and item.parts[0] and item.parts[0][0].text in words.GREEK:
+        return rf"\boldsymbol{{{spelling(item.parts[0])}}}"
+    if item.is_relation or item.text in words.SIGNS:
+        return f" {item.text} "
+    return {",": ", ", ";": "; "}.get(item.text)
 
 
 def _nucleus(item: Item, special: Callable[[Item], str | None]) -> str:
@@ -329,10 +327,14 @@ class _Typesetter:
             return (Item("word", word, token.start, self.position),)
         if "\\" + word in {*words.FUNCTIONS, *words.OPERATORS, r"\Pr"}:
             return (Item("symbol", "\\" + word, token.start, self.position),)
+        is_word = all(item.kind == "symbol" and not (item.sub or item.sup) for item in body[:-1])
+        if not (is_word and word.isalnum() and not word.isdigit()):
+            return tuple(
+                replace(i, upright=i.text) if i.kind == "symbol" and i.is_letter else i
+                for i in body
+            )
         return tuple(
             replace(item, upright=word, continues=i > 0, start=token.start, end=self.position)
-            if item.is_letter
-            else item
             for i, item in enumerate(body)
         )
 
@@ -353,7 +355,10 @@ class _Typesetter:
                     Item("symbol", c, token.start, self.position) for c in phrase if c != " "
                 ]
                 styled = self.styled(token, tuple(letters))
-                items += [replace(i, upright=phrase) if len(styled) > 1 else i for i in styled]
+                items += [
+                    replace(letter, upright=phrase, continues=i > 0) if styled[1:] else letter
+                    for i, letter in enumerate(styled)
+                ]
         return tuple(items)
 
     def environment(self, token: Item) -> Row:

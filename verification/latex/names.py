@@ -9,7 +9,7 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.verification.latex.builders import Unsized
-from symqueue.verification.latex.layout import Item, Row, spelling
+from symqueue.verification.latex.layout import Item, Row, spelling, typeset, walk
 from symqueue.verification.latex.notation import Declaration, Notation
 from symqueue.verification.latex.patterns import Pattern, Slot
 
@@ -50,9 +50,11 @@ def _filled(row: Row, arguments: Mapping[str, sympy.Expr], printer: Printer) -> 
         comma = Item("symbol", ",", 0, 0)
         return replace(item, sub=tuple(part for index in sub for part in (comma, index))[1:])
 
+    bars = sum(item.text == "|" for item in walk(row))
+
     def special(item: Item) -> str | None:
         if not isinstance(item, Slot):
-            return None
+            return r" \mid " if item.text == "|" and bars == 1 else typeset(item)
         value = item.constant + sum(arguments[name] * w for name, w in item.weights.items())
         text = printer(value)
         signed = value.is_Add or value.could_extract_minus_sign()

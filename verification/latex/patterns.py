@@ -12,7 +12,7 @@ from symqueue.verification.latex.errors import Unreadable
 from symqueue.verification.latex.layout import Item, Row, lay_out, spelling, walk, without_gaps
 
 _SEPARATORS = frozenset({",", ";", ":", "|", *words.RELATIONS})
-_EXPECTATION = re.compile(r"(\\math\w+\{)?[EPV]\}?|\\Pr")
+EXPECTATION = re.compile(r"(\\math\w+\{)?[EPV]\}?|\\Pr")
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,7 +226,7 @@ def _takes_any_bracket(head: Item, fence: Item) -> bool:
     """E[W], E(W) and E{W} agree; P(z) and P[1 - z] need not."""
     if fence.kind != "fence" or all(isinstance(i, Slot) or i.text == "," for i in fence.parts[0]):
         return False
-    return head.continues or _EXPECTATION.fullmatch(spelling([head.bare])) is not None
+    return head.continues or EXPECTATION.fullmatch(spelling([head.bare])) is not None
 
 
 def _item(wanted: Item, item: Item, any_bracket: bool = False) -> Filling | None:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import sympy
 
-from symqueue.verification.latex.builders import ShapedLikeOperand, Unsized
+from symqueue.verification.latex.builders import Builders, ShapedLikeOperand, Unsized
+from symqueue.verification.latex.errors import Shape
 from symqueue.verification.latex.formulas import Statement, read_formula
 from symqueue.verification.latex.names import tried
 from symqueue.verification.latex.notation import Declaration, Notation
@@ -23,6 +24,20 @@ _RELATIONS = {
 
 class _MatrixFunction(ShapedLikeOperand):
     """_MatrixFunction(symbol, *arguments): a matrix that depends on some arguments."""
+
+
+class KroneckerSum(ShapedLikeOperand):
+    """A (+) B, kept whole for the writer."""
+
+    @property
+    def shape(self) -> Shape:
+        order = self.args[0].rows * self.args[1].rows
+        return order, order
+
+
+class _AsWritten(Builders):
+    def kronecker_sum(self, left: sympy.Expr, right: sympy.Expr) -> sympy.Expr:
+        return KroneckerSum(left, right)
 
 
 class _Opaque:
@@ -49,7 +64,7 @@ class _Opaque:
 
 def restate(latex: str, notation: Notation) -> str:
     """LaTeX that shows how `latex` was grouped and which notation was recognised in it."""
-    reading, writing = Notation(macros=notation.macros), Notation()
+    reading, writing = Notation(_AsWritten(), notation.macros), Notation()
     meanings = [_Opaque(d, f"{d.pattern.row[0].text} {i}") for i, d in enumerate(notation)]
     for meaning in meanings:
         reading.add(replace(meaning.declaration, meaning=meaning))

@@ -6,6 +6,7 @@ from pathlib import Path
 from symqueue.derivations.inputs.errors import InputError, LimitError
 from symqueue.derivations.inputs.files import read_text
 from symqueue.verification.latex.macros import DEFINERS, Budget, Macros, Stream, Token, joined
+from symqueue.verification.latex.vocabulary import commands
 
 MANUSCRIPT_FILES = 500
 MANUSCRIPT_TOKENS = 2_000_000
@@ -24,30 +25,11 @@ _INPUTS = (r"\input", r"\include", r"\subfile")
 _IMPORTS = (r"\import", r"\subimport")
 _PACKAGES = (r"\usepackage", r"\RequirePackage")
 # Files that come with TeX and hold no equations.
-_DISTRIBUTED = set(
-    ["glyphtounicode", "epsf", "psfig", "xy", "xypic", "amssym", "amssym.def", "pdfcolor"]
+_DISTRIBUTED = {"glyphtounicode", "epsf", "psfig", "xy", "xypic", "amssym", "amssym.def"}
+_PRIMITIVE_CONDITIONALS = commands(
+    "if ifx ifnum ifdim ifodd ifcase ifcat ifdefined ifcsname ifmmode ifvmode ifhmode ifinner "
+    "ifvoid ifeof ifpdf ifxetex ifluatex"
 )
-_PRIMITIVE_CONDITIONALS = {
-    "\\if" + name
-    for name in [
-        "",
-        "x",
-        "num",
-        "dim",
-        "odd",
-        "case",
-        "cat",
-        "defined",
-        "csname",
-        "mmode",
-        "vmode",
-        "hmode",
-        "inner",
-        "void",
-        "eof",
-        "pdf",
-    ]
-}
 _STRUCTURE = {r"\begin", r"\end", r"\[", r"\]", r"\iffalse", *_INPUTS, *DEFINERS}
 _KEPT = {r"\begin", r"\end", r"\label", r"\tag", r"\nonumber", r"\notag", r"\section", r"\\"}
 
@@ -138,11 +120,14 @@ class Source:
         return not reached.isdisjoint(_STRUCTURE)
 
     def _define(self, definer: str) -> None:
-        if self._groups and self._groups[-1] is None and definer not in (r"\gdef", r"\xdef"):
+        is_global = definer in (r"\gdef", r"\xdef")
+        if self._groups and self._groups[-1] is None and not is_global:
             self.spend(len(self.macros.definitions) // 20)
             self._groups[-1], self.macros = self.macros, Macros(dict(self.macros.definitions))
         name = self.macros.define(definer, self.stream)
         macro = self.macros.definitions.get(name)
+        for outer in filter(None, self._groups) if is_global and macro else ():
+            outer.definitions[name] = self.macros.definitions[name]
         if definer == r"\let" and macro and len(macro.body) == 1 and macro.body[0] in self._flags:
             self._flags[name] = self._flags[macro.body[0]]
 

@@ -212,7 +212,9 @@ class _Steering:
 
     def piece(self, at: int) -> Piece:
         item = self.row[at]
-        if matches := self.notation.matches(self.row, at):
+        matches = self.notation.matches(self.row, at)
+        self.check_call(at, matches[0][0].length if matches else 0)
+        if matches:
             return Piece("OPERAND", self.row[at : at + matches[0][0].length], matches)
         if item.is_digit or item.text == ".":
             return Piece("OPERAND", self.number(at))
@@ -230,6 +232,21 @@ class _Steering:
         if item.is_letter or item.text in (r"\infty", r"\Pr") or item.parts:
             return Piece("OPERAND", (item,))
         raise _unexpected(item)
+
+    def check_call(self, at: int, matched: int) -> None:
+        r"""With Q and Q(0) declared, Q(1) is hardly a product; nor is \pi(0) with no \pi."""
+        item, after = self.row[at], self.row[at + 1 : at + 2]
+        if matched > 1 or not after or after[0].text != "( )" or len(after[0].parts[0]) != 1:
+            return
+        if item.text == r"\pi" and not matched and not after[0].parts[0][0].parts:
+            raise Unreadable(
+                f"undeclared symbol {spelling([item, *after])}; declare it", item.start
+            )
+        for declaration in self.notation.starting_with(item) if matched else ():
+            head, *rest = declaration.pattern.row
+            if rest and rest[0].text == "( )" and spelling([head]) == spelling([item]):
+                reason = f"ambiguous: a product, or notation like {declaration.pattern.latex}"
+                raise Unreadable(rf"{reason}; declare it or write \cdot", item.start)
 
     def is_gamma(self, at: int) -> bool:
         called = [after.text for after in self.row[at + 1 : at + 2]] == ["( )"]

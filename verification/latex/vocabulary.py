@@ -5,7 +5,7 @@ import unicodedata
 import sympy
 
 
-def _commands(names: str) -> frozenset[str]:
+def commands(names: str) -> frozenset[str]:
     return frozenset("\\" + name for name in names.split())
 
 
@@ -13,36 +13,36 @@ def _synonyms(table: dict[str, str]) -> dict[str, str]:
     return {other: usual for usual, others in table.items() for other in others.split()}
 
 
-GREEK = _commands(
+GREEK = commands(
     "alpha beta gamma delta epsilon varepsilon zeta eta theta vartheta iota kappa varkappa lambda "
     "mu nu xi pi varpi rho varrho sigma varsigma tau upsilon phi varphi chi psi omega Gamma Delta "
     "Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega varGamma varDelta varTheta varLambda varPi "
     "varSigma varPhi varPsi varOmega ell imath jmath hbar aleph wp"
 )
-SPACES = _commands(
+SPACES = commands(
     ", ; : ! > thinspace medspace thickspace negthinspace negmedspace negthickspace enspace enskip "
     "displaystyle textstyle scriptstyle scriptscriptstyle limits nolimits nonumber notag "
     "allowbreak displaybreak nobreak relax hfill strut mathstrut protect xspace qedhere small "
     "footnotesize scriptsize normalsize large hline /"
 ) | {"\\ ", "\\\n", "\\\t", "\\", "~"}
-SIZES = _commands(
+SIZES = commands(
     "left right middle mleft mright big Big bigg Bigg bigl Bigl biggl Biggl bigr Bigr biggr Biggr "
     "bigm Bigm biggm Biggm"
 )
 # Commands that vanish together with their argument, and those that only wrap it.
-INVISIBLE = _commands("label tag hspace vspace phantom hphantom vphantom color mspace")
-WRAPPERS = _commands(
+INVISIBLE = commands("label tag hspace vspace phantom hphantom vphantom color mspace")
+WRAPPERS = commands(
     "boxed ensuremath mathop mathrel mathbin mathord smash mathclap mathllap mathrlap lefteqn "
     "shoveleft shoveright mathnormal"
 )
-TEXT = _commands("text textrm textit textnormal textup textsf mbox hbox intertext shortintertext")
-UPRIGHT = _commands("mathrm operatorname mathit")
-DECORATIONS = _commands(
+TEXT = commands("text textrm textit textnormal textup textsf mbox hbox intertext shortintertext")
+UPRIGHT = commands("mathrm operatorname mathit")
+DECORATIONS = commands(
     "mathbf mathbb mathcal mathscr mathfrak mathsf mathtt bar hat tilde vec dot ddot check breve "
     "underline acute grave mathring"
 )
 FONT_SWITCHES = {r"\rm": r"\mathrm", r"\it": r"\mathit", r"\bf": r"\mathbf", r"\cal": r"\mathcal"}
-OPERATORS = _commands("sum prod int lim")
+OPERATORS = commands("sum prod int lim")
 FUNCTIONS = {
     r"\exp": sympy.exp,
     r"\ln": sympy.log,
@@ -64,7 +64,7 @@ RELATIONS = {"=": "=", "<": "<", ">": ">", r"\le": "<=", r"\ge": ">=", r"\ne": "
 SIGNS = frozenset("+-")
 BINARY = SIGNS | {"/", r"\cdot", r"\otimes", r"\oplus"}
 CLOSING = {"(": ")", "[": "]", r"\{": r"\}", r"\lfloor": r"\rfloor", r"\lceil": r"\rceil"}
-MARKS = _commands("infty dots to downarrow uparrow partial top prime forall quad | Pr")
+MARKS = commands("infty dots to downarrow uparrow partial top prime forall quad | Pr")
 
 CONDITION_WORDS = frozenset(
     [

@@ -115,7 +115,8 @@ class _Printer(LatexPrinter):
         if exponent.is_Rational and (exponent < 0 or exponent.p == 1) and not principal_root:
             if exponent > 0:
                 return str(super()._print_Pow(expr))
-            return rf"\frac{{1}}{{{self._print(base if exponent == -1 else sympy.Pow(base, -exponent, evaluate=False))}}}"
+            below = base if exponent == -1 else sympy.Pow(base, -exponent, evaluate=False)
+            return rf"\frac{{1}}{{{self._print(below)}}}"
         return self.power(base, self._print(exponent))
 
     def power(self, base: sympy.Expr, exponent: str) -> str:
@@ -237,6 +238,9 @@ class _Printer(LatexPrinter):
 
     def _print_KroneckerProduct(self, expr: sympy.KroneckerProduct) -> str:
         return r" \otimes ".join(map(self.factor, expr.args))
+
+    def _print_KroneckerSum(self, expr: sympy.MatrixExpr) -> str:
+        return _bracketed(r" \oplus ".join(map(self.factor, expr.args)))
 
     def _print_Trace(self, expr: sympy.Trace) -> str:
         if expr.arg.shape != (1, 1):
