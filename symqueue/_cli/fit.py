@@ -1,0 +1,83 @@
+"""symqueue fit"""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from symqueue._cli.common import print_json, working
+from symqueue._cli.tables import Format, FormatOption, print_table
+from symqueue._fit import Fit, fit_sample
+from symqueue.derivations.inputs.measurements import read_measurements
+
+_POOR_DISTANCE = 0.05
+_NOTABLE_CORRELATION = 0.1
+
+
+def _option(metavar: str, summary: str) -> Any:
+    return typer.Option(metavar=metavar, help=summary, show_default=False)
+
+
+def fit(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV or a plain list.")],
+    column: Annotated[str | None, _option("NAME", "A column's name, or its number.")] = None,
+    unit: Annotated[
+        str | None, _option("UNIT", "Convert durations to this unit; by default, seconds.")
+    ] = None,
+    clock: Annotated[str | None, _option("mm:ss|h:mm", "What 12:30 means.")] = None,
+    decimal: Annotated[str | None, _option(".|,", "The decimal mark.")] = None,
+    delimiter: Annotated[
+        str | None, _option("WORD", "comma, semicolon, tab, space, | or none.")
+    ] = None,
+    header: Annotated[str | None, _option("ROW", "The header's row, or 0 for none.")] = None,
+    blanks: Annotated[str | None, _option("refuse|skip", "For rows whose time is empty.")] = None,
+    output: FormatOption = Format.text,
+) -> None:
+    """Fit a law to measured times, and show how well it matches them."""
+    options = {"unit": unit, "clock": clock, "decimal": decimal, "delimiter": delimiter}
+    options |= {"header": header, "blanks": blanks}
+    with working(f"Reading {file}"):
+        sample = read_measurements(file, column, options, from_command_line=True)
+        result = fit_sample(sample)
+    if output is Format.text:
+        _print_text(result, f"data({sample.source})")
+        return
+    quantiles = [
+        {"level": level, "measured": measured, "fitted": fitted}
+        for level, (measured, fitted) in result.quantiles.items()
+    ]
+    print_json({**vars(result), "law": _law_text(result, 12), "quantiles": quantiles})
+
+
+def _law_text(result: Fit, digits: int) -> str:
+    digits = digits if result.law.family == "fit" else 15
+    numbers = ", ".join(f"{float(x):.{digits}g}" for x in result.law.arguments)
+    return f"{result.law.family}({numbers})"
+
+
+def _print_text(result: Fit, empirical: str) -> None:
+    rows = [
+        ["column", result.column or ""],
+        ["unit", result.unit or ""],
+        ["count", str(result.count)],
+        ["mean", f"{result.mean:.6g}"],
+        ["scv", f"{result.scv:.6g}"],
+        ["law", _law_text(result, 6)],
+        ["distance", f"{result.distance:.3f} (the largest gap between the distribution functions)"],
+    ]
+    print_table([row for row in rows if row[1]])
+    print()
+    rows = [[f"{q:.0%}", f"{x:.4g}", f"{y:.4g}"] for q, (x, y) in result.quantiles.items()]
+    print_table([["quantile", "measured", "fitted"], *rows])
+    # Chance alone seldom passes these multiples of one over the root of the count.
+    noise = 1 / math.sqrt(result.count)
+    if result.distance > max(_POOR_DISTANCE, 1.36 * noise):
+        print(f"\nThe match is poor. Where the model takes any law, use {empirical}.")
+    if abs(result.correlation or 0) > max(_NOTABLE_CORRELATION, 3 * noise):
+        print(
+            f"\nSuccessive times have correlation {result.correlation:.2f}; "
+            "the models take them to be independent."
+        )

@@ -1,0 +1,96 @@
+"""Paths of a Markov chain whose states are found as they are reached."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from symqueue._simulation.sampling import Floats, check_work
+from symqueue.derivations.inputs.errors import LimitError
+
+State = tuple[int, ...]
+Moves = Callable[[State], Iterable[tuple[float, State]]]
+Numbers = NDArray[np.intp]
+
+STATES_VISITED = 1_000_000
+
+
+class Walk:
+    """States are numbered in the order found, from 0 for the start.
+
+    `moves` gives the rates out of a state or, in discrete time, probabilities that sum to 1.
+    """
+
+    def __init__(self, start: State, moves: Moves, is_discrete: bool = False) -> None:
+        self.states = [start]
+        self._numbers = {start: 0}
+        self._moves, self._is_discrete = moves, is_discrete
+        self._exits: dict[int, tuple[list[float], list[int], float]] = {}
+
+    def number(self, state: State) -> int:
+        if state not in self._numbers:
+            if len(self.states) >= STATES_VISITED:
+                raise LimitError(
+                    f"the run reached over {STATES_VISITED:,} states; check that the model is "
+                    "stable, or give a smaller length"
+                )
+            self._numbers[state] = len(self.states)
+            self.states.append(state)
+        return self._numbers[state]
+
+    def exits(self, number: int) -> tuple[list[float], list[int], float]:
+        """The bounds that a uniform draw is sorted into, where each leads, and the total rate."""
+        if number not in self._exits:
+            moves = [move for move in self._moves(self.states[number]) if move[0] > 0]
+            *bounds, total = accumulate(rate for rate, _ in moves) if moves else [0.0]
+            targets = [self.number(state) for _, state in moves] or [number]
+            self._exits[number] = [bound / total for bound in bounds], targets, total
+        return self._exits[number]
+
+    def path(self, rng: Generator) -> Iterator[int]:
+        known, here = self._exits, 0
+        while True:
+            for chance in rng.random(16_384).tolist():
+                yield here
+                bounds, targets, _ = known.get(here) or self.exits(here)
+                here = targets[bisect_right(bounds, chance)]
+
+    def stays(self, rng: Generator, visits: Numbers) -> Floats:
+        """How long each visit lasts; for ever where there is no way out."""
+        if self._is_discrete:
+            return np.ones(len(visits))
+        distinct, which = np.unique(visits, return_inverse=True)
+        totals = np.array([self.exits(number)[2] for number in distinct.tolist()])
+        with np.errstate(divide="ignore"):
+            return np.asarray(rng.standard_exponential(len(visits)) / totals[which])
+
+    def at_time(self, rng: Generator, size: int, time: float) -> Numbers:
+        """Where each of `size` independent paths is at a given time."""
+        where, clocks = np.zeros(size, np.intp), np.zeros(size)
+        running, steps = np.arange(size), 0
+        while True:
+            clocks[running] += self.stays(rng, where[running])
+            running = running[clocks[running] <= time]
+            if not running.size:
+                return where
+            where[running] = self.step(rng, where[running])
+            steps += 1
+            if steps % 50 == 0:
+                foreseen = steps * time / clocks[running].mean()
+                check_work(
+                    2 * foreseen * running.size, "give fewer replications or an earlier time"
+                )
+
+    def step(self, rng: Generator, here: Numbers) -> Numbers:
+        order = np.argsort(here, kind="stable")
+        following = np.empty_like(here)
+        for group in np.split(order, np.flatnonzero(np.diff(here[order])) + 1):
+            bounds, targets, _ = self.exits(int(here[group[0]]))
+            chosen = np.searchsorted(bounds, rng.random(len(group)), side="right")
+            following[group] = np.array(targets)[chosen]
+        return following
