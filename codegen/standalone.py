@@ -3,23 +3,33 @@
 from __future__ import annotations
 
 import keyword
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import sympy
 
+from symqueue.codegen.closed_forms import closed_form, target_libraries
 from symqueue.codegen.kernels import heading, laws_module, model_module
 from symqueue.codegen.linking import bundle
 from symqueue.codegen.numpy_printer import NumpyPrinter
 from symqueue.codegen.rendering import python_string, render
+from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.algebra.work import work_limit
 from symqueue.derivations.derivation import Model
 from symqueue.derivations.inputs.arithmetic import to_sympy
 from symqueue.derivations.inputs.errors import InputError
 from symqueue.derivations.inputs.expressions import IDENTIFIER
 from symqueue.derivations.inputs.kinds import ENTRIES, SYMBOL_ASSUMPTIONS, WHOLE, Kind, as_text
-from symqueue.derivations.inputs.laws import FAMILIES, LawSpec
+from symqueue.derivations.inputs.laws import FAMILIES, VIEWS, LawSpec
+from symqueue.derivations.instance import Instance
+
+_LARGEST_SIZE = 16
+_CLOSED_FORM_WORK = 3_000_000
+_INEQUALITIES = (sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge)
 
 
 @dataclass(frozen=True)
@@ -34,7 +44,7 @@ class Keyword:
 def standalone_module(model: Model, values: Mapping[str, Any], target: str) -> str:
     description = model.description
     writer = _ValueWriter()
-    parameters = {}
+    parameters, filled = {}, {}
     for parameter in description.parameters:
         if parameter.name in values:
             value = values[parameter.name]
@@ -44,6 +54,7 @@ def standalone_module(model: Model, values: Mapping[str, Any], target: str) -> s
             raise InputError(
                 f"a module needs the form of {parameter.name}; give {parameter.name}=..., with symbols for what should vary"
             )
+        filled[parameter.name] = value
         parameters[parameter.name] = writer.value(parameter.kind, value, parameter.name)
     keywords = list(writer.keywords.values())
     body = render(
@@ -52,6 +63,8 @@ def standalone_module(model: Model, values: Mapping[str, Any], target: str) -> s
         parameters=parameters,
         checks=writer.checks,
         keywords=keywords,
+        closed_forms=_closed_forms(model, filled, writer, target),
+        target=target,
         reserved=[x.name for x in writer.keywords if keyword.iskeyword(x.name)],
     )
     given = ", ".join(f"{name}={as_text(value)}" for name, value in values.items())
@@ -59,8 +72,49 @@ def standalone_module(model: Model, values: Mapping[str, Any], target: str) -> s
     return bundle(
         heading(summary, f"the {description.name} model"),
         body,
-        [laws_module(), model_module(model)],
+        [laws_module(), model_module(model), *target_libraries(target)],
     )
+
+
+def _closed_forms(
+    model: Model, values: Mapping[str, Any], writer: _ValueWriter, target: str
+) -> dict[str, str]:
+    """The source of a fast function for each quantity that is a small rational function."""
+    laws = [value for value in values.values() if isinstance(value, LawSpec)]
+    sizes = [x for value in values.values() for x in _sizes(value)]
+    is_rational = all(law.family in (*VIEWS["phase_type"], "fit", "det") for law in laws)
+    if not (is_rational and writer.keywords and all(size <= _LARGEST_SIZE for size in sizes)):
+        return {}
+    sources = {}
+    with suppress(InputError):
+        instance = Instance(model, values)
+        for quantity in model.description.quantities:
+            if quantity.arguments or quantity.rank or quantity.kind in WHOLE:
+                continue
+            with suppress(InputError, NoClosedForm), work_limit(_CLOSED_FORM_WORK):
+                expression = instance.exact(quantity.name)
+                conditions = instance.evaluator(quantity.name).assumed
+                if not all(isinstance(x, _INEQUALITIES) for x in conditions):
+                    continue
+                positive = [*writer.positive, *(x.gts - x.lts for x in conditions)]
+                name, symbols = f"_{quantity.name}", list(writer.keywords)
+                is_probability = quantity.kind == "probability"
+                if source := closed_form(
+                    name, expression, symbols, target, positive, is_probability
+                ):
+                    sources[quantity.name] = source
+    return sources
+
+
+def _sizes(value: Any) -> list[float]:
+    """The whole numbers and list lengths in a value; a symbolic one counts as too large."""
+    if isinstance(value, LawSpec):
+        return [size for argument in value.arguments for size in _sizes(argument)]
+    if isinstance(value, tuple):
+        return [len(value)]
+    if getattr(value, "is_Symbol", False) and value.is_integer:
+        return [math.inf]
+    return [value] if isinstance(value, int) else []
 
 
 class _ValueWriter:
@@ -69,6 +123,7 @@ class _ValueWriter:
     def __init__(self) -> None:
         self.keywords: dict[sympy.Symbol, Keyword] = {}
         self.checks: list[str] = []
+        self.positive: list[sympy.Expr] = []  # where all these are, the values are valid
 
     def value(self, kind: Kind, value: Any, name: str) -> str:
         if isinstance(value, LawSpec):
@@ -79,6 +134,8 @@ class _ValueWriter:
         expression = to_sympy(value)
         if expression.is_number:
             return str(int(expression)) if kind in WHOLE else repr(float(expression))
+        if kind != "real":
+            self.positive += [expression, *[1 - expression] * (kind == "probability")]
         for symbol in sorted(expression.free_symbols - self.keywords.keys(), key=str):
             self._add_keyword(symbol, kind if symbol == expression else "real")
         code = NumpyPrinter({symbol: x.local for symbol, x in self.keywords.items()}).doprint(

@@ -16,11 +16,13 @@ from symqueue.derivations.algebra.fields import tidy
 from symqueue.derivations.algebra.law_nodes import LawQuery, LawSymbol
 from symqueue.derivations.algebra.markov import matrix_power
 from symqueue.derivations.algebra.nodes import NoClosedForm, Primitive, referent, substitute
+from symqueue.derivations.algebra.work import charge
 from symqueue.derivations.derivation import Condition, Derivation, bind
 from symqueue.derivations.inputs import limits
 from symqueue.derivations.inputs.errors import InputError, LimitError, OverloadError
 
 Scope = Mapping[sympy.Basic, Any]
+_WORK_PER_NODE = 30
 
 
 class Law(Protocol):
@@ -103,6 +105,7 @@ class Evaluator:
             if isinstance(value, sympy.MatrixSymbol):
                 raise NoClosedForm
             return value
+        charge(_WORK_PER_NODE)
         if found := referent(node):
             owner, name, arguments = found
             if owner != self.derivation.name:

@@ -11,6 +11,7 @@ import numpy as np
 
 from symqueue._catalog import built_in_description
 from symqueue._model import Model, Target
+from symqueue._numeric import compiled_if_installed
 from symqueue.derivations.inputs.description import Quantity
 from symqueue.derivations.inputs.laws import VIEWS, needs_phase_type
 from symqueue.generated.runtime.batches import Solver
@@ -27,7 +28,7 @@ class BuiltIn(Model):
     @cached_property
     def _solver(self) -> Solver:
         module = import_module(f"symqueue.generated.{self.description.name.replace('-', '_')}")
-        return Solver(module.KERNELS, self._numeric_values())
+        return Solver(module.KERNELS, self._numeric_values(), compiled_if_installed)
 
     def _compute(self, quantity: Quantity, arguments: tuple[Any, ...], masked: bool) -> Any:
         try:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -25,6 +25,14 @@ def numeric(kind: Kind, value: Any) -> Any:
     if isinstance(value, LawSpec):
         return _law_value(value)
     return map_leaves(partial(_number, kind in WHOLE), value)
+
+
+def compiled_if_installed() -> dict[str, Callable[..., Any]]:
+    try:
+        from symqueue.codegen.compiled import compiled_routines
+    except ImportError:
+        return {}
+    return compiled_routines()
 
 
 @contextmanager

@@ -11,6 +11,8 @@ import sympy
 from symqueue._model import Model, Request, quantity_method
 from symqueue.derivations.algebra.nodes import NoClosedForm
 from symqueue.derivations.algebra.printing import plain
+from symqueue.derivations.algebra.work import work_limit
+from symqueue.derivations.inputs import limits
 from symqueue.derivations.inputs.arithmetic import is_sympy, to_sympy
 from symqueue.derivations.inputs.errors import InputError
 from symqueue.derivations.inputs.kinds import SYMBOL_ASSUMPTIONS, WHOLE, Kind, map_leaves
@@ -36,6 +38,7 @@ class Symbolic:
     def __dir__(self) -> list[str]:
         return [quantity.name for quantity in self._model.description.quantities]
 
+    @work_limit(limits.EXACT_WORK)
     def _quantity(self, name: str, *arguments: Any) -> Any:
         quantity = self._model.description.quantity(name)
         try:
@@ -49,10 +52,12 @@ class Symbolic:
             ) from None
         return plain(self._restored(_finite(name, value)))
 
+    @work_limit(limits.EXACT_WORK)
     def _derive(self, request: Request) -> Derived:
         derived = self._solution.derive(request[0].name, *self._arguments(request))
         return replace(derived, value=self._restored(_finite(request[0].name, derived.value)))
 
+    @work_limit(limits.EXACT_WORK)
     def _steps(self, request: Request) -> list[Step]:
         return self._solution.steps(request[0].name, *self._arguments(request))
 

@@ -20,7 +20,11 @@ def table(entry: Callable[..., Any], rows: int, columns: int) -> Array:
     values = np.asarray(entry(np.arange(rows)[:, None], np.arange(columns)[None, :]))
     if values.dtype.kind not in "fc":
         values = values.astype(float)
-    return np.broadcast_to(values, np.broadcast_shapes(values.shape, (rows, columns)))
+    if values.shape[-2:] == (rows, columns):
+        return values
+    result = np.empty((*values.shape[:-2], rows, columns), values.dtype)
+    result[...] = values
+    return result
 
 
 def sum_over(term: Callable[..., Any], low: int, high: int) -> Array:
@@ -58,9 +62,8 @@ def each_index(entry: Callable[..., Any], *tables: Scalar) -> Array:
 def take(matrix: Array, row: Index, column: Index) -> Array:
     """Entries by index. An index outside the matrix belongs to a branch not taken, and is clipped."""
     rows, columns = matrix.shape[-2:]
-    i, j = np.clip(row, 0, rows - 1), np.clip(column, 0, columns - 1)
     flat = matrix.reshape(*matrix.shape[:-2], rows * columns)
-    return np.take(flat, np.atleast_2d(j if rows == 1 else i * columns + j), axis=-1)
+    return flat.take(np.atleast_2d(row * columns + column), axis=-1, mode="clip")
 
 
 def beside(*blocks: Array) -> Array:
@@ -72,7 +75,12 @@ def above(*blocks: Array) -> Array:
 
 
 def _with_common_batch(blocks: tuple[Array, ...]) -> list[Array]:
-    batch = np.broadcast_shapes(*{block.shape[:-2] for block in blocks})
+    batches = {block.shape[:-2] for block in blocks}
+    if len(batches) == 1:
+        return list(blocks)
+    if batches == {(), (1,)}:
+        return [block if block.ndim == 3 else block[None] for block in blocks]
+    batch = np.broadcast_shapes(*batches)
     return [np.broadcast_to(block, batch + block.shape[-2:]) for block in blocks]
 
 
@@ -83,4 +91,4 @@ def kronecker(left: Array, right: Array) -> Array:
 
 
 def row_sums(matrix: Array) -> Array:
-    return matrix.sum(axis=-1, keepdims=True)
+    return np.add.reduce(matrix, axis=-1, keepdims=True)

@@ -6,6 +6,7 @@ them, so that a kernel sees plain ints.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,16 +15,19 @@ import numpy as np
 from .arrays import Array
 from .kernel import Kernel, KernelError, OverloadedError, UnsupportedLawError
 from .laws import Law
+from .markov import COMPILED
 
 _ENTRIES_PER_BLOCK = 1 << 21
 _LARGEST_BLOCK = 1 << 14
 _ROUNDING_ALLOWED = 1e-9
+_COMPILED_FROM = 200_000
+_ONLY_POINT = np.zeros(1, dtype=int)
 
 
 @dataclass(frozen=True)
 class LawValue:
     build: Callable[..., Law]
-    inputs: Mapping[str, Any]
+    inputs: dict[str, Any]
 
 
 def first_fitting(kernels: Sequence[Any], quantity: str, parameters: Mapping[str, Any]) -> Any:
@@ -42,13 +46,23 @@ def first_fitting(kernels: Sequence[Any], quantity: str, parameters: Mapping[str
 
 
 class Solver:
-    """The quantities of one model at fixed parameters, which may be arrays."""
+    """The quantities of one model at fixed parameters, which may be arrays.
 
-    def __init__(self, kernels: Sequence[Any], parameters: Mapping[str, Any]) -> None:
+    `compiled` gives faster routines. It is called only for a batch that repays loading them.
+    """
+
+    def __init__(
+        self,
+        kernels: Sequence[Any],
+        parameters: Mapping[str, Any],
+        compiled: Callable[[], Mapping[str, Callable[..., Any]]] = dict,
+    ) -> None:
+        self._compiled = compiled
         self._kernels = kernels
         self._parameters = dict(parameters)
-        self._is_one_point = not any(np.ndim(leaf) for leaf in _leaves(self._parameters))
+        self._is_one_point = not any(map(_is_array, _leaves(self._parameters)))
         self._solved: dict[Any, Kernel] = {}
+        self._at_only_point: dict[str, Any] = {}
 
     def evaluate(
         self,
@@ -63,6 +77,10 @@ class Solver:
         With `mask_overload` the result is a masked array, and overloaded points are masked.
         """
         values = {"parameters": self._parameters, "arguments": arguments}
+        if self._is_one_point and not mask_overload and not any(map(_is_array, arguments)):
+            with np.errstate(all="ignore"):
+                one = within_kind(self._value(quantity, values, _ONLY_POINT)[0], kind, quantity)
+            return one.reshape(((), (-1,), one.shape[-2:])[rank]).copy() if rank else one.item()
         shape = _batch_shape(values)
         count = int(np.prod(shape))
         flat = _map_leaves(
@@ -70,7 +88,8 @@ class Solver:
         )
         result: Array | None = None
         missing = np.ones(count, dtype=bool)
-        with np.errstate(all="ignore"):
+        is_large = count >= _COMPILED_FROM and not self._is_one_point
+        with np.errstate(all="ignore"), _using(self._compiled() if is_large else {}):
             for points, block in self._blocks(quantity, flat, count, mask_overload):
                 block = within_kind(block, kind, quantity)
                 if result is None:
@@ -113,17 +132,34 @@ class Solver:
 
     def _run(self, quantity: str, flat: Any, points: Array) -> tuple[Array, int]:
         """One block's result, and how many entries the kernel held for each point."""
-        parameters = {name: _at(value, points) for name, value in flat["parameters"].items()}
+        value, kernel = self._value(quantity, flat, points)
+        held = [
+            x.shape[-2] * x.shape[-1] for x in vars(kernel).values() if getattr(x, "ndim", 0) >= 2
+        ]
+        footprint = min(sum(held), 4096) if self._is_one_point else sum(held)
+        return value, max(footprint, 1)
+
+    def _value(self, quantity: str, flat: Any, points: Array) -> tuple[Array, Kernel]:
+        parameters = self._at_only_point or {
+            name: _at(value, points) for name, value in flat["parameters"].items()
+        }
         kind = first_fitting(self._kernels, quantity, parameters)
         kernel = self._solved.get(kind) or kind(**parameters)
         if self._is_one_point:
-            self._solved[kind] = kernel
+            self._solved[kind], self._at_only_point = kernel, parameters
         value = getattr(kernel, quantity)
         if flat["arguments"]:
             value = value(*(_at(argument, points) for argument in flat["arguments"]))
-        held = [x.shape[-2] * x.shape[-1] for x in vars(kernel).values() if np.ndim(x) >= 2]
-        footprint = min(sum(held), 4096) if self._is_one_point else sum(held)
-        return np.atleast_2d(value), max(footprint, 1)
+        return np.atleast_2d(value), kernel
+
+
+@contextmanager
+def _using(routines: Mapping[str, Callable[..., Any]]) -> Iterator[None]:
+    token = COMPILED.set(routines)
+    try:
+        yield
+    finally:
+        COMPILED.reset(token)
 
 
 def within_kind(values: Array, kind: str, quantity: str) -> Array:
@@ -134,7 +170,10 @@ def within_kind(values: Array, kind: str, quantity: str) -> Array:
         return values.astype(np.int64)
     values = values.astype(np.result_type(values, float), copy=False)
     if kind in ("probability", "nonnegative", "positive"):
-        clipped = np.clip(values, 0, 1 if kind == "probability" else np.inf)
+        top = 1 if kind == "probability" else np.inf
+        if values.min(initial=0) >= 0 and values.max(initial=0) <= top:
+            return values
+        clipped = np.clip(values, 0, top)
         if np.abs(clipped - values).max(initial=0) > _ROUNDING_ALLOWED:
             raise KernelError(f"{quantity} lost its accuracy in floating point here; try --digits")
         return clipped
@@ -150,7 +189,7 @@ def _leaves(value: Any) -> list[Any]:
 def _map_leaves(change: Callable[[Any], Any], value: Any) -> Any:
     if isinstance(value, LawValue):
         return LawValue(value.build, _map_leaves(change, value.inputs))
-    if isinstance(value, Mapping):
+    if isinstance(value, dict):
         return {name: _map_leaves(change, item) for name, item in value.items()}
     if isinstance(value, tuple):
         return tuple(_map_leaves(change, item) for item in value)
@@ -164,6 +203,10 @@ def _batch_shape(values: Any) -> tuple[int, ...]:
     except ValueError:
         listed = " and ".join(str(shape) for shape in sorted(shapes) if shape)
         raise KernelError(f"arrays of shapes {listed} do not broadcast together") from None
+
+
+def _is_array(leaf: Any) -> bool:
+    return bool(getattr(leaf, "ndim", 0))
 
 
 def _is_whole(leaf: Any) -> bool:
@@ -193,4 +236,4 @@ def _at(value: Any, points: Array) -> Any:
         return matrix.reshape(len(matrix), len(rows), -1)
     if _is_whole(value):
         return int(value[points[0]] if np.ndim(value) else value)
-    return np.reshape(value[points] if np.ndim(value) else value, (-1, 1, 1))
+    return np.asarray(value[points] if _is_array(value) else value).reshape(-1, 1, 1)

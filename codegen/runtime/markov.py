@@ -1,14 +1,27 @@
 """Markov algebra without subtraction, so that small entries keep their relative accuracy.
 
 The diagonal of a generator is never read: it is implied by the other entries and the exit rates
-(the idea of Grassmann, Taksar and Heyman). The eliminations work on halves, as matrix products.
+(the idea of Grassmann, Taksar and Heyman). Large eliminations work on halves, as matrix products.
 """
 
-import numpy as np
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from typing import Any
 
-from .arrays import Array, Scalar, above, beside, row_sums
+import numpy as np
+import scipy.linalg
+
+from .arrays import Array, Scalar, beside, row_sums
+
+# Compiled routines that a caller has switched on for a large batch, by the name they replace.
+COMPILED: ContextVar[Mapping[str, Callable[..., Any]] | None] = ContextVar("compiled", default=None)
 
 _TAYLOR_TERMS = 20
+_SQUARINGS_PER_RESCALE = 4
+_MANY_POINTS = 16
+_SMALL_ORDER = 12
+_LARGEST_COMPILED_ORDER = 48
+_MOST_JUMPS = 1_000
 
 
 def fundamental(rates: Array, exits: Array) -> Array:
@@ -16,6 +29,13 @@ def fundamental(rates: Array, exits: Array) -> Array:
     size = rates.shape[-1]
     if size <= 1:
         return 1 / exits if size else rates
+    if compiled := _compiled("fundamental", rates, exits):
+        return compiled(rates, exits)
+    points = max(rates.size // size**2, exits.size // size)
+    if points >= _MANY_POINTS and size <= _SMALL_ORDER:
+        return _fundamental_by_entries(rates, exits)
+    if points == 1 and (inverse := _fundamental_by_lapack(rates, exits)) is not None:
+        return inverse
     half = size // 2
     forward, back = rates[..., :half, half:], rates[..., half:, :half]
     first = fundamental(rates[..., :half, :half], exits[..., :half, :] + row_sums(forward))
@@ -25,14 +45,59 @@ def fundamental(rates: Array, exits: Array) -> Array:
         exits[..., half:, :] + visiting @ exits[..., :half, :],
     )
     returning = second @ visiting
-    return above(beside(first + entering @ returning, entering @ second), beside(returning, second))
+    result = np.empty((*returning.shape[:-2], size, size), returning.dtype)
+    result[..., :half, :half], result[..., :half, half:] = (
+        first + entering @ returning,
+        entering @ second,
+    )
+    result[..., half:, :half], result[..., half:, half:] = returning, second
+    return result
+
+
+def _fundamental_by_entries(rates: Array, exits: Array) -> Array:
+    """Gauss-Jordan elimination with the points along the last axis, where NumPy is fastest."""
+    size = rates.shape[-1]
+    batch = np.broadcast_shapes(rates.shape[:-2], exits.shape[:-2])
+    work = np.zeros((size, 2 * size + 1, *batch), np.result_type(rates, exits, float))
+    by_point = np.moveaxis(work, (0, 1), (-2, -1))
+    by_point[..., :size], by_point[..., size : size + 1] = rates, exits
+    for step in range(size):
+        live = slice(step + 1, size + 2 + step)
+        work[step, size + 1 + step] = 1
+        pivot_row = work[step, live] / work[step, step + 1 : size + 1].sum(axis=0)
+        work[:, live] += work[:, step, None] * pivot_row
+        work[step, live] = pivot_row
+    return np.ascontiguousarray(by_point[..., size + 1 :])
+
+
+def _fundamental_by_lapack(rates: Array, exits: Array) -> Array | None:
+    """LU without row swaps subtracts only on the diagonal, and loses no more there than the mean
+    number of jumps before an exit. None where that, or a swap, rules it out."""
+    size = rates.shape[-1]
+    if rates.dtype.kind == "c" or exits.dtype.kind == "c":
+        return None
+    matrix = np.negative(rates.reshape(size, size), dtype=float, order="C")
+    diagonal = matrix.reshape(-1)[:: size + 1]
+    diagonal[:] = 0
+    diagonal[:] = leaving = exits.reshape(size) - matrix.sum(axis=1)
+    factors, swaps, is_singular = scipy.linalg.lapack.dgetrf(matrix.T, overwrite_a=True)
+    if is_singular or swaps.sum() != size * (size - 1) // 2:
+        return None
+    inverse = scipy.linalg.lapack.dgetri(factors, swaps, lwork=64 * size, overwrite_lu=True)[0].T
+    if not (np.abs(inverse) @ leaving).max() <= _MOST_JUMPS:
+        return None
+    return inverse.reshape((1,) * (max(rates.ndim, exits.ndim) - 2) + (size, size))
 
 
 def stationary(moves: Array) -> Array:
-    """The stationary row of a chain, by probabilities or rates, whose every state leads to state 0."""
+    """The stationary row of a chain, by probabilities or rates, whose states all lead to state 0."""
     size = moves.shape[-1]
     if size == 1:
         return np.ones_like(moves)
+    if (compiled := _compiled("stationary", moves)) and np.isfinite(row := compiled(moves)).all():
+        return row
+    if size <= _SMALL_ORDER and moves.size >= _MANY_POINTS * size**2:
+        return _stationary_by_entries(moves)
     half = size // 2
     forward, back = moves[..., :half, half:], moves[..., half:, :half]
     visits = forward @ fundamental(moves[..., half:, half:], row_sums(back))
@@ -41,16 +106,39 @@ def stationary(moves: Array) -> Array:
     return weights / row_sums(weights)
 
 
+def _stationary_by_entries(moves: Array) -> Array:
+    work = np.moveaxis(moves, (-2, -1), (0, 1)).astype(np.result_type(moves, float), order="C")
+    for last in range(len(work) - 1, 0, -1):
+        work[:last, last] /= work[last, :last].sum(axis=0)
+        work[:last, :last] += work[:last, last, None] * work[last, :last]
+    weights = np.ones_like(work[0])
+    for state in range(1, len(work)):
+        weights[state] = (weights[:state] * work[:state, state]).sum(axis=0)
+        weights[: state + 1] /= 1 + weights[state]
+    return np.moveaxis(weights, 0, -1)[..., None, :]
+
+
+def _compiled(name: str, *matrices: Array) -> Callable[..., Any] | None:
+    routines, size = COMPILED.get(), matrices[0].shape[-1]
+    is_many = max(x.size // (size * x.shape[-1]) for x in matrices) >= _MANY_POINTS
+    is_real = all(x.dtype.kind != "c" for x in matrices)
+    return (
+        routines[name]
+        if routines and is_many and is_real and size <= _LARGEST_COMPILED_ORDER
+        else None
+    )
+
+
 def stochastic_power(matrix: Array, exponent: int) -> Array:
     """A power by squaring. Rescaling the rows stops rounding errors from doubling at each step."""
-    result = np.eye(matrix.shape[-1])
-    while exponent:
-        if exponent % 2:
-            result = _rescaled(result @ matrix)
-        exponent //= 2
-        if exponent:
-            matrix = _rescaled(matrix @ matrix)
-    return result
+    result = matrix if exponent else np.eye(matrix.shape[-1])
+    for done, bit in enumerate(f"{exponent:b}"[1:], 1):
+        result = result @ result
+        if bit == "1":
+            result = result @ matrix
+        if done % _SQUARINGS_PER_RESCALE == 0:
+            result = _rescaled(result)
+    return _rescaled(result)
 
 
 def generator_exp(generator: Array, time: Scalar) -> Array:

@@ -6,6 +6,7 @@ import scipy.special
 from .arrays import Array, Index, Scalar
 
 _STIRLING_FROM = 2000.0
+_LARGEST_PLAIN_RATIO = 100
 
 
 def log_gamma(x: Scalar) -> Array:
@@ -38,9 +39,13 @@ def gamma_above(shape: Scalar, x: Scalar) -> Array:
 
 def gamma_race(phases: Index, shape: Scalar, ratio: Scalar) -> Array:
     """P[Gamma(phases, ratio) <= Gamma(shape, 1)], from the side whose argument is not near 1."""
-    low = scipy.special.betainc(phases, shape, ratio / (1 + ratio))
-    high = scipy.special.betaincc(shape, phases, 1 / (1 + ratio))
-    return np.where(phases == 0, 1.0, np.where(shape == 0, 0.0, np.where(ratio < 1, low, high)))
+    if np.ndim(shape) == 0 and shape == 1:
+        return np.exp(-phases * np.log1p(1 / ratio))
+    a, b, r = np.broadcast_arrays(phases, shape, ratio)
+    chance = np.asarray(scipy.special.betainc(a, b, r / (1 + r)))
+    near_one = r > _LARGEST_PLAIN_RATIO
+    chance[near_one] = scipy.special.betaincc(b[near_one], a[near_one], 1 / (1 + r[near_one]))
+    return np.where(a == 0, 1.0, np.where(b == 0, 0.0, chance))
 
 
 def exprel(x: Scalar) -> Array:

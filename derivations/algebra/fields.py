@@ -13,8 +13,8 @@ import flint
 import mpmath
 import sympy
 
+from symqueue.derivations.algebra.work import charge, too_large
 from symqueue.derivations.inputs import limits
-from symqueue.derivations.inputs.errors import LimitError
 
 _LARGEST_SHARED_POWER = 64
 _LARGEST_FACTORED = 2_000
@@ -81,7 +81,6 @@ class RationalField:
             _collect_variables(expression, found, seen)
         self.variables = sorted(found, key=sympy.default_sort_key)
         self.ring = flint.fmpz_mpoly_ctx.get(("x", max(len(self.variables), 1)), "lex")
-        self._work = 0
         self._unit = self.ring.constant(1)
         self.zero, self.one = self._constant(0, 1), self._constant(1, 1)
         pairs = zip(self.variables, self.ring.gens(), strict=False)
@@ -89,11 +88,13 @@ class RationalField:
 
     def times(self, left: Any, right: Any) -> Any:
         """A product of polynomials, counted against the limit on symbolic work."""
-        self._work += len(left) * len(right)
-        if self._work > limits.TERM_PRODUCTS or max(len(left), len(right)) > limits.TERMS:
-            raise LimitError(
-                "the closed form is too large; give numbers for more parameters, or a smaller size"
-            )
+        terms = len(left) + len(right)
+        if terms > 2 * limits.TERMS:
+            raise too_large()
+        # Cancelling the product costs more than making it, and grows faster with the coefficients.
+        words = 1 + int(left.leading_coefficient()).bit_length() / 64
+        words += int(right.leading_coefficient()).bit_length() / 64
+        charge(4 + (len(left) * len(right) / 300 + terms / 3) * words)
         return left * right
 
     def lift(self, expression: sympy.Expr) -> Ratio:
@@ -113,6 +114,7 @@ class RationalField:
         return sympy.Mul(coefficient, *factors)
 
     def expanded(self, polynomial: Any) -> sympy.Expr:
+        charge(150 * len(polynomial))
         terms = (
             sympy.Mul(
                 int(coefficient),

@@ -7,7 +7,8 @@ EXPONENT = 10_000
 NUMBER_BITS = 100_000
 PHASES = 20_000
 DIGITS = 1_000
-# Exact work: entries of one matrix, terms of one sum or polynomial, products of terms in one step.
+# Exact work: entries of one matrix, terms of one sum or polynomial, and units of
+# algebra/work.py for one result.
 EXACT_ENTRIES = 250_000
 TERMS = 30_000
-TERM_PRODUCTS = 2_000_000_000
+EXACT_WORK = 20_000_000

@@ -9,7 +9,7 @@ from typing import Any
 from symqueue.derivations.inputs.arithmetic import evaluate
 from symqueue.derivations.inputs.description import Description, Parameter, Quantity
 from symqueue.derivations.inputs.errors import InputError, shortened, unknown_name
-from symqueue.derivations.inputs.expressions import Call, Name, Node, Text, parse
+from symqueue.derivations.inputs.expressions import Call, Name, Node, Number, Text, parse
 from symqueue.derivations.inputs.kinds import SYMBOL_ASSUMPTIONS, WHOLE, WORDING, Kind
 from symqueue.derivations.inputs.laws import FAMILIES, LawSpec, signature
 
@@ -127,6 +127,8 @@ class ValueReader:
                 return part.value
             if isinstance(part, Name):
                 return part.name
+            if isinstance(part, Number):
+                return str(part.value)
             raise InputError('write data("times.csv") or data("times.csv", "column")')
 
         path, *column = [word(part) for part in tree.arguments] or [word(tree)]

@@ -1,0 +1,210 @@
+"""A rational closed form as straight-line arithmetic on a few registers.
+
+The passes, in order: factor, scale one variable out of a homogeneous form, make each factor monic,
+and nest it by Horner's rule. Guards say where the result is good to about 1e-12: no overflow, and
+no factor that cancels. Both targets print this one program.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import sympy
+
+from symqueue.derivations.algebra.fields import RationalField
+
+MOST_TERMS = 3_000
+_SAFE_DECADES = 280
+_WIDEST_RANGE = 30  # decades either side of 1
+_LEAST_SURVIVING_SHARE = 1e-3  # of the size of its terms, for a factor with both signs
+
+Polynomial = dict[tuple[int, ...], Fraction]
+Operand = str | float
+
+
+@dataclass(frozen=True)
+class Assign:
+    target: str
+    left: Operand
+    operator: str
+    right: Operand
+
+
+@dataclass(frozen=True)
+class Guard:
+    """The program's result counts only where low <= register <= high."""
+
+    register: str
+    low: float
+    high: float
+
+
+@dataclass
+class Program:
+    inputs: list[str]
+    registers: list[str] = field(default_factory=list)
+    lines: list[Assign | Guard] = field(default_factory=list)  # the last one sets `out`
+
+
+@dataclass(frozen=True)
+class _Factor:
+    terms: Polynomial
+    power: int  # 0 for a factor that only has to be positive
+
+
+def compile_rational(
+    expression: sympy.Expr, symbols: Sequence[sympy.Symbol], positive: Iterable[sympy.Expr] = ()
+) -> Program | None:
+    """None unless the form is a small rational function. It is used only where `positive` are."""
+    required = list(positive)
+    rationals = RationalField([expression, *required, *symbols])
+    if not symbols or set(rationals.variables) != set(symbols) or expression == 0:
+        return None
+    order = [rationals.variables.index(symbol) for symbol in symbols]
+
+    def terms_of(polynomial: object) -> Polynomial:
+        listed = rationals.lift(polynomial).numerator.terms()
+        return {tuple(int(powers[i]) for i in order): Fraction(int(c)) for powers, c in listed}
+
+    constant, product = rationals.lower(rationals.lift(expression)).as_coeff_Mul()
+    factors = []
+    for base, power in (x.as_base_exp() for x in sympy.Mul.make_args(product) if x != 1):
+        # SymPy spreads a lone number over a sum, so a factor may have a denominator.
+        constant /= rationals.expanded(rationals.lift(base).denominator) ** power
+        factors.append(_Factor(terms_of(base), int(power)))
+    for ratio in map(rationals.lift, required):
+        same_sign = rationals.expanded(ratio.numerator * ratio.denominator)
+        factors.append(_Factor(terms_of(same_sign), 0))
+    if sum(len(factor.terms) for factor in factors) > MOST_TERMS:
+        return None
+    return _Builder(len(symbols)).program(Fraction(constant.p, constant.q), factors)
+
+
+class _Builder:
+    def __init__(self, count: int) -> None:
+        self._program = Program([f"p{i}" for i in range(count)])
+        self._variables = list(self._program.inputs)
+        self._free: list[str] = []
+
+    def program(self, constant: Fraction, factors: list[_Factor]) -> Program | None:
+        factors = self._scaled_out(factors)
+        for factor in factors:
+            constant *= _leading(factor.terms) ** factor.power
+        factors = [_Factor(_monic(factor), factor.power) for factor in factors]
+        reach = _safe_decades(constant, factors)
+        if reach < 1:
+            return None
+        self._program.lines += [Guard(x, 10.0**-reach, 10.0**reach) for x in self._variables]
+        above: list[Operand] = []
+        below: list[Operand] = []
+        for factor in factors:
+            is_mixed = min(factor.terms.values()) < 0
+            if factor.power or is_mixed:
+                value = self._horner(factor.terms)
+                if is_mixed:
+                    self._guard_cancellation(value, factor)
+                (above if factor.power > 0 else below).extend([value] * abs(factor.power))
+        top = self._product([*above, *[float(constant)] * (constant != 1 or not above)])
+        last = (
+            Assign("out", top, "/", self._product(below)) if below else Assign("out", top, "*", 1.0)
+        )
+        self._program.lines.append(last)
+        return self._program
+
+    def _scaled_out(self, factors: list[_Factor]) -> list[_Factor]:
+        """Rates enter a queue's formulas homogeneously, so ratios to the last one do."""
+        degrees = [{sum(powers) for powers in factor.terms} for factor in factors]
+        if len(self._variables) < 2 or any(len(found) > 1 for found in degrees):
+            return factors
+        *others, scale = self._variables
+        self._variables = [*(self._new(x, "/", scale) for x in others), scale]
+        scaled = [
+            _Factor({(*powers[:-1], 0): c for powers, c in factor.terms.items()}, factor.power)
+            for factor in factors
+        ]
+        degree = sum(x.power * min(found) for x, found in zip(factors, degrees, strict=True))
+        scaled.append(_Factor({(0,) * len(others) + (1,): Fraction(1)}, degree))
+        return [
+            x for x in scaled if not x.power or any(map(any, x.terms)) or 1 not in x.terms.values()
+        ]
+
+    def _horner(self, terms: Polynomial, position: int = 0) -> Operand:
+        if position == len(self._variables):
+            return float(sum(terms.values()))
+        by_power: dict[int, Polynomial] = defaultdict(dict)
+        for powers, coefficient in terms.items():
+            by_power[powers[position]][powers] = coefficient
+        value = self._horner(by_power[max(by_power)], position + 1)
+        for power in reversed(range(max(by_power))):
+            value = self._updated(value, "*", self._variables[position])
+            if power in by_power:
+                part = self._horner(by_power[power], position + 1)
+                value = self._updated(value, "+", part)
+                if isinstance(part, str) and part not in self._variables:
+                    self._free.append(part)
+        return value
+
+    def _guard_cancellation(self, value: Operand, factor: _Factor) -> None:
+        size = self._horner({powers: abs(c) for powers, c in factor.terms.items()})
+        share = self._new(value, "/", size)
+        least = _LEAST_SURVIVING_SHARE
+        if factor.power:
+            share, least = self._updated(share, "*", share), least**2
+        self._program.lines.append(Guard(str(share), least, 2.0))
+        self._free.append(str(share))
+
+    def _product(self, factors: list[Operand]) -> Operand:
+        value, *rest = factors
+        for position, factor in enumerate(rest):
+            is_needed_again = position == 0 and value in rest
+            value = (
+                self._new(value, "*", factor)
+                if is_needed_again
+                else self._updated(value, "*", factor)
+            )
+        return value
+
+    def _updated(self, value: Operand, operator: str, other: Operand) -> Operand:
+        """In place, where `value` is a scratch register."""
+        if value == 1.0 and operator == "*":
+            return other
+        if isinstance(value, float) or value in self._variables:
+            return self._new(value, operator, other)
+        self._program.lines.append(Assign(value, value, operator, other))
+        return value
+
+    def _new(self, left: Operand, operator: str, right: Operand) -> str:
+        if not self._free:
+            self._program.registers.append(f"t{len(self._program.registers)}")
+            self._free.append(self._program.registers[-1])
+        self._program.lines.append(Assign(self._free[-1], left, operator, right))
+        return self._free.pop()
+
+
+def _leading(terms: Polynomial) -> Fraction:
+    return terms[max(terms)]
+
+
+def _monic(factor: _Factor) -> Polynomial:
+    scale = _leading(factor.terms) if factor.power else abs(_leading(factor.terms))
+    return {powers: coefficient / scale for powers, coefficient in factor.terms.items()}
+
+
+def _safe_decades(constant: Fraction, factors: list[_Factor]) -> int:
+    """How far from 1 the variables may be before any partial product could leave the floats."""
+
+    def decades(number: Fraction) -> float:
+        return abs(math.log10(abs(number.numerator)) - math.log10(number.denominator))
+
+    spare, degree = _SAFE_DECADES - decades(constant), 0
+    for factor in factors:
+        times = max(abs(factor.power), 1)
+        spare -= times * (
+            max(map(decades, factor.terms.values())) + math.log10(len(factor.terms)) + 3
+        )
+        degree += times * max(map(sum, factor.terms))
+    return min(int(spare / max(degree, 1)), _WIDEST_RANGE)
