@@ -58,7 +58,7 @@ def _claims(manuscript: Manuscript) -> list[str]:
 
 
 def _escaped(text: str) -> str:
-    """Text for a TOML string or comment. It never spells the mark of a file that may be replaced."""
+    """Text for a TOML string or comment. It never spells the mark of a replaceable file."""
     plain = text.replace("\\", "\\\\").replace('"', '\\"')
     # A file name that is not Unicode reaches us with lone surrogates, which TOML cannot hold.
     plain = plain.encode(errors="replace").decode()

@@ -38,7 +38,7 @@ class Algebra:
         size = self.sizes.at(offset)
         if kind is Unsized.IDENTITY:
             return sympy.Identity(size)
-        return sympy.OneMatrix(size, 1) if kind is Unsized.ONES else sympy.OneMatrix(1, size)
+        return self.builders.ones(*((size, _ONE) if kind is Unsized.ONES else (_ONE, size)))
 
     def as_matrix(self, value: sympy.Expr) -> sympy.Expr:
         return value if value.is_Matrix else sympy.ImmutableMatrix([[value]])
@@ -73,8 +73,13 @@ class Algebra:
             self.matrix_sum(values) if values[0].is_Matrix else scalars.total(values, terms[0][1])
         )
 
+    def negated(self, value: sympy.Expr) -> sympy.Expr:
+        return self.matrix_product(-_ONE, value) if value.is_Matrix else -value
+
     def matrix_sum(self, values: Sequence[sympy.Expr]) -> sympy.Expr:
-        return sum(values[1:], values[0])
+        if len(values) == 1 or all(map(_is_explicit, values)):
+            return sum(values[1:], values[0])
+        return sympy.MatAdd(*_flattened(values, sympy.MatAdd))
 
     def multiply(self, factors: Sequence[Placed]) -> sympy.Expr:
         """The product. A run of matrices that gives 1 x 1 may act as a scalar on its neighbours."""
@@ -98,13 +103,21 @@ class Algebra:
         number = scalars.product(numbers, factors[0][1])
         if not runs or number is sympy.nan:
             return number
-        return runs[0][0] if number == 1 else number * runs[0][0]
+        return runs[0][0] if number == 1 else self.matrix_product(number, runs[0][0])
 
     def chains(self, left: sympy.Expr, right: sympy.Expr) -> bool:
         return self.fits(self.shape(left)[1], self.shape(right)[0])
 
     def matrix_product(self, left: sympy.Expr, right: sympy.Expr) -> sympy.Expr:
-        return left * right
+        # SymPy's own `*` would cancel M M^-1 and diagonalise to take a symbolic power.
+        if _is_explicit(left) and _is_explicit(right):
+            return left * right
+        factors = _flattened((left, right), sympy.MatMul)
+        number = sympy.Mul(*(factor for factor in factors if not factor.is_Matrix))
+        matrices = [factor for factor in factors if factor.is_Matrix]
+        if number == 1:
+            return sympy.MatMul(*matrices) if matrices[1:] else matrices[0]
+        return sympy.MatMul(number, *matrices)
 
     def square(self, matrix: sympy.Expr, offset: int) -> sympy.Expr:
         rows, columns = self.shape(matrix)
@@ -176,6 +189,16 @@ class Algebra:
         )
 
 
+def _is_explicit(value: sympy.Expr) -> bool:
+    return isinstance(value, sympy.MatrixBase) or not value.is_Matrix
+
+
+def _flattened(values: Sequence[sympy.Expr], kind: type[sympy.Expr]) -> list[sympy.Expr]:
+    return [
+        part for value in values for part in (value.args if isinstance(value, kind) else [value])
+    ]
+
+
 def _outline(rows: sympy.Expr, columns: sympy.Expr) -> sympy.Expr:
     return sympy.MatrixSymbol("outline", rows, columns)
 
@@ -220,7 +243,7 @@ class Sketch(Algebra):
         return _outline(*self.shape(values[0]))
 
     def matrix_product(self, left: sympy.Expr, right: sympy.Expr) -> sympy.Expr:
-        return _outline(self.shape(left)[0], self.shape(right)[1])
+        return _outline(self.shape(left)[0], self.shape(right)[1]) if left.is_Matrix else right
 
     def matrix_power(self, base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
         return base

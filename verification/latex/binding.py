@@ -66,8 +66,8 @@ def _varying(
     if outer is not None and not outer.is_Symbol:
         reason = f"{name} stands for {outer}, which cannot vary by itself"
         raise Unreadable(f"{reason}; use a parameter or a variable", item.start)
-    keeps_range = outer is not None and item.text == r"\lim"
-    variable = dummy(name, **(outer.assumptions0 if keeps_range else {"real": True}))
+    facts = outer.assumptions0 if outer is not None and item.text == r"\lim" else {"real": True}
+    variable = dummy(name, **facts)
     with reader.binding(name, variable):
         value = body(variable)
     return (value if outer is None else value.xreplace({outer: variable})), variable

@@ -67,6 +67,15 @@ class MatrixExponential(ShapedLikeOperand):
         return exponent.exp() if isinstance(exponent, sympy.MatrixBase) else self.func(exponent)
 
 
+class KroneckerSum(ShapedLikeOperand):
+    """A (+) B, kept whole for the writer."""
+
+    @property
+    def shape(self) -> Shape:
+        order = self.args[0].rows * self.args[1].rows
+        return order, order
+
+
 class Kronecker(sympy.KroneckerProduct):
     """SymPy's Kronecker product, whose own `doit` fails on a product with a scalar in it."""
 
@@ -86,6 +95,8 @@ class Builders:
     def derivative(
         self, value: sympy.Expr, variable: sympy.Symbol, order: sympy.Expr, point: sympy.Expr
     ) -> sympy.Expr:
+        if point.is_Symbol and not value.has(point):
+            value, variable = value.xreplace({variable: point}), point
         derivative = value if order == 0 else sympy.Derivative(value, (variable, order))
         return derivative if point == variable else self.substitute(derivative, variable, point)
 
@@ -137,6 +148,11 @@ class Builders:
             self.kronecker_product(left, sympy.Identity(right.rows)),
             self.kronecker_product(sympy.Identity(left.rows), right),
         )
+
+    def ones(self, rows: sympy.Expr, columns: sympy.Expr) -> sympy.Expr:
+        """Written out where the size is a number: SymPy multiplies no OneMatrix by a Matrix."""
+        ones = sympy.OneMatrix(rows, columns)
+        return ones.as_explicit() if sympy.Mul(*ones.shape).is_Integer else ones
 
     def inverse(self, matrix: sympy.Expr) -> sympy.Expr:
         return sympy.Inverse(matrix)

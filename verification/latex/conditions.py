@@ -119,9 +119,9 @@ def _listed(reader: "Evaluator", value: sympy.Expr, entries: list[Row], mark: It
         raise Unreadable(
             "the values that these dots stand for are not clear", entries[cut][0].start
         )
-    relation = r"\le" if step > 0 else r"\ge"
-    ends = [(first[0], value), *((value, end) for end in last[-1:])]
-    inside = (_compared(relation, *pair, mark) for pair in ends)
+    relations = (r"\ge", r"\le") if step > 0 else (r"\le", r"\ge")
+    ends = zip(relations, (first[0], *last[-1:]), strict=False)
+    inside = (_compared(relation, value, end, mark) for relation, end in ends)
     return sympy.And(_whole((value - first[0]) / step), *inside)
 
 
@@ -133,7 +133,7 @@ def _member(reader: "Evaluator", value: sympy.Expr, row: Row, mark: Item) -> sym
             return _listed(reader, value, entries, mark)
         if len(entries) == 2 and item.text[0] in "([" and item.text[-1] in ")]":
             low, high = (reader.number(entry, mark.start) for entry in entries)
-            above = _compared("<" if item.text[0] == "(" else r"\le", low, value, mark)
+            above = _compared(">" if item.text[0] == "(" else r"\ge", value, low, mark)
             return above & _compared("<" if item.text[-1] == ")" else r"\le", value, high, mark)
     # Authors differ on whether N holds 0; the reading that claims less is taken.
     lowest = {r"\mathbb{N}": 1, r"\mathbb{N}_{0}": 0, r"\mathbb{Z}": -sympy.oo}.get(spelling(row))

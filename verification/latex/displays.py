@@ -80,32 +80,30 @@ def link(above: list[Line], line: Line) -> str:
         return "link" if any(row.relation_at is not None for row in complete) else "more"
     if before[-1] in words.BINARY or all(row.relation_at is None for row in above):
         return "more"
-    if line.relation_at is None or _is_condition(line):
+    if line.relation_at is None or _is_condition(above[-1], line):
         return "more"
     ended = before[-1] in (",", ".", ";")
     return "more" if own[0] in words.BINARY and not (line.aligned or ended) else "new"
 
 
-def _is_condition(line: Line) -> bool:
+def _is_condition(above: Line, line: Line) -> bool:
     """Whether the row only says for which values the one above holds."""
     if re.match(r"(\\q?quad|\s)*(\\forall|\\(text\w*|mbox)\s*\{\s*(for|if|when))", line.text):
         return True
     shown = line.visible
     lone = len(shown) > 1 and words.is_letter(shown[0]) and shown[1] in _RELATIONS
     listed = lone and (shown[1] != "=" or (r"\dots" in shown and "," in shown[:-1]))
-    listed = listed and "&" in line.tokens and len(shown) < 20
-    return listed and not line.aligned
+    indented = re.match(r"[\s&]*(\\q?quad|\\hspace|&\s*&)", joined(line.tokens)) is not None
+    return listed and indented and not line.aligned and not (above.numbered and line.numbered)
 
 
 def join(lines: list[Line]) -> str:
     """The rows as one formula. A line break stays wherever it can bear on the reading."""
     text = lines[0].text
     for above, line in zip(lines, lines[1:], strict=False):
-        before = above.text
-        plain = not re.search(r"\\q?quad|\\text|\\mbox|[,;.]$", before)
-        repeated = _last(before) in _OPERATORS and _first(line.text) in _OPERATORS
-        runs_on = _last(before) in _OPERATORS or _first(line.text) in _OPERATORS
-        text += (" " if plain and runs_on and not repeated else r" \\ ") + line.text
+        plain = not re.search(r"\\q?quad|\\text|\\mbox|[,;.]$", above.text)
+        runs_on = (above.visible[-1] in _OPERATORS) != (line.visible[0] in _OPERATORS)
+        text += (" " if plain and runs_on else r" \\ ") + line.text
     return text
 
 

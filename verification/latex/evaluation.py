@@ -98,7 +98,10 @@ class Evaluator:
             if is_terminal(node, "DOTS") and len(set(signs[max(i - 2, 0) : i + 2])) > 1:
                 raise ellipses.unclear(node)
         terms = ellipses.written_out(self, nodes, self.builders.sum)
-        return self.algebra.add([(v if signs[i] > 0 else -v, at) for i, (v, at) in terms.items()])
+        negated = self.algebra.negated
+        return self.algebra.add(
+            [(v if signs[i] > 0 else negated(v), at) for i, (v, at) in terms.items()]
+        )
 
     def _kronecker(self, children: Sequence[Node]) -> sympy.Expr:
         result = self.node(children[0])

@@ -94,9 +94,9 @@ def _sized_statement(sentence: Sentence, notation: Notation) -> Statement:
         return _statement(sentence, Evaluator(notation, Algebra(notation.builders)))
     except SizesNeeded:
         sketch = Sketch()
-        _statement(sentence, Evaluator(notation, sketch))
-        sketch.sizes.finish()
-        return _statement(sentence, Evaluator(notation, Algebra(notation.builders, sketch.sizes)))
+    _statement(sentence, Evaluator(notation, sketch))
+    sketch.sizes.finish()
+    return _statement(sentence, Evaluator(notation, Algebra(notation.builders, sketch.sizes)))
 
 
 def _statement(sentence: Sentence, reader: Evaluator) -> Statement:

@@ -184,7 +184,7 @@ class _Scanner:
         if name == "subequations":
             parts = self.equations[self.first_shared :]
             if parts and self.shared_labels:
-                latex = Expanded(r" \text{ and } ".join(part.latex for part in parts))
+                latex = Expanded(r" \text{ and also } ".join(part.latex for part in parts))
                 labels, first = tuple(self.shared_labels), parts[0]
                 self.equations.append(Equation(labels, None, first.path, first.line, latex))
             self.numbering.letters, self.shared_labels = None, []

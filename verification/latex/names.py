@@ -123,7 +123,7 @@ def _names_of(declaration: Declaration, notation: Notation) -> Iterator[Name]:
     yield Name(template, pattern, holes, wildcards=wildcards)
     if pattern.argument is not None and len(pattern.row) > 1 and not pattern.row[-2].sup:
         variable, order = holes[pattern.argument], sympy.Dummy("order")
-        for point in (variable, sympy.Dummy("point")):
+        for point in (variable, sympy.Function("point")(order)):
             derivative = tried(notation.builders.derivative, template, variable, order, point)
             if isinstance(derivative, sympy.Basic) and derivative.has(order):
                 arguments = holes | {pattern.argument: point}
@@ -141,7 +141,7 @@ def in_declared_terms(value: sympy.Expr, notation: Notation, known: list[Name]) 
         if not isinstance(meaning, sympy.Mul | sympy.Pow) or meaning.is_Matrix:
             continue
         unknown = meaning.free_symbols - named
-        if len(unknown) == 1 and unknown <= missing and isinstance(*unknown, sympy.Symbol):
+        if len(unknown) == 1 and unknown <= missing and all(symbol.is_Symbol for symbol in unknown):
             rest, power = meaning.as_independent(*unknown, as_Add=False)
             base, exponent = power.as_base_exp()
             if base in unknown and exponent in (1, -1):

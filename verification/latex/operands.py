@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import lark
 import sympy
 
 from symqueue.verification.latex import binding, scalars, symbols
 from symqueue.verification.latex import vocabulary as words
 from symqueue.verification.latex.errors import Unreadable
 from symqueue.verification.latex.layout import Item, Row, spelling, split, without_gaps
-from symqueue.verification.latex.steering import Piece, ambiguous, differentiates, parse
+from symqueue.verification.latex.steering import Piece, ambiguous, differentiates, event_of, parse
 
 if TYPE_CHECKING:
     from symqueue.verification.latex.evaluation import Evaluator
@@ -26,6 +27,9 @@ def value(reader: "Evaluator", piece: Piece) -> sympy.Expr:
     item, last = piece.item, piece.items[-1]
     if piece.terminal == "DOTS":
         raise Unreadable("these dots stand for terms that are not known", item.start)
+    if piece.is_indicator:
+        holds = reader.condition(event_of(piece.items), item.start)
+        return raised(reader, sympy.Piecewise((1, holds), (0, True)), last.sup)
     if piece.matches or item.is_letter and len(piece.items) == 1 or item.text == r"\Pr":
         result, sup = symbols.value(reader, piece)
         return raised(reader, result, sup)
@@ -104,7 +108,7 @@ def _fence(reader: "Evaluator", item: Item) -> sympy.Expr:
     entries = split(body, ",")
     if len(entries) > 1 and item.text in ("( )", "[ ]") and item.sup:
         return vector(reader, entries, offset)
-    if item.text == "{}" and body and hasattr(parse(body, reader.notation), "children"):
+    if item.text == "{}" and body and isinstance(parse(body, reader.notation), lark.Tree):
         raise ambiguous("braces do not show, so this script may belong to the last factor", item)
     inside = reader.value(body, offset)
     if item.text in _GROUPING:

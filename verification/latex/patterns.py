@@ -283,7 +283,10 @@ def _fill(slot: Slot, row: Row) -> Filling | None:
         return None
     if row[-1].text in words.BINARY or row[0].text in ("*", "'", r"\top") or marks.count("|") % 2:
         return None
-    if (_SEPARATORS - {"|"}).intersection(marks) or any(len(item.upright) > 1 for item in row):
+    if (_SEPARATORS - {"|"}).intersection(marks):
+        return None
+    # The q of W_{\mathrm{q}} is a label, whatever the variable q may be.
+    if len(row) == 1 and row[0].upright and not row[0].sup:
         return None
     last = row[-1]
     scripts = []

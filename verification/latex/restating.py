@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import sympy
 
-from symqueue.verification.latex.builders import Builders, ShapedLikeOperand, Unsized
-from symqueue.verification.latex.errors import Shape
+from symqueue.verification.latex.builders import Builders, KroneckerSum, ShapedLikeOperand, Unsized
 from symqueue.verification.latex.formulas import Statement, read_formula
 from symqueue.verification.latex.names import tried
 from symqueue.verification.latex.notation import Declaration, Notation
@@ -26,18 +25,12 @@ class _MatrixFunction(ShapedLikeOperand):
     """_MatrixFunction(symbol, *arguments): a matrix that depends on some arguments."""
 
 
-class KroneckerSum(ShapedLikeOperand):
-    """A (+) B, kept whole for the writer."""
-
-    @property
-    def shape(self) -> Shape:
-        order = self.args[0].rows * self.args[1].rows
-        return order, order
-
-
 class _AsWritten(Builders):
     def kronecker_sum(self, left: sympy.Expr, right: sympy.Expr) -> sympy.Expr:
         return KroneckerSum(left, right)
+
+    def ones(self, rows: sympy.Expr, columns: sympy.Expr) -> sympy.Expr:
+        return sympy.OneMatrix(rows, columns)
 
 
 class _Opaque:

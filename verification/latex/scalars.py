@@ -98,6 +98,8 @@ def applied(function: Callable[..., sympy.Expr], offset: int, *values: sympy.Exp
     if function is sympy.binomial:
         top, bottom = values
         check_size(bottom, "an argument", offset)
+        if not bottom.is_number:
+            return sympy.binomial(top, bottom)
         if not bottom.is_Integer:
             check_size(top, "an argument", offset)
         elif top.is_number and not top.is_Rational:

@@ -1,6 +1,7 @@
 """Cut a display into its statements and the conditions that they carry."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from symqueue.verification.latex import vocabulary as words
@@ -33,36 +34,52 @@ def sentences(row: Row, notation: Notation) -> list[Sentence]:
     found: list[Sentence] = []
     governed: list[Sentence] = []
     leading: list[Row] = []
-    introduced = closed = False
-    for word, phrase in _phrases(_without_remarks(tuple(joined_lines(row)))):
-        if word in words.OTHERWISE or word == "or":
-            reason = f"{word!r} is read only inside cases; write the alternatives as cases"
-            raise Unreadable(reason, phrase[0].start if phrase else row[0].start)
-        introduced = word in words.CONDITION_WORDS or (introduced and word in ("", "and"))
-        for clause in clauses(phrase):
-            if len(clause) == 1 and clause[0].text == "( )" and has_relation(clause[0].parts[0]):
-                clause, is_condition = clause[0].parts[0], True
-            elif introduced and (word in words.CONDITION_WORDS or not _is_equation(clause)):
-                is_condition = bool(found) or word in words.CONDITION_WORDS
-            else:
-                is_condition = bool(found) and _restricts(clause, found[-1].row, notation)
-            word = ""
-            if is_condition:
-                _check_unbroken(clause, row)
-            if not is_condition:
-                governed = [] if closed else governed
-                found.append(Sentence(clause, list(leading)))
-                governed.append(found[-1])
-                introduced = closed = False
-            elif found:
-                closed = True
-                for sentence in governed:
-                    sentence.conditions.append(clause)
-            else:
-                leading.append(clause)
+    # The `for` or `if` under which the last clause stood, and whether that was a condition.
+    under, closed = "", False
+    for word, clause in _clauses(_without_remarks(tuple(joined_lines(row)))):
+        if len(clause) == 1 and clause[0].text == "( )" and has_relation(clause[0].parts[0]):
+            clause, word = clause[0].parts[0], "for"
+        if word in words.CONDITION_WORDS:
+            under, is_condition = word, True
+        elif not found or word == "and also" or (word == "and" and not closed):
+            is_condition = False
+        else:
+            is_condition = _restricts(clause, found[-1].row, notation) or (
+                bool(under) and word in ("", "and") and _extends(clause, under)
+            )
+        if not is_condition:
+            found.append(Sentence(clause, list(leading)))
+            governed = [found[-1]] if closed else [*governed, found[-1]]
+            under, closed = "", False
+            continue
+        _check_unbroken(clause, row)
+        closed = True
+        for conditions in [sentence.conditions for sentence in governed] or [leading]:
+            conditions.append(clause)
     if not found:
         raise Unreadable("there is no formula here", 0)
     return found
+
+
+def _clauses(row: Row) -> Iterator[tuple[str, Row]]:
+    for word, phrase in _phrases(row):
+        if word in words.OTHERWISE or word == "or":
+            reason = f"{word!r} is read only inside cases; write the alternatives as cases"
+            raise Unreadable(reason, (phrase or row)[0].start)
+        for i, clause in enumerate(clauses(phrase)):
+            yield ("" if i else word), clause
+
+
+def _extends(clause: Row, under: str) -> bool:
+    """Whether a clause after `for ...` or `if ...` adds to that condition."""
+    sides = split(clause, *words.RELATIONS)
+    lone = [len(side) == 1 and side[0].is_letter for side in sides]
+    if _is_equation(clause):
+        return lone[0] and not under.startswith("for") and all(len(side) == 1 for side in sides)
+    if not any(lone):
+        reason = r"ambiguous: a condition or a claim; put \text{if} before a condition"
+        raise Unreadable(reason, clause[0].start)
+    return True
 
 
 def _check_unbroken(condition: Row, row: Row) -> None:

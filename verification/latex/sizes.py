@@ -69,9 +69,9 @@ class Sizes:
                 split = any(self._try((left, a), (right, b)) for a, b in known)
                 if not split:
                     self._try((right, one))
+        if self.given == {one}:
+            self._try(*((unknown, one) for unknown in self.unknowns.values()))
         for offset, unknown in self.unknowns.items():
-            if self.given == {one}:
-                self._try((unknown, one))
             if self.is_open(unknown):
                 reason = "the size of this matrix does not follow from the formula; declare it"
                 raise Unreadable(reason, offset)

@@ -174,9 +174,9 @@ class Source:
             self.stream.optional()
             names = self.stream.name().split(",")
             local = [self._folder / f"{name.strip()}.sty" for name in names]
-            for path in reversed(local):
-                if _is_file(path) and path.resolve() not in self._open:
-                    self._push_file(path)
+            for package in reversed(local):
+                if _is_file(package) and package.resolve() not in self._open:
+                    self._push_file(package)
             return
         folder = self.stream.name() if command in _IMPORTS else ""
         name = self.macros.expand(self._file_name()).strip().strip('"')

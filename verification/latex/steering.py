@@ -25,7 +25,7 @@ _TERMINALS = {
     r"\dots": "DOTS",
 }
 _DIFFERENTIALS = ("d", r"\partial")
-_CHANGES_MEANING = "ambiguous: {}; add brackets"
+_INDICATORS = ("1", "I", r"\mathbb{1}", r"\mathbf{1}", r"\mathbb{I}")
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Piece:
     matches: list[tuple[Match, Declaration]] = field(default_factory=list)
     # For an integral written \int dx f(x).
     differential: "Piece | None" = None
+    is_indicator: bool = False
 
     @property
     def item(self) -> Item:
@@ -62,7 +63,7 @@ def is_terminal(node: Node, *terminals: str) -> bool:
 
 
 def ambiguous(reason: str, item: Item) -> Unreadable:
-    return Unreadable(_CHANGES_MEANING.format(reason), item.start)
+    return Unreadable(f"ambiguous: {reason}; add brackets", item.start)
 
 
 @cache
@@ -83,7 +84,7 @@ def parse(row: Row, notation: Notation) -> Node:
         except lark.UnexpectedToken:
             raise _unexpected(piece.item) from None
     try:
-        tree: Node = parser.feed_eof()
+        tree: Node = parser.feed_token(lark.Token("$END", ""))
     except lark.UnexpectedToken:
         integrals = [piece for piece in pieces if piece.terminal == "INTEGRAL"]
         if len(integrals) > sum(piece.terminal == "DIFFERENTIAL" for piece in pieces):
@@ -147,6 +148,21 @@ def differentiates(item: Item, notation: Notation) -> bool:
     if top[0].text == "d" and not top[0].upright and notation.named("d") and len(top) > 1:
         raise Unreadable(r"ambiguous: d is declared; write \mathrm{d} for a derivative", item.start)
     return True
+
+
+def event_of(indicator: Row) -> Row:
+    """The condition in the subscript or the bracket of an indicator."""
+    event = indicator[0].sub or indicator[1:]
+    return event[0].parts[0] if len(event) == 1 and event[0].kind == "fence" else event
+
+
+def _indicator(row: Row) -> Row:
+    r"""The items of \mathbb{1}_{\{x > 0\}} or I(x > 0), if the row starts with one."""
+    if spelling([row[0].bare]) not in _INDICATORS:
+        return ()
+    items = row[:1] if row[0].sub else row
+    holds_event = (row[0].sub or row[-1].kind == "fence") and not row[0].sup
+    return items if holds_event and any(mark.is_relation for mark in event_of(items)) else ()
 
 
 class _Steering:
@@ -216,6 +232,8 @@ class _Steering:
         self.check_call(at, matches[0][0].length if matches else 0)
         if matches:
             return Piece("OPERAND", self.row[at : at + matches[0][0].length], matches)
+        if indicator := _indicator(self.row[at : at + 2]):
+            return Piece("OPERAND", indicator, is_indicator=True)
         if item.is_digit or item.text == ".":
             return Piece("OPERAND", self.number(at))
         if item.text in _TERMINALS:

@@ -81,7 +81,7 @@ CONDITION_WORDS = frozenset(
     ]
 )
 OTHERWISE = frozenset({"otherwise", "else", "elsewhere"})
-JOINING_WORDS = frozenset({"and", "where", "with"})
+JOINING_WORDS = frozenset({"and", "and also", "where", "with"})
 WORDS = CONDITION_WORDS | OTHERWISE | JOINING_WORDS | {"or"}
 
 SYNONYMS = _synonyms(

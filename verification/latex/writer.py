@@ -8,7 +8,13 @@ from contextlib import contextmanager
 import sympy
 from sympy.printing.latex import LatexPrinter
 
-from symqueue.verification.latex.builders import MatrixIntegral, MatrixSum, Measure, Unsized
+from symqueue.verification.latex.builders import (
+    KroneckerSum,
+    MatrixIntegral,
+    MatrixSum,
+    Measure,
+    Unsized,
+)
 from symqueue.verification.latex.layout import lay_out, spelling, walk
 from symqueue.verification.latex.names import Name, in_declared_terms, names, plain_name
 from symqueue.verification.latex.notation import Notation, latex_of_name
@@ -26,6 +32,7 @@ _GREEDY = (
     sympy.Subs,
     MatrixSum,
     sympy.KroneckerProduct,
+    KroneckerSum,
 )
 _SPARE_LETTERS = ("k", "j", "i", "l", "m", "r", "u", "v", "y")
 
@@ -79,7 +86,7 @@ class _Printer(LatexPrinter):
         self, expr: sympy.Expr, first: bool = False, last: bool = False
     ) -> bool:
         if self.is_greedy(expr):
-            return not last or isinstance(expr, sympy.Subs | sympy.KroneckerProduct)
+            return not last or isinstance(expr, sympy.Subs | sympy.KroneckerProduct | KroneckerSum)
         return bool(super()._needs_mul_brackets(expr, first, last=True))
 
     def factor(self, value: sympy.Expr) -> str:
@@ -222,6 +229,10 @@ class _Printer(LatexPrinter):
     def _print_ZeroMatrix(self, expr: sympy.ZeroMatrix) -> str:
         return r"\mathbf{0}"
 
+    def _print_MatAdd(self, expr: sympy.MatAdd) -> str:
+        first, *rest = map(self._print, expr.args)
+        return first + "".join(f" {term}" if term[0] == "-" else f" + {term}" for term in rest)
+
     def _print_MatMul(self, expr: sympy.MatMul) -> str:
         number, matrices = expr.as_coeff_matrices()
         sign = "- " if number.could_extract_minus_sign() else ""
@@ -240,7 +251,7 @@ class _Printer(LatexPrinter):
         return r" \otimes ".join(map(self.factor, expr.args))
 
     def _print_KroneckerSum(self, expr: sympy.MatrixExpr) -> str:
-        return _bracketed(r" \oplus ".join(map(self.factor, expr.args)))
+        return r" \oplus ".join(map(self.factor, expr.args))
 
     def _print_Trace(self, expr: sympy.Trace) -> str:
         if expr.arg.shape != (1, 1):
