@@ -14,9 +14,9 @@ import scipy.special
 from .runtime.arrays import Array, Index, Scalar, above, beside, kronecker, sum_over, table, take
 from .runtime.kernel import Kernel, require
 from .runtime.laws import Law
-from .runtime.markov import decay_rate, fundamental, generator_exp, stationary
+from .runtime.markov import decay_rate, fundamental, generator_exp, stationary, stochastic_power
 from .runtime.roots import quantile
-from .runtime.special import gamma_above, gamma_below, log_gamma, log_rising
+from .runtime.special import gamma_above, gamma_below, log_gamma, log_rising, normal_quantile
 
 
 class AlternatingErlang(Kernel):
@@ -199,6 +199,217 @@ class AlternatingErlang(Kernel):
     def throughput(self) -> Scalar:
         """Each customer takes one wait and one service."""
         return 1/(self.service.moment(1) + self.mean_wait)
+
+    @cached_property
+    def phase_waits(self) -> Array:
+        """The mean wait in each phase."""
+        return table(lambda i, _: (i + 1)/self.preparation_rate, self.preparation_phases, 1)
+
+    def second_phases(self, w1: Scalar) -> Array:
+        """The law of F_2: a preparation has run during the first wait and the first service."""
+        return (
+            beside(
+                table(
+                    lambda _, j: sum_over(
+                        lambda i: gamma_below(i, self.preparation_rate*w1)
+                        *take(self.fresh, 0, i - 1),
+                        1,
+                        self.preparation_phases
+                    ),
+                    1,
+                    1
+                ),
+                table(
+                    lambda _, j: np.exp(
+                        -self.preparation_rate*w1
+                        - log_gamma(-j + self.preparation_phases)
+                        + scipy.special.xlogy(
+                            j - self.preparation_phases + 1, 1/(self.preparation_rate*w1)
+                        )
+                    ),
+                    1,
+                    self.preparation_phases
+                )
+            )
+            @ self.during_service
+        )
+
+    def nth_phases(self, m: int, w1: Scalar) -> Array:
+        """The law of F_m, from m = 2 on."""
+        return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
+
+    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+        """The first wait is given."""
+        return np.where(w1 <= x, 1, 0)
+
+    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is at most x, if the first is w1."""
+        return (
+            self.first_cdf(x, w1)
+            if m == 1
+            else take(self.nth_phases(m, w1), 0, 0)
+            + sum_over(
+                lambda i: gamma_below(i, self.preparation_rate*x)
+                *take(self.nth_phases(m, w1), 0, i),
+                1,
+                self.preparation_phases
+            )
+        )
+
+    def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is longer than x, if the first is w1."""
+        return (
+            1 - self.first_cdf(x, w1)
+            if m == 1
+            else sum_over(
+                lambda i: gamma_above(i, self.preparation_rate*x)
+                *take(self.nth_phases(m, w1), 0, i),
+                1,
+                self.preparation_phases
+            )
+        )
+
+    def nth_mean_wait(self, m: int, w1: Scalar) -> Scalar:
+        """The mean of the n-th wait, if the first is w1."""
+        return (w1 if m == 1 else (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits))
+
+    @cached_property
+    def moves_from_zero(self) -> Array:
+        """The moves from no wait to a wait."""
+        return self.transition_matrix[..., :1, 1:]
+
+    @cached_property
+    def moves_between_waits(self) -> Array:
+        """From a wait to a wait."""
+        return self.transition_matrix[..., 1:, 1:]
+
+    @cached_property
+    def moves_to_zero(self) -> Array:
+        """From a wait to no wait."""
+        return self.transition_matrix[..., 1:, :1]
+
+    def cycle_pmf(self, k: int) -> Scalar:
+        """The chain leaves 0, stays away for k - 2 moves, and returns."""
+        return (
+            0 if k == 0
+            else (
+                take(self.transition_matrix, 0, 0)
+                if k == 1
+                else (
+                    self.moves_from_zero
+                    @ np.linalg.matrix_power(self.moves_between_waits, k - 2)
+                    @ self.moves_to_zero
+                )
+            )
+        )
+
+    @cached_property
+    def mean_cycle(self) -> Scalar:
+        """Each cycle holds one wait of 0."""
+        return 1/self.p_zero
+
+    @cached_property
+    def timed_moves(self) -> Array:
+        """Entry (i, j): from phase i, the mean of the wait on the event that the next phase is
+        j.
+        """
+        return (
+            table(
+                lambda i, j: (-j + self.preparation_phases)
+                *self.phases_ended(i + 1, -j + self.preparation_phases)
+                /self.preparation_rate,
+                self.preparation_phases,
+                self.preparation_phases
+            )
+            @ self.during_service[..., 1:, 1:]
+        )
+
+    @cached_property
+    def centred_moves(self) -> Array:
+        """The chain on rows that sum to 0, with entry 0 left out. Its powers decay to 0."""
+        return (
+            self.moves_between_waits
+            - (np.ones((self.preparation_phases, 1)) @ self.moves_from_zero)
+        )
+
+    @cached_property
+    def phase_squares(self) -> Array:
+        """The mean square of the wait in each phase."""
+        return table(
+            lambda i, _: (i + 1)*(i + 2)/self.preparation_rate**2, self.preparation_phases, 1
+        )
+
+    @cached_property
+    def phase_covariances(self) -> Array:
+        """Entry j: the covariance of a wait with the event that the next phase is j."""
+        term1 = self.phase_distribution[..., :, 1:]
+        return term1 @ self.timed_moves - self.mean_wait*term1
+
+    def covariance(self, k: int) -> Scalar:
+        """The chain carries that row k - 1 moves further, and each phase has its mean wait."""
+        return (
+            -self.mean_wait**2 + (self.phase_distribution[..., :, 1:] @ self.phase_squares)
+            if k == 0
+            else (
+                self.phase_covariances
+                @ np.linalg.matrix_power(self.centred_moves, k - 1)
+                @ self.phase_waits
+            )
+        )
+
+    @cached_property
+    def wait_excess(self) -> Array:
+        """From each phase, the mean sum of the waits less their mean until a wait of 0."""
+        return (
+            fundamental(
+                self.moves_between_waits - np.eye(self.preparation_phases), self.moves_to_zero
+            )
+            @ (self.phase_waits - self.mean_wait*np.ones((self.preparation_phases, 1)))
+        )
+
+    @cached_property
+    def asymptotic_variance(self) -> Scalar:
+        """The variance and twice every covariance. The powers of M sum in closed form."""
+        return self.covariance(0) + 2*(self.phase_covariances @ self.wait_excess)
+
+    def nth_phase_covariances(self, m: int, w1: Scalar) -> Array:
+        """Entry j: the covariance of the m-th wait with the event that the next phase is j."""
+        term1 = self.nth_phases(m, w1)
+        return (
+            term1[..., :, 1:] @ self.timed_moves
+            - self.nth_mean_wait(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+        )
+
+    def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
+        """The covariance of waits n and n + k, if the first is w1."""
+        return (
+            0 if m == 1
+            else (
+                -self.nth_mean_wait(m, w1)**2
+                + (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_squares)
+                if k == 0
+                else (
+                    self.nth_phase_covariances(m, w1)
+                    @ np.linalg.matrix_power(self.centred_moves, k - 1)
+                    @ self.phase_waits
+                )
+            )
+        )
+
+    def correlation(self, k: int) -> Scalar:
+        """The correlation of two waits k customers apart."""
+        require(self.covariance(0) > 0, "the wait is always 0 here, so it has no correlation")
+        return self.covariance(k)/self.covariance(0)
+
+    def run_length(self, precision: Scalar, confidence: Scalar) -> Scalar:
+        """The mean of n waits is nearly normal, with the asymptotic variance over n."""
+        require(confidence < 1, "no run is certain; give a confidence below 1, as 0.95")
+        require(self.mean_wait > 0, "the wait is always 0 here, so no run is needed")
+        return np.ceil(
+            normal_quantile(confidence/2 + 1/2)**2
+            *self.asymptotic_variance
+            /(precision**2*self.mean_wait**2)
+        )
 
 
 class AlternatingMixedErlang(Kernel):
@@ -393,6 +604,227 @@ class AlternatingMixedErlang(Kernel):
         """Each customer takes one wait and one service."""
         return 1/(self.service.moment(1) + self.mean_wait)
 
+    @cached_property
+    def phase_waits(self) -> Array:
+        """The mean wait in each phase."""
+        return table(lambda i, _: (i + 1)/self.preparation_rate, self.preparation_phases, 1)
+
+    def second_phases(self, w1: Scalar) -> Array:
+        """The law of F_2: a preparation has run during the first wait and the first service."""
+        return (
+            beside(
+                table(
+                    lambda _, j: sum_over(
+                        lambda i: gamma_below(i, self.preparation_rate*w1)
+                        *take(self.preparation_weights, 0, i - 1),
+                        1,
+                        self.preparation_phases
+                    ),
+                    1,
+                    1
+                ),
+                table(
+                    lambda _, j: np.exp(
+                        -self.preparation_rate*w1
+                        - log_gamma(j + 1)
+                        + scipy.special.xlogy(j, self.preparation_rate*w1)
+                    ),
+                    1,
+                    self.preparation_phases
+                )
+                @ table(
+                    lambda k, j: np.where(
+                        self.preparation_phases > j + k, take(self.preparation_weights, 0, j + k), 0
+                    ),
+                    self.preparation_phases,
+                    self.preparation_phases
+                )
+            )
+            @ self.during_service
+        )
+
+    def nth_phases(self, m: int, w1: Scalar) -> Array:
+        """The law of F_m, from m = 2 on."""
+        return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
+
+    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+        """The first wait is given."""
+        return np.where(w1 <= x, 1, 0)
+
+    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is at most x, if the first is w1."""
+        return (
+            self.first_cdf(x, w1)
+            if m == 1
+            else take(self.nth_phases(m, w1), 0, 0)
+            + sum_over(
+                lambda i: gamma_below(i, self.preparation_rate*x)
+                *take(self.nth_phases(m, w1), 0, i),
+                1,
+                self.preparation_phases
+            )
+        )
+
+    def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is longer than x, if the first is w1."""
+        return (
+            1 - self.first_cdf(x, w1)
+            if m == 1
+            else sum_over(
+                lambda i: gamma_above(i, self.preparation_rate*x)
+                *take(self.nth_phases(m, w1), 0, i),
+                1,
+                self.preparation_phases
+            )
+        )
+
+    def nth_mean_wait(self, m: int, w1: Scalar) -> Scalar:
+        """The mean of the n-th wait, if the first is w1."""
+        return (w1 if m == 1 else (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits))
+
+    @cached_property
+    def moves_from_zero(self) -> Array:
+        """The moves from no wait to a wait."""
+        return self.transition_matrix[..., :1, 1:]
+
+    @cached_property
+    def moves_between_waits(self) -> Array:
+        """From a wait to a wait."""
+        return self.transition_matrix[..., 1:, 1:]
+
+    @cached_property
+    def moves_to_zero(self) -> Array:
+        """From a wait to no wait."""
+        return self.transition_matrix[..., 1:, :1]
+
+    def cycle_pmf(self, k: int) -> Scalar:
+        """The chain leaves 0, stays away for k - 2 moves, and returns."""
+        return (
+            0 if k == 0
+            else (
+                take(self.transition_matrix, 0, 0)
+                if k == 1
+                else (
+                    self.moves_from_zero
+                    @ np.linalg.matrix_power(self.moves_between_waits, k - 2)
+                    @ self.moves_to_zero
+                )
+            )
+        )
+
+    @cached_property
+    def mean_cycle(self) -> Scalar:
+        """Each cycle holds one wait of 0."""
+        return 1/self.p_zero
+
+    @cached_property
+    def timed_moves(self) -> Array:
+        """Entry (i, j): from phase i, the mean of the wait on the event that the next phase is
+        j.
+        """
+        return (
+            table(
+                lambda i, k: (k + 1)*self.phases_ended(i + 1, k + 1)/self.preparation_rate,
+                self.preparation_phases,
+                self.preparation_phases
+            )
+            @ table(
+                lambda k, j: np.where(
+                    self.preparation_phases > j + k, take(self.preparation_weights, 0, j + k), 0
+                ),
+                self.preparation_phases,
+                self.preparation_phases
+            )
+            @ self.during_service[..., 1:, 1:]
+        )
+
+    @cached_property
+    def centred_moves(self) -> Array:
+        """The chain on rows that sum to 0, with entry 0 left out. Its powers decay to 0."""
+        return (
+            self.moves_between_waits
+            - (np.ones((self.preparation_phases, 1)) @ self.moves_from_zero)
+        )
+
+    @cached_property
+    def phase_squares(self) -> Array:
+        """The mean square of the wait in each phase."""
+        return table(
+            lambda i, _: (i + 1)*(i + 2)/self.preparation_rate**2, self.preparation_phases, 1
+        )
+
+    @cached_property
+    def phase_covariances(self) -> Array:
+        """Entry j: the covariance of a wait with the event that the next phase is j."""
+        term1 = self.phase_distribution[..., :, 1:]
+        return term1 @ self.timed_moves - self.mean_wait*term1
+
+    def covariance(self, k: int) -> Scalar:
+        """The chain carries that row k - 1 moves further, and each phase has its mean wait."""
+        return (
+            -self.mean_wait**2 + (self.phase_distribution[..., :, 1:] @ self.phase_squares)
+            if k == 0
+            else (
+                self.phase_covariances
+                @ np.linalg.matrix_power(self.centred_moves, k - 1)
+                @ self.phase_waits
+            )
+        )
+
+    @cached_property
+    def wait_excess(self) -> Array:
+        """From each phase, the mean sum of the waits less their mean until a wait of 0."""
+        return (
+            fundamental(
+                self.moves_between_waits - np.eye(self.preparation_phases), self.moves_to_zero
+            )
+            @ (self.phase_waits - self.mean_wait*np.ones((self.preparation_phases, 1)))
+        )
+
+    @cached_property
+    def asymptotic_variance(self) -> Scalar:
+        """The variance and twice every covariance. The powers of M sum in closed form."""
+        return self.covariance(0) + 2*(self.phase_covariances @ self.wait_excess)
+
+    def nth_phase_covariances(self, m: int, w1: Scalar) -> Array:
+        """Entry j: the covariance of the m-th wait with the event that the next phase is j."""
+        term1 = self.nth_phases(m, w1)
+        return (
+            term1[..., :, 1:] @ self.timed_moves
+            - self.nth_mean_wait(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+        )
+
+    def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
+        """The covariance of waits n and n + k, if the first is w1."""
+        return (
+            0 if m == 1
+            else (
+                -self.nth_mean_wait(m, w1)**2
+                + (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_squares)
+                if k == 0
+                else (
+                    self.nth_phase_covariances(m, w1)
+                    @ np.linalg.matrix_power(self.centred_moves, k - 1)
+                    @ self.phase_waits
+                )
+            )
+        )
+
+    def correlation(self, k: int) -> Scalar:
+        """The correlation of two waits k customers apart."""
+        require(self.covariance(0) > 0, "the wait is always 0 here, so it has no correlation")
+        return self.covariance(k)/self.covariance(0)
+
+    def run_length(self, precision: Scalar, confidence: Scalar) -> Scalar:
+        """The mean of n waits is nearly normal, with the asymptotic variance over n."""
+        require(confidence < 1, "no run is certain; give a confidence below 1, as 0.95")
+        require(self.mean_wait > 0, "the wait is always 0 here, so no run is needed")
+        return np.ceil(
+            normal_quantile(confidence/2 + 1/2)**2
+            *self.asymptotic_variance
+            /(precision**2*self.mean_wait**2)
+        )
+
 
 class AlternatingPhaseType(Kernel):
     """Phase-type preparation."""
@@ -417,16 +849,18 @@ class AlternatingPhaseType(Kernel):
         )
 
     @cached_property
-    def pair_times(self) -> Array:
-        """The mean time in each pair of phases, old and fresh, until one preparation ends."""
-        return (
-            kronecker(np.eye(self.preparation_phases), self.preparation_start)
-            @ fundamental(
-                kronecker(np.eye(self.preparation_phases), self.preparation_generator)
-                + kronecker(self.preparation_generator, np.eye(self.preparation_phases)),
-                self.pair_exits
-            )
+    def pair_visits(self) -> Array:
+        """The mean time in each pair of phases, from each pair, until one preparation ends."""
+        return fundamental(
+            kronecker(np.eye(self.preparation_phases), self.preparation_generator)
+            + kronecker(self.preparation_generator, np.eye(self.preparation_phases)),
+            self.pair_exits
         )
+
+    @cached_property
+    def pair_times(self) -> Array:
+        """The same from each phase of the old preparation, when the other is fresh."""
+        return kronecker(np.eye(self.preparation_phases), self.preparation_start) @ self.pair_visits
 
     @cached_property
     def fresh_left(self) -> Array:
@@ -571,6 +1005,235 @@ class AlternatingPhaseType(Kernel):
         """Each customer takes one wait and one service."""
         return 1/(self.service.moment(1) + self.mean_wait)
 
+    @cached_property
+    def phase_waits(self) -> Array:
+        """The mean wait in each phase."""
+        return (
+            fundamental(self.preparation_generator, self.preparation_exits)
+            @ np.ones((self.preparation_phases, 1))
+        )
+
+    def second_phases(self, w1: Scalar) -> Array:
+        """The law of F_2: a preparation has run during the first wait and the first service."""
+        return (
+            beside(
+                table(
+                    lambda _, j: sum_over(
+                        lambda i_1: take(
+                            generator_exp(
+                                above(
+                                    np.zeros((1, self.preparation_phases + 1)),
+                                    beside(self.preparation_exits, self.preparation_generator)
+                                ),
+                                w1
+                            ),
+                            i_1 + 1,
+                            0
+                        )
+                        *take(self.preparation_start, 0, i_1),
+                        0,
+                        self.preparation_phases - 1
+                    ),
+                    1,
+                    1
+                ),
+                self.preparation_start
+                @ generator_exp(
+                    above(
+                        np.zeros((1, self.preparation_phases + 1)),
+                        beside(self.preparation_exits, self.preparation_generator)
+                    ),
+                    w1
+                )[..., 1:, 1:]
+            )
+            @ self.during_service
+        )
+
+    def nth_phases(self, m: int, w1: Scalar) -> Array:
+        """The law of F_m, from m = 2 on."""
+        return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
+
+    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+        """The first wait is given."""
+        return np.where(w1 <= x, 1, 0)
+
+    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is at most x, if the first is w1."""
+        return (
+            self.first_cdf(x, w1)
+            if m == 1
+            else (
+                self.nth_phases(m, w1)[..., :, 1:]
+                @ generator_exp(
+                    above(
+                        np.zeros((1, self.preparation_phases + 1)),
+                        beside(self.preparation_exits, self.preparation_generator)
+                    ),
+                    x
+                )[..., 1:, :1]
+            )
+            + take(self.nth_phases(m, w1), 0, 0)
+        )
+
+    def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is longer than x, if the first is w1."""
+        return (
+            1 - self.first_cdf(x, w1)
+            if m == 1
+            else (
+                self.nth_phases(m, w1)[..., :, 1:]
+                @ generator_exp(
+                    above(
+                        np.zeros((1, self.preparation_phases + 1)),
+                        beside(self.preparation_exits, self.preparation_generator)
+                    ),
+                    x
+                )[..., 1:, 1:]
+                @ np.ones((self.preparation_phases, 1))
+            )
+        )
+
+    def nth_mean_wait(self, m: int, w1: Scalar) -> Scalar:
+        """The mean of the n-th wait, if the first is w1."""
+        return (w1 if m == 1 else (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits))
+
+    @cached_property
+    def moves_from_zero(self) -> Array:
+        """The moves from no wait to a wait."""
+        return self.transition_matrix[..., :1, 1:]
+
+    @cached_property
+    def moves_between_waits(self) -> Array:
+        """From a wait to a wait."""
+        return self.transition_matrix[..., 1:, 1:]
+
+    @cached_property
+    def moves_to_zero(self) -> Array:
+        """From a wait to no wait."""
+        return self.transition_matrix[..., 1:, :1]
+
+    def cycle_pmf(self, k: int) -> Scalar:
+        """The chain leaves 0, stays away for k - 2 moves, and returns."""
+        return (
+            0 if k == 0
+            else (
+                take(self.transition_matrix, 0, 0)
+                if k == 1
+                else (
+                    self.moves_from_zero
+                    @ np.linalg.matrix_power(self.moves_between_waits, k - 2)
+                    @ self.moves_to_zero
+                )
+            )
+        )
+
+    @cached_property
+    def mean_cycle(self) -> Scalar:
+        """Each cycle holds one wait of 0."""
+        return 1/self.p_zero
+
+    @cached_property
+    def timed_moves(self) -> Array:
+        """Entry (i, j): from phase i, the mean of the wait on the event that the next phase is
+        j.
+        """
+        return (
+            self.pair_times
+            @ self.pair_visits
+            @ kronecker(self.preparation_exits, np.eye(self.preparation_phases))
+            @ self.during_service[..., 1:, 1:]
+        )
+
+    @cached_property
+    def centred_moves(self) -> Array:
+        """The chain on rows that sum to 0, with entry 0 left out. Its powers decay to 0."""
+        return (
+            self.moves_between_waits
+            - (np.ones((self.preparation_phases, 1)) @ self.moves_from_zero)
+        )
+
+    @cached_property
+    def phase_squares(self) -> Array:
+        """The mean square of the wait in each phase."""
+        return 2*(
+            np.linalg.matrix_power(
+                fundamental(self.preparation_generator, self.preparation_exits), 2
+            )
+            @ np.ones((self.preparation_phases, 1))
+        )
+
+    @cached_property
+    def phase_covariances(self) -> Array:
+        """Entry j: the covariance of a wait with the event that the next phase is j."""
+        term1 = self.phase_distribution[..., :, 1:]
+        return term1 @ self.timed_moves - self.mean_wait*term1
+
+    def covariance(self, k: int) -> Scalar:
+        """The chain carries that row k - 1 moves further, and each phase has its mean wait."""
+        return (
+            -self.mean_wait**2 + (self.phase_distribution[..., :, 1:] @ self.phase_squares)
+            if k == 0
+            else (
+                self.phase_covariances
+                @ np.linalg.matrix_power(self.centred_moves, k - 1)
+                @ self.phase_waits
+            )
+        )
+
+    @cached_property
+    def wait_excess(self) -> Array:
+        """From each phase, the mean sum of the waits less their mean until a wait of 0."""
+        return (
+            fundamental(
+                self.moves_between_waits - np.eye(self.preparation_phases), self.moves_to_zero
+            )
+            @ (self.phase_waits - self.mean_wait*np.ones((self.preparation_phases, 1)))
+        )
+
+    @cached_property
+    def asymptotic_variance(self) -> Scalar:
+        """The variance and twice every covariance. The powers of M sum in closed form."""
+        return self.covariance(0) + 2*(self.phase_covariances @ self.wait_excess)
+
+    def nth_phase_covariances(self, m: int, w1: Scalar) -> Array:
+        """Entry j: the covariance of the m-th wait with the event that the next phase is j."""
+        term1 = self.nth_phases(m, w1)
+        return (
+            term1[..., :, 1:] @ self.timed_moves
+            - self.nth_mean_wait(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+        )
+
+    def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
+        """The covariance of waits n and n + k, if the first is w1."""
+        return (
+            0 if m == 1
+            else (
+                -self.nth_mean_wait(m, w1)**2
+                + (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_squares)
+                if k == 0
+                else (
+                    self.nth_phase_covariances(m, w1)
+                    @ np.linalg.matrix_power(self.centred_moves, k - 1)
+                    @ self.phase_waits
+                )
+            )
+        )
+
+    def correlation(self, k: int) -> Scalar:
+        """The correlation of two waits k customers apart."""
+        require(self.covariance(0) > 0, "the wait is always 0 here, so it has no correlation")
+        return self.covariance(k)/self.covariance(0)
+
+    def run_length(self, precision: Scalar, confidence: Scalar) -> Scalar:
+        """The mean of n waits is nearly normal, with the asymptotic variance over n."""
+        require(confidence < 1, "no run is certain; give a confidence below 1, as 0.95")
+        require(self.mean_wait > 0, "the wait is always 0 here, so no run is needed")
+        return np.ceil(
+            normal_quantile(confidence/2 + 1/2)**2
+            *self.asymptotic_variance
+            /(precision**2*self.mean_wait**2)
+        )
+
 
 # A quantity comes from the first of these that has it and takes the laws given.
 KERNELS = [AlternatingErlang, AlternatingMixedErlang, AlternatingPhaseType]
@@ -625,3 +1288,43 @@ class AlternatingQuantities:
     def phase_distribution(self) -> Any:
         """That chain's stationary law."""
         return self._quantity("phase_distribution")
+
+    def nth_wait_cdf(self, n: Any, x: Any, w1: Any = 0) -> Any:
+        """The chance that the n-th wait is at most x, if the first is w1."""
+        return self._quantity("nth_wait_cdf", n, x, w1)
+
+    def nth_wait_sf(self, n: Any, x: Any, w1: Any = 0) -> Any:
+        """The chance that the n-th wait is longer than x, if the first is w1."""
+        return self._quantity("nth_wait_sf", n, x, w1)
+
+    def nth_mean_wait(self, n: Any, w1: Any = 0) -> Any:
+        """The mean of the n-th wait, if the first is w1."""
+        return self._quantity("nth_mean_wait", n, w1)
+
+    def nth_covariance(self, n: Any, k: Any, w1: Any = 0) -> Any:
+        """The covariance of waits n and n + k, if the first is w1."""
+        return self._quantity("nth_covariance", n, k, w1)
+
+    def cycle_pmf(self, k: Any) -> Any:
+        """The chance that the next wait of 0 comes k customers after a wait of 0."""
+        return self._quantity("cycle_pmf", k)
+
+    def mean_cycle(self) -> Any:
+        """The mean number of customers from one wait of 0 to the next."""
+        return self._quantity("mean_cycle")
+
+    def covariance(self, k: Any) -> Any:
+        """The covariance of two waits k customers apart; k = 0 gives the variance."""
+        return self._quantity("covariance", k)
+
+    def correlation(self, k: Any) -> Any:
+        """The correlation of two waits k customers apart."""
+        return self._quantity("correlation", k)
+
+    def asymptotic_variance(self) -> Any:
+        """The limit of n times the variance of the mean of n successive waits."""
+        return self._quantity("asymptotic_variance")
+
+    def run_length(self, precision: Any, confidence: Any) -> Any:
+        """The customers to simulate for a mean wait within this relative precision."""
+        return self._quantity("run_length", precision, confidence)

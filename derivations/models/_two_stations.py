@@ -6,6 +6,7 @@ station, with 0 for a finished one. A fresh preparation then races it, and a ser
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,14 +18,16 @@ from symqueue.derivations.algebra.markov import (
     Above,
     Beside,
     Fundamental,
+    GeneratorExp,
     Stationary,
     kronecker_sum,
     with_absorbing_state,
 )
-from symqueue.derivations.algebra.nodes import entry, index, ones, row, table
+from symqueue.derivations.algebra.nodes import column, entry, index, ones, row, table
 from symqueue.derivations.derivation import Derivation, variable
 from symqueue.derivations.inputs.description import Parameter, Quantity
-from symqueue.derivations.laws.formulas import Gamma
+from symqueue.derivations.laws.formulas import Fixed, Gamma, Mixture, PhaseType
+from symqueue.derivations.models import _successive_waits
 from symqueue.derivations.models._waits import WAIT_QUANTITIES
 
 PARAMETERS = (
@@ -45,6 +48,7 @@ QUANTITIES = (
     Quantity(
         "phase_distribution", "That chain's stationary law.", r"\pi", kind="probability", rank=1
     ),
+    *_successive_waits.QUANTITIES,
 )
 
 
@@ -58,6 +62,22 @@ class Race:
     old_left: Expr  # [i, k]: the fresh one ends first, with the old one in phase k
     during_service: Expr  # states 0 to n
 
+    def rest(self, phases: Expr) -> Any:
+        """The formulas of what is left of a preparation that stands in this row of phases."""
+        raise NotImplementedError
+
+    def running(self, time: Expr) -> Expr:
+        """The row of phases of a fresh preparation after this time. It lacks those that ended."""
+        raise NotImplementedError
+
+    def rest_moments(self, power: int) -> Expr:
+        """The column of this moment of what is left, from each phase."""
+        raise NotImplementedError
+
+    def timed(self, power: int) -> tuple[Expr, Expr]:
+        """`fresh_left` and `old_left`, each outcome weighted by this power of the race's length."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
 class ErlangRace(Race):
@@ -66,12 +86,55 @@ class ErlangRace(Race):
     phases: Expr
     rate: Expr
     is_mixed: bool
+    ended: Callable[..., Expr]  # (i, k): the chance that k phases end during i others
+
+    def rest(self, phases: Expr) -> Mixture:
+        i = index("i")
+        return Mixture(i, 1, self.phases, phases[0, i - 1], Gamma(i, self.rate))
+
+    def running(self, time: Expr) -> Expr:
+        n = self.phases
+        if self.is_mixed:
+            return row(n, lambda j: Fixed(time).count(j, self.rate)) * _shifted(self.fresh)
+        return row(n, lambda j: Fixed(time).count(n - 1 - j, self.rate))
+
+    def rest_moments(self, power: int) -> Expr:
+        return column(self.phases, lambda i: Gamma(i + 1, self.rate).moment(power))
+
+    def timed(self, power: int) -> tuple[Expr, Expr]:
+        def ended(i: Expr, k: Expr) -> Expr:
+            """A factor t**power turns the Poisson chance of k events into that of k + power."""
+            scale = sympy.rf(k + 1, power) / self.rate**power
+            return scale * self.ended(i, k + power)
+
+        n = self.phases
+        if not self.is_mixed:
+            return _erlang_outcomes(n, ended)
+        counts = table(n, n, lambda i, k: ended(i + 1, k), "i k")
+        old_left = _counted_down(n, lambda k: entry(self.fresh * counts, 0, k))
+        return counts * _shifted(self.fresh), old_left
 
 
 @dataclass(frozen=True)
 class PhaseTypeRace(Race):
     rates: Expr
     exits: Expr
+    pair_times: Expr
+    pair_visits: Expr
+
+    def rest(self, phases: Expr) -> PhaseType:
+        return PhaseType(phases, self.rates, self.exits)
+
+    def running(self, time: Expr) -> Expr:
+        return self.fresh * GeneratorExp(with_absorbing_state(self.rates, self.exits), time)[1:, 1:]
+
+    def rest_moments(self, power: int) -> Expr:
+        visits = Fundamental(self.rates, self.exits)
+        return sympy.factorial(power) * visits**power * ones(self.rates.rows)
+
+    def timed(self, power: int) -> tuple[Expr, Expr]:
+        weighted = sympy.factorial(power) * self.pair_times * self.pair_visits**power
+        return _by_exit(weighted, self.exits)
 
 
 def erlang_race(d: Derivation, is_mixed: bool) -> ErlangRace:
@@ -94,22 +157,35 @@ def erlang_race(d: Derivation, is_mixed: bool) -> ErlangRace:
         counts = d.define(
             "phase_counts", table(n, n, lambda i, k: ended(i + 1, k), "i k"), why, symbol="B"
         )
-        shifted = table(
-            n, n, lambda k, j: Piecewise((fresh[0, k + j], k + j < n), (0, True)), "k j"
-        )
-        fresh_left = counts * shifted
+        fresh_left = counts * _shifted(fresh)
         why = "The chance that k phases end during a fresh preparation."
         during_fresh = d.define("counts_during_preparation", fresh * counts, why, symbol="c")
-        old_left = table(n, n, lambda i, j: Piecewise((during_fresh[0, i - j], j <= i), (0, True)))
+        old_left = _counted_down(n, lambda k: during_fresh[0, k])
     else:
         only_last = row(n, lambda j: Piecewise((1, Eq(j, n - 1)), (0, True)))
         fresh = d.define(
             "fresh", only_last, "A fresh preparation has all n phases left.", symbol=r"\beta"
         )
-        fresh_left = table(n, n, lambda i, j: ended(i + 1, n - 1 - j))
-        old_left = table(n, n, lambda i, j: Piecewise((ended(n, i - j), j <= i), (0, True)))
+        fresh_left, old_left = _erlang_outcomes(n, ended)
     outcomes = _define_outcomes(d, fresh_left, old_left)
-    return ErlangRace(service, fresh, *outcomes, _countdown(d, service, n, mu), n, mu, is_mixed)
+    during = _countdown(d, service, n, mu)
+    return ErlangRace(service, fresh, *outcomes, during, n, mu, is_mixed, ended)
+
+
+def _erlang_outcomes(n: Expr, ended: Callable[..., Expr]) -> tuple[Expr, Expr]:
+    fresh_left = table(n, n, lambda i, j: ended(i + 1, n - 1 - j))
+    return fresh_left, _counted_down(n, lambda k: ended(n, k))
+
+
+def _counted_down(n: Expr, chance: Callable[[Expr], Expr]) -> Expr:
+    """Entry (i, j): the chance that i - j phases end."""
+    return table(n, n, lambda i, j: Piecewise((chance(i - j), j <= i), (0, True)))
+
+
+def _shifted(fresh: Expr) -> Expr:
+    """Entry (k, j): the chance that a fresh preparation has j + 1 phases left after k have ended."""
+    n = fresh.cols
+    return table(n, n, lambda k, j: Piecewise((fresh[0, k + j], k + j < n), (0, True)), "k j")
 
 
 def phase_type_race(d: Derivation) -> PhaseTypeRace:
@@ -118,20 +194,26 @@ def phase_type_race(d: Derivation) -> PhaseTypeRace:
     fresh = d.take("preparation", MatrixSymbol("beta", 1, n), "start")
     rates = d.take("preparation", MatrixSymbol("S", n, n), "generator")
     exits = d.take("preparation", MatrixSymbol("tau", n, 1), "exits")
-    same = Identity(n)
     why = "The rate at which one of two preparations ends, for each pair of phases."
     either = KroneckerProduct(exits, ones(n)) + KroneckerProduct(ones(n), exits)
     either = d.define("pair_exits", either, why, symbol=r"\tau_2")
-    why = "The mean time in each pair of phases, old and fresh, until one preparation ends."
-    together = KroneckerProduct(same, fresh) * Fundamental(kronecker_sum(rates, rates), either)
+    why = "The mean time in each pair of phases, from each pair, until one preparation ends."
+    visits = Fundamental(kronecker_sum(rates, rates), either)
+    visits = d.define("pair_visits", visits, why, symbol="N_2")
+    why = "The same from each phase of the old preparation, when the other is fresh."
+    together = KroneckerProduct(Identity(n), fresh) * visits
     together = d.define("pair_times", together, why, symbol="T", lemma="race-of-phases")
-    outcomes = _define_outcomes(
-        d, together * KroneckerProduct(exits, same), together * KroneckerProduct(same, exits)
-    )
+    outcomes = _define_outcomes(d, *_by_exit(together, exits))
     why = "Where a preparation stands after a service, from each state."
     evolved = Evolved(service, with_absorbing_state(rates, exits))
     during = d.define("during_service", evolved, why, symbol="D")
-    return PhaseTypeRace(service, fresh, *outcomes, during, rates, exits)
+    return PhaseTypeRace(service, fresh, *outcomes, during, rates, exits, together, visits)
+
+
+def _by_exit(pair_times: Expr, exits: Expr) -> tuple[Expr, Expr]:
+    """The other's phase when the old preparation ends first, and when the fresh one does."""
+    same = Identity(exits.rows)
+    return pair_times * KroneckerProduct(exits, same), pair_times * KroneckerProduct(same, exits)
 
 
 def _define_outcomes(d: Derivation, fresh_left: Expr, old_left: Expr) -> tuple[Expr, Expr]:

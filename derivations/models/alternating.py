@@ -10,12 +10,13 @@ from sympy import Expr
 
 from symqueue.derivations.algebra.calculus import nth_derivative
 from symqueue.derivations.algebra.law_nodes import count_from_derivative, lst
-from symqueue.derivations.algebra.markov import DecayRate
-from symqueue.derivations.algebra.nodes import index, ones
+from symqueue.derivations.algebra.markov import Beside, DecayRate
+from symqueue.derivations.algebra.nodes import entry, index, ones, row
 from symqueue.derivations.derivation import Case, Derivation, Model, variable
 from symqueue.derivations.inputs.description import Description
 from symqueue.derivations.laws.formulas import Gamma, Mixture, PhaseType
 from symqueue.derivations.models import _two_stations as stations
+from symqueue.derivations.models._successive_waits import Waiting, define_successive_waits, w1
 from symqueue.derivations.models._waits import define_wait, s, x
 
 
@@ -23,6 +24,18 @@ def _define_chain(d: Derivation, race: stations.Race) -> Expr:
     why = "The server waits for the old preparation even if the fresh one ends first."
     fresh_first = race.old_left * ones(race.old_left.cols)
     return stations.define_chain(d, race, fresh_first, race.fresh_left, why)
+
+
+def _define_successive_waits(d: Derivation, race: stations.Race) -> None:
+    ready = row(1, lambda _: race.rest(race.fresh).cdf(w1))
+    waiting = Waiting(
+        Beside(ready, race.running(w1)),
+        lambda state: entry(state) + race.rest(state[:, 1:]).cdf(x),
+        lambda state: race.rest(state[:, 1:]).sf(x),
+        race.rest_moments,
+        race.timed(1)[0],
+    )
+    define_successive_waits(d, waiting)
 
 
 def _erlang(d: Derivation, is_mixed: bool) -> None:
@@ -34,6 +47,7 @@ def _erlang(d: Derivation, is_mixed: bool) -> None:
         d, d["p_zero"], waiting, race.rate, "With i phases left the wait is Erlang with i phases."
     )
     stations.define_throughput(d, race.service)
+    _define_successive_waits(d, race)
     _record_fixed_point(d, race, state)
 
 
@@ -72,6 +86,7 @@ def _phase_type(d: Derivation) -> None:
     why = "The wait is the rest of the preparation, from the phase that it is in."
     define_wait(d, d["p_zero"], waiting, DecayRate(race.rates), why)
     stations.define_throughput(d, race.service)
+    _define_successive_waits(d, race)
 
 
 MODEL = Model(

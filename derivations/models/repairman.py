@@ -7,12 +7,13 @@ from functools import partial
 import sympy
 from sympy import Expr, KroneckerProduct, Piecewise
 
-from symqueue.derivations.algebra.markov import DecayRate, kronecker_sum
-from symqueue.derivations.algebra.nodes import index, ones, table
+from symqueue.derivations.algebra.markov import Beside, DecayRate, kronecker_sum
+from symqueue.derivations.algebra.nodes import entry, index, ones, table
 from symqueue.derivations.derivation import Case, Derivation, Model
 from symqueue.derivations.inputs.description import Description
 from symqueue.derivations.laws.formulas import Gamma, Mixture, PhaseType
 from symqueue.derivations.models import _two_stations as stations
+from symqueue.derivations.models._successive_waits import Waiting, define_successive_waits, w1
 from symqueue.derivations.models._waits import define_wait, x
 
 
@@ -20,6 +21,37 @@ def _define_chain(d: Derivation, race: stations.Race) -> Expr:
     why = "The server takes whichever preparation ends first, so the other is still under way."
     never_ready = sympy.ZeroMatrix(race.old_left.rows, 1)
     return stations.define_chain(d, race, never_ready, race.fresh_left + race.old_left, why)
+
+
+def _define_successive_waits(d: Derivation, race: stations.Race) -> None:
+    why = "Both stations start at time 0 and one is ready at w1, so the other has run that long."
+    running = d.define("running", race.running(w1), why, of=[w1], symbol="v(#1)")(w1)
+    size = running.cols
+    # The reciprocal overflows, and so is refused, where the sum is too small to be accurate.
+    outlasts = d.define(
+        "per_survivor",
+        1 / entry(running * ones(size)),
+        "One over the chance that a preparation lasts so long.",
+        of=[w1],
+        symbol=r"\gamma(#1)",
+    )
+    fresh = race.rest(race.fresh)
+
+    def cdf(state: Expr) -> Expr:
+        old = race.rest(state[:, 1:])
+        return entry(state) + old.cdf(x) + old.sf(x) * fresh.cdf(x)
+
+    def timed(power: int) -> Expr:
+        return sympy.MatAdd(*race.timed(power))
+
+    waiting = Waiting(
+        Beside(sympy.ZeroMatrix(1, 1), outlasts(w1) * running),
+        cdf,
+        lambda state: race.rest(state[:, 1:]).sf(x) * fresh.sf(x),
+        lambda power: timed(power) * ones(size),
+        timed(1),
+    )
+    define_successive_waits(d, waiting)
 
 
 def _erlang(d: Derivation, is_mixed: bool) -> None:
@@ -46,6 +78,7 @@ def _erlang(d: Derivation, is_mixed: bool) -> None:
     waiting = Mixture(i, 1, 2 * n - 1, lengths[0, i - 1], Gamma(i, 2 * mu))
     define_wait(d, d["p_zero"], waiting, 2 * mu, "The phases of the race end at twice the rate.")
     stations.define_throughput(d, race.service)
+    _define_successive_waits(d, race)
 
     remaining = d["p_zero"] + Mixture(i, 1, n, state[0, i], Gamma(i, mu)).cdf(x)
     why = "The law of R, the rest of the old preparation."
@@ -65,6 +98,7 @@ def _phase_type(d: Derivation) -> None:
     why = "The wait lasts until one of the two preparations ends."
     define_wait(d, d["p_zero"], waiting, 2 * DecayRate(race.rates), why)
     stations.define_throughput(d, race.service)
+    _define_successive_waits(d, race)
 
 
 MODEL = Model(
