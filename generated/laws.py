@@ -25,7 +25,8 @@ from .runtime.arrays import (
 )
 from .runtime.batches import LawValue
 from .runtime.laws import Atoms, Frozen, Law
-from .runtime.markov import fundamental, generator_exp, stochastic_power
+from .runtime.markov import decay_rate, fundamental, generator_exp, stochastic_power
+from .runtime.quotients import exprel2, powrel
 from .runtime.special import (
     exprel,
     gamma_above,
@@ -56,6 +57,11 @@ class ExpLaw(Law):
         return table(lambda _, j: np.where(j == 0, 1, 0), 1, 1)
 
     @cached_property
+    def decay(self) -> Scalar:
+        """The exponential rate at which the tail falls."""
+        return self.rate
+
+    @cached_property
     def start(self) -> Array:
         """The chance of starting in each phase."""
         return self.weights
@@ -84,6 +90,10 @@ class ExpLaw(Law):
                 k*np.log(1/self.rate) + (-k - 1)*scipy.special.log1p(s/self.rate) + log_gamma(k + 1)
             )
         )
+
+    def tail_lst(self, s: Scalar) -> Scalar:
+        """The Laplace transform of the tail: (1 - lst) / s."""
+        return 1/(self.rate + s)
 
     def moment(self, k: Index) -> Scalar:
         """The k-th moment."""
@@ -133,6 +143,11 @@ class ErlangLaw(Law):
         return table(lambda _, j: np.where(j == self.phases - 1, 1, 0), 1, self.phases)
 
     @cached_property
+    def decay(self) -> Scalar:
+        """The exponential rate at which the tail falls."""
+        return self.rate
+
+    @cached_property
     def start(self) -> Array:
         """The chance of starting in each phase."""
         return self.weights
@@ -165,6 +180,10 @@ class ErlangLaw(Law):
                 + log_rising(self.phases, k)
             )
         )
+
+    def tail_lst(self, s: Scalar) -> Scalar:
+        """The Laplace transform of the tail: (1 - lst) / s."""
+        return powrel(s/self.rate, self.phases)/self.rate
 
     def moment(self, k: Index) -> Scalar:
         """The k-th moment."""
@@ -223,6 +242,11 @@ class MixedErlangLaw(Law):
         self.rate = rate
 
     @cached_property
+    def decay(self) -> Scalar:
+        """The exponential rate at which the tail falls."""
+        return self.rate
+
+    @cached_property
     def start(self) -> Array:
         """The chance of starting in each phase."""
         return self.weights
@@ -259,6 +283,14 @@ class MixedErlangLaw(Law):
                 + log_rising(j + 1, k)
             )
             *take(self.weights, 0, j),
+            0,
+            self.phases - 1
+        )
+
+    def tail_lst(self, s: Scalar) -> Scalar:
+        """The Laplace transform of the tail: (1 - lst) / s."""
+        return matrix_sum(
+            lambda j: powrel(s/self.rate, j + 1)*take(self.weights, 0, j)/self.rate,
             0,
             self.phases - 1
         )
@@ -358,6 +390,11 @@ class HyperexpLaw(Law):
         """The rate of ending from each phase."""
         return self.rates.mT
 
+    @cached_property
+    def decay(self) -> Scalar:
+        """The exponential rate at which the tail falls."""
+        return decay_rate(self.generator)
+
     def lst(self, s: Scalar) -> Scalar:
         """The Laplace-Stieltjes transform."""
         return matrix_sum(
@@ -376,6 +413,12 @@ class HyperexpLaw(Law):
             *take(self.weights, 0, j),
             0,
             self.phases - 1
+        )
+
+    def tail_lst(self, s: Scalar) -> Scalar:
+        """The Laplace transform of the tail: (1 - lst) / s."""
+        return matrix_sum(
+            lambda j: take(self.weights, 0, j)/(s + take(self.rates, 0, j)), 0, self.phases - 1
         )
 
     def moment(self, k: Index) -> Scalar:
@@ -463,6 +506,11 @@ class PhLaw(Law):
         """The rate of ending from each phase."""
         return self.ending.mT
 
+    @cached_property
+    def decay(self) -> Scalar:
+        """The exponential rate at which the tail falls."""
+        return decay_rate(self.generator)
+
     def lst(self, s: Scalar) -> Scalar:
         """The Laplace-Stieltjes transform."""
         return each_index(
@@ -496,6 +544,19 @@ class PhLaw(Law):
                 k,
                 s
             )
+        )
+
+    def tail_lst(self, s: Scalar) -> Scalar:
+        """The Laplace transform of the tail: (1 - lst) / s."""
+        return each_index(
+            lambda s: (
+                self.start
+                @ fundamental(
+                    self.generator - s*np.eye(self.phases), s*np.ones((self.phases, 1)) + self.exits
+                )
+                @ np.ones((self.phases, 1))
+            ),
+            s
         )
 
     def moment(self, k: Index) -> Scalar:
@@ -612,6 +673,11 @@ class DetLaw(Law):
     def __init__(self, value: Scalar) -> None:
         self.value = value
 
+    @cached_property
+    def decay(self) -> Scalar:
+        """The exponential rate at which the tail falls."""
+        return np.inf
+
     def lst(self, s: Scalar) -> Scalar:
         """The Laplace-Stieltjes transform."""
         return np.exp(-self.value*s)
@@ -619,6 +685,10 @@ class DetLaw(Law):
     def transform(self, k: Index, s: Scalar) -> Scalar:
         """The k-th derivative of the transform."""
         return np.float_power(-1, k)*np.exp(-self.value*s + scipy.special.xlogy(k, self.value))
+
+    def tail_lst(self, s: Scalar) -> Scalar:
+        """The Laplace transform of the tail: (1 - lst) / s."""
+        return self.value*exprel(-self.value*s)
 
     def moment(self, k: Index) -> Scalar:
         """The k-th moment."""
@@ -654,6 +724,11 @@ class GammaLaw(Law):
         self.shape = shape
         self.rate = rate
 
+    @cached_property
+    def decay(self) -> Scalar:
+        """The exponential rate at which the tail falls."""
+        return self.rate
+
     def lst(self, s: Scalar) -> Scalar:
         """The Laplace-Stieltjes transform."""
         return np.exp(-self.shape*scipy.special.log1p(s/self.rate))
@@ -668,6 +743,10 @@ class GammaLaw(Law):
                 + log_rising(self.shape, k)
             )
         )
+
+    def tail_lst(self, s: Scalar) -> Scalar:
+        """The Laplace transform of the tail: (1 - lst) / s."""
+        return powrel(s/self.rate, self.shape)/self.rate
 
     def moment(self, k: Index) -> Scalar:
         """The k-th moment."""
@@ -720,6 +799,11 @@ class UniformLaw(Law):
         self.low = low
         self.high = high
 
+    @cached_property
+    def decay(self) -> Scalar:
+        """The exponential rate at which the tail falls."""
+        return np.inf
+
     def lst(self, s: Scalar) -> Scalar:
         """The Laplace-Stieltjes transform."""
         return exprel(-s*(-self.low + self.high))*np.exp(-self.low*s)
@@ -727,6 +811,11 @@ class UniformLaw(Law):
     def transform(self, k: Index, s: Scalar) -> Scalar:
         """The k-th derivative of the transform."""
         return self.expect(lambda t: np.float_power(-1, k)*np.exp(-s*t + scipy.special.xlogy(k, t)))
+
+    def tail_lst(self, s: Scalar) -> Scalar:
+        """The Laplace transform of the tail: (1 - lst) / s."""
+        term1 = -self.low + self.high
+        return self.low*exprel(-self.low*s) + term1*exprel2(-s*term1)*np.exp(-self.low*s)
 
     def moment(self, k: Index) -> Scalar:
         """The k-th moment."""
@@ -788,6 +877,11 @@ class LognormalLaw(Law):
         self.mu = mu
         self.sigma = sigma
 
+    @cached_property
+    def decay(self) -> int:
+        """The exponential rate at which the tail falls."""
+        return 0
+
     def lst(self, s: Scalar) -> Scalar:
         """The Laplace-Stieltjes transform."""
         return self.expect(lambda t: np.exp(-s*t))
@@ -795,6 +889,10 @@ class LognormalLaw(Law):
     def transform(self, k: Index, s: Scalar) -> Scalar:
         """The k-th derivative of the transform."""
         return self.expect(lambda t: np.float_power(-1, k)*np.exp(-s*t + scipy.special.xlogy(k, t)))
+
+    def tail_lst(self, s: Scalar) -> Scalar:
+        """The Laplace transform of the tail: (1 - lst) / s."""
+        return self.expect(lambda t: t*exprel(-s*t))
 
     def moment(self, k: Index) -> Scalar:
         """The k-th moment."""
@@ -854,6 +952,11 @@ class WeibullLaw(Law):
         self.shape = shape
         self.scale = scale
 
+    @cached_property
+    def decay(self) -> Scalar:
+        """The exponential rate at which the tail falls."""
+        return np.where(self.shape < 1, 0, np.where(self.shape == 1, 1/self.scale, np.inf))
+
     def lst(self, s: Scalar) -> Scalar:
         """The Laplace-Stieltjes transform."""
         return self.expect(lambda t: np.exp(-s*t))
@@ -861,6 +964,10 @@ class WeibullLaw(Law):
     def transform(self, k: Index, s: Scalar) -> Scalar:
         """The k-th derivative of the transform."""
         return self.expect(lambda t: np.float_power(-1, k)*np.exp(-s*t + scipy.special.xlogy(k, t)))
+
+    def tail_lst(self, s: Scalar) -> Scalar:
+        """The Laplace transform of the tail: (1 - lst) / s."""
+        return self.expect(lambda t: t*exprel(-s*t))
 
     def moment(self, k: Index) -> Scalar:
         """The k-th moment."""
@@ -918,6 +1025,10 @@ class AveragedLaw(Law):
     def transform(self, k: Index, s: Scalar) -> Scalar:
         """The k-th derivative of the transform."""
         return self.expect(lambda t: np.float_power(-1, k)*np.exp(-s*t + scipy.special.xlogy(k, t)))
+
+    def tail_lst(self, s: Scalar) -> Scalar:
+        """The Laplace transform of the tail: (1 - lst) / s."""
+        return self.expect(lambda t: t*exprel(-s*t))
 
     def moment(self, k: Index) -> Scalar:
         """The k-th moment."""

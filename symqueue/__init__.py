@@ -26,7 +26,7 @@ _HOMES = {
         "law",
     ),
     "_model": ("Model",),
-    "_models": ("Alternating", "Repairman"),
+    "_models": ("Alternating", "Lindley", "Repairman", "Vacations"),
     "_catalog": ("model_names",),
     "_loading": ("describe", "load"),
     "derivations.inputs.errors": ("InputError", "LimitError", "OverloadError"),

@@ -6,7 +6,9 @@ from typing import Any
 
 from symqueue._built_in import BuiltIn
 from symqueue.generated.alternating import AlternatingQuantities
+from symqueue.generated.lindley import LindleyQuantities
 from symqueue.generated.repairman import RepairmanQuantities
+from symqueue.generated.vacations import VacationsQuantities
 
 
 class Alternating(BuiltIn, AlternatingQuantities):
@@ -21,3 +23,17 @@ class Repairman(BuiltIn, RepairmanQuantities):
 
     def __init__(self, service: Any, preparation: Any) -> None:
         super().__init__("repairman", {"service": service, "preparation": preparation})
+
+
+class Vacations(BuiltIn, VacationsQuantities):
+    """An M/G/1 queue whose server takes vacations while nobody is waiting."""
+
+    def __init__(self, lam: Any, service: Any, vacation: Any) -> None:
+        super().__init__("vacations", {"lam": lam, "service": service, "vacation": vacation})
+
+
+class Lindley(BuiltIn, LindleyQuantities):
+    """The G/M/1 queue."""
+
+    def __init__(self, interarrival: Any, mu: Any) -> None:
+        super().__init__("lindley", {"interarrival": interarrival, "mu": mu})

@@ -1,10 +1,13 @@
 """What a kernel may ask of a law, and expectations for laws whose transform has no closed form."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.special
 
 from .arrays import Array, Index, Scalar, each_index
 from .kernel import AccuracyWarning, KernelError
@@ -16,6 +19,23 @@ _LAST_NODE = 6.08  # where the tail probability reaches 1e-300
 _FIRST_LEVEL, _FIRST_TRUSTED_LEVEL, _LAST_LEVEL = 4, 5, 12
 _LONGEST_TIME = 1e200
 _ENTRIES_PER_CALL = 1 << 19
+_FEWEST_FACTORED_STEPS = 64
+_WORK: ContextVar[list[int] | None] = ContextVar("work", default=None)
+
+
+@contextmanager
+def counting_work() -> Iterator[list[int]]:
+    """Its one entry counts the terms that expectations add up inside the block."""
+    token = _WORK.set(work := [0])
+    try:
+        yield work
+    finally:
+        _WORK.reset(token)
+
+
+def _add_work(terms: int) -> None:
+    if work := _WORK.get():
+        work[0] += terms
 
 
 class Law:
@@ -28,11 +48,16 @@ class Law:
     start: Array
     generator: Array
     exits: Array
+    value: Scalar
+    decay: Scalar
 
     def lst(self, s: Scalar) -> Scalar:
         raise NotImplementedError
 
     def transform(self, k: Index, s: Scalar) -> Scalar:
+        raise NotImplementedError
+
+    def tail_lst(self, s: Scalar) -> Scalar:
         raise NotImplementedError
 
     def moment(self, k: Index) -> Scalar:
@@ -61,6 +86,16 @@ class Law:
 
     def upper_quantile(self, q: Scalar) -> Scalar:
         return least_where(lambda x: self.sf(x) <= q)
+
+    def decay_rate(self) -> Scalar:
+        return self.decay
+
+    def fixed_time(self) -> Scalar:
+        return self.value if self.family == "det" else 0.0
+
+    def over_atoms(self, function: Callable[..., Any]) -> Scalar:
+        """E[function(A)] for a discrete law, and 0 for a law with a density."""
+        return function(self.value) if self.family == "det" else 0.0
 
     def expect(self, function: Callable[..., Any]) -> Array:
         """E[function(A)] by the tanh-sinh rule over the quantiles, halved until it settles."""
@@ -94,6 +129,32 @@ class Atoms(Law):
 
     def __init__(self, values: Array, chances: Array) -> None:
         self.values, self.chances = values, chances
+        self.decay = np.inf
+
+    def fixed_time(self) -> Scalar:
+        return self.values[0] if len(self.values) == 1 else 0.0
+
+    def over_atoms(self, function: Callable[..., Any]) -> Scalar:
+        return self.expect(function)
+
+    def tail_lst(self, s: Scalar) -> Scalar:
+        """Inversion asks at equal steps of s. The exponentials then factor into a matrix product."""
+        line = np.ravel(s)
+        if len(line) < _FEWEST_FACTORED_STEPS or not line.all():
+            return super().tail_lst(s)
+        offsets = (line[-1] - line[0]) / (len(line) - 1) * np.arange(len(line))
+        if offsets.real.any() or np.any(np.abs(line[0] + offsets - line) > 1e-15 * np.abs(line)):
+            return super().tail_lst(s)
+        width = int(np.sqrt(len(line)))
+        lost: Any = 0.0
+        for first in range(0, len(self.values), per_call := _ENTRIES_PER_CALL // width):
+            times, chances = (x[first : first + per_call] for x in (self.values, self.chances))
+            coarse = -line[::width, None] * times
+            fine = scipy.special.expm1(-times[:, None] * offsets[:width])
+            lost = lost + (np.exp(coarse) * chances) @ fine
+            lost = lost + scipy.special.expm1(coarse) @ chances[:, None]
+        _add_work(len(self.values) * (3 * width + len(line) // 200))
+        return -lost.ravel()[: len(line)].reshape(np.shape(s)) / s
 
     def expect(self, function: Callable[..., Any]) -> Array:
         like = np.atleast_2d(function(np.full((1, 1), self.values[0])))
@@ -105,6 +166,7 @@ class Frozen(Law):
 
     def __init__(self, frozen: Any) -> None:
         self.frozen = frozen
+        self.decay = np.inf if np.isfinite(frozen.support()[1]) else 0.0  # no more is known
 
     def moment(self, k: Index) -> Scalar:
         moments = each_index(self.frozen.moment, k)
@@ -148,5 +210,6 @@ def _weighted_sums(
     for first in range(0, len(nodes), per_call):
         part = slice(first, first + per_call)
         terms = weights[part].reshape(shape) * function(nodes[part].reshape(shape))
+        _add_work(terms.size)
         sums = sums + np.stack([terms.sum(axis=0), np.abs(terms).sum(axis=0)])
     return sums

@@ -65,6 +65,27 @@ class CountTail(LawQuery, sympy.Function):
     is_nonnegative = True
 
 
+class TailTransform(LawQuery, sympy.Function):
+    """TailTransform(A, s): the integral of exp(-s x) P[A > x], which is E[A] at s = 0."""
+
+    method = "tail_lst"
+    layout = r"\hat{\bar{F}}_{#1}\left(#2\right)"
+
+
+class Decay(LawQuery, sympy.Function):
+    """Decay(A): the transform converges where s has a real part above minus this."""
+
+    method = "decay_rate"
+    layout = r"\operatorname{decay}\left(#1\right)"
+
+
+class FixedTime(LawQuery, sympy.Function):
+    """FixedTime(A): the value of a fixed time, and 0 for any other law."""
+
+    method = "fixed_time"
+    layout = r"\operatorname{fixed}\left(#1\right)"
+
+
 class Cdf(LawQuery, sympy.Function):
     method = "cdf"
     layout = r"F_{#1}\left(#2\right)"
@@ -85,6 +106,13 @@ class Expect(LawQuery, ScalarPrimitive):
 
     method = "expect"
     layout = r"\int_0^\infty #2 \, dF_{#1}(#v)"
+
+
+class OverAtoms(LawQuery, ScalarPrimitive):
+    """OverAtoms(A, Lambda(x, f)): E[f(A)] for a discrete law, and 0 for a law with a density."""
+
+    method = "over_atoms"
+    layout = r"\sum_{#v} \mathbb{P}\left[#1 = #v\right] #2"
 
 
 class ExpectMatrix(LawQuery, MatrixNode):

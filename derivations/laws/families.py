@@ -14,7 +14,9 @@ import sympy
 from sympy import Eq, Expr, MatrixSymbol, Piecewise, exp, log
 
 from symqueue.derivations.algebra.law_nodes import LawSymbol
+from symqueue.derivations.algebra.markov import DecayRate
 from symqueue.derivations.algebra.nodes import column, index, row, table
+from symqueue.derivations.algebra.quotients import Exprel2
 from symqueue.derivations.algebra.special import Exprel, NormalQuantile
 from symqueue.derivations.derivation import Derivation, variable
 from symqueue.derivations.laws.formulas import Averaged, Fixed, Gamma, Mixture, PhaseType
@@ -31,6 +33,7 @@ _order = variable("order", "count")
 METHODS: dict[str, tuple[tuple[sympy.Basic, ...], str, str]] = {
     "lst": ((_s,), r"\alpha(#1)", "The Laplace-Stieltjes transform."),
     "transform": ((_k, _s), r"\alpha^{(#1)}(#2)", "The k-th derivative of the transform."),
+    "tail_lst": ((_s,), r"\hat{\bar{F}}(#1)", "The Laplace transform of the tail: (1 - lst) / s."),
     "moment": ((_k,), r"\mathbb{E}[A^{#1}]", "The k-th moment."),
     "count": ((_k, _nu), r"a_{#1}(#2)", "The chance of exactly k Poisson events of rate nu."),
     "count_tail": ((_k, _nu), r"\bar{a}_{#1}(#2)", "The chance of k or more such events."),
@@ -55,6 +58,10 @@ def _define(d: Derivation, formulas: Any, **special: Callable[..., Expr] | None)
             d.define(name, formula(*arguments), why, of=arguments, symbol=symbol, lemma=lemma)
 
 
+def _define_decay(d: Derivation, rate: Any) -> None:
+    d.define("decay", rate, "The exponential rate at which the tail falls.", symbol=r"\eta")
+
+
 def _define_phases(d: Derivation, start: Expr | None, rates: Expr, exits: Expr) -> None:
     if start is not None:
         d.define("start", start, "The chance of starting in each phase.", symbol=r"\beta")
@@ -65,6 +72,7 @@ def _define_phases(d: Derivation, start: Expr | None, rates: Expr, exits: Expr) 
 def _define_countdown(d: Derivation, weights: Expr, rate: Expr) -> None:
     """Phase i, counted from 0, has i + 1 exponential stages left."""
     size = weights.cols
+    _define_decay(d, rate)
     rates = table(
         size, size, lambda i, j: Piecewise((-rate, Eq(i, j)), (rate, Eq(i, j + 1)), (0, True))
     )
@@ -105,6 +113,7 @@ def _hyperexponential(d: Derivation) -> None:
     rates = d.take("rates", MatrixSymbol("mu", 1, _n))
     diagonal = table(_n, _n, lambda i, j: Piecewise((-rates[0, i], Eq(i, j)), (0, True)))
     _define_phases(d, weights, diagonal, rates.T)
+    _define_decay(d, DecayRate(d["generator"]))
     _define(d, Mixture(_j, 0, _n - 1, weights[0, _j], Gamma(sympy.S.One, rates[0, _j])))
 
 
@@ -114,15 +123,18 @@ def _phase_type(d: Derivation) -> None:
     rates = d.take("generator", MatrixSymbol("S", _n, _n))
     ending = d.take("ending", MatrixSymbol("tau", 1, _n))
     exits = d.define("exits", ending.T, "The rate of ending from each phase.", symbol="S^0")
+    _define_decay(d, DecayRate(rates))
     _define(d, PhaseType(start, rates, exits))
 
 
 def _deterministic(d: Derivation) -> None:
+    _define_decay(d, sympy.oo)
     _define(d, Fixed(d.take("value", variable("d", "nonnegative"))))
 
 
 def _gamma(d: Derivation) -> None:
     formulas = Gamma(d.take("shape", variable("a", "positive")), d.take("rate", _mu))
+    _define_decay(d, formulas.rate)
     _define(d, formulas, evolved=Averaged(ITSELF).evolved)
 
 
@@ -132,10 +144,12 @@ def _uniform(d: Derivation) -> None:
         d.take("high", variable("b", "positive")),
     )
     width = high - low
+    _define_decay(d, sympy.oo)
     _define(
         d,
         Averaged(ITSELF),
         lst=lambda s: exp(-s * low) * Exprel(-s * width),
+        tail_lst=lambda s: Fixed(low).tail_lst(s) + exp(-s * low) * width * Exprel2(-s * width),
         moment=lambda k: sympy.Sum(low**_j * high ** (k - _j), (_j, 0, k)) / (k + 1),
         cdf=lambda x: sympy.Min(1, sympy.Max(0, x - low) / width),
         sf=lambda x: sympy.Min(1, sympy.Max(0, high - x) / width),
@@ -151,6 +165,7 @@ def _lognormal(d: Derivation) -> None:
     def tail(x: Expr, side: int) -> Expr:
         return sympy.erfc(side * (log(x) - mu) / (sigma * sympy.sqrt(2))) / 2
 
+    _define_decay(d, 0)
     _define(
         d,
         Averaged(ITSELF),
@@ -170,6 +185,7 @@ def _weibull(d: Derivation) -> None:
     def sf(x: Expr) -> Expr:
         return exp(-((x / scale) ** shape))
 
+    _define_decay(d, Piecewise((0, shape < 1), (1 / scale, Eq(shape, 1)), (sympy.oo, True)))
     _define(
         d,
         Averaged(ITSELF),

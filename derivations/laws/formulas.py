@@ -24,7 +24,8 @@ from symqueue.derivations.algebra.markov import (
     with_absorbing_state,
 )
 from symqueue.derivations.algebra.nodes import entry, ones, substitute
-from symqueue.derivations.algebra.special import GammaP, GammaQ, GammaRace
+from symqueue.derivations.algebra.quotients import Powrel
+from symqueue.derivations.algebra.special import Exprel, GammaP, GammaQ, GammaRace
 
 _S = sympy.Dummy("s")
 
@@ -51,6 +52,9 @@ class Fixed(Formulas):
 
     def lst(self, s: Any) -> Expr:
         return exp(-s * self.value)
+
+    def tail_lst(self, s: Any) -> Expr:
+        return self.value * Exprel(-s * self.value)
 
     def count_tail(self, k: Any, rate: Expr) -> Expr:
         return GammaP(k, rate * self.value)
@@ -86,6 +90,11 @@ class Gamma(Formulas):
 
     def lst(self, s: Any) -> Expr:
         return _standard_gamma_transform()(self.shape, s / self.rate)
+
+    def tail_lst(self, s: Any) -> Expr:
+        if self.shape == 1:
+            return sympy.cancel((1 - self.lst(_S)) / _S).subs(_S, s)
+        return Powrel(s / self.rate, self.shape) / self.rate
 
     def count_tail(self, k: Any, rate: Expr) -> Expr:
         return GammaRace(k, self.shape, rate / self.rate)
@@ -142,6 +151,9 @@ class PhaseType(Formulas):
 
     def lst(self, s: Any) -> Expr:
         return entry(self.start * self._resolvent(s) * self.exits)
+
+    def tail_lst(self, s: Any) -> Expr:
+        return entry(self.start * self._resolvent(s) * ones(self.rates.rows))
 
     def transform(self, k: Any, s: Any) -> Expr:
         powers = sympy.MatPow(self._resolvent(s), k + 1)

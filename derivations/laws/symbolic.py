@@ -76,6 +76,9 @@ class UnspecifiedLaw:
     def answer(self, method: str, *arguments: Any) -> Any:
         if method == "lst":
             return Transform(self.symbol, 0, *arguments)
+        if method == "tail_lst":
+            (s,) = arguments
+            return self.answer("moment", sympy.S.One) if s.is_zero else (1 - self.answer("lst", s)) / s
         if method == "evolved":
             return matrix_function(
                 arguments[0], lambda k, x: (-1) ** k * Transform(self.symbol, k, -x)
@@ -99,6 +102,14 @@ class KnownLaw:
         """A definition or an input of the family's derivation, or `expect` of a function."""
         if method == "expect":
             return self._expect(*arguments)
+        if method == "over_atoms":
+            return self._expect(*arguments) if self.spec.family in ("det", "data") else sympy.S.Zero
+        if method == "fixed_time":
+            return self.answer("value") if self.spec.family == "det" else sympy.S.Zero
+        if method == "decay_rate":
+            return sympy.oo if self.spec.family == "data" else self.answer("decay")
+        if method == "tail_lst" and arguments[0].is_zero:
+            return self.answer("moment", sympy.S.One)
         if method == "transform" and arguments[0] == 0:
             method, arguments = "lst", arguments[1:]
         elif method == "transform" and arguments[1] == 0:

@@ -10,4 +10,9 @@ TWO_STATIONS = [
 SAMPLES = {
     "alternating": TWO_STATIONS,
     "repairman": TWO_STATIONS,
+    "vacations": [
+        {"lam": "0.5", "service": "exp(2)", "vacation": "exp(3)"},
+        {"lam": "0.5", "service": "erlang(2, 2)", "vacation": "hyperexp([0.3, 0.7], [1, 3])"},
+        {"lam": "0.5", "service": "gamma(1.5, 2)", "vacation": "det(1)"},
+    ],
 }
