@@ -28,6 +28,10 @@ class _Method:
     returns: str
     body: list[str]
 
+    @property
+    def takes_only_sizes(self) -> bool:
+        return all(argument.endswith(": int") for argument in self.arguments)
+
 
 @dataclass(frozen=True)
 class _Class:

@@ -17,7 +17,6 @@ from symqueue.codegen.kernels import heading, laws_module, model_module
 from symqueue.codegen.linking import bundle
 from symqueue.codegen.numpy_printer import NumpyPrinter
 from symqueue.codegen.rendering import python_string, render
-from symqueue.derivations.algebra.nodes import NoClosedForm
 from symqueue.derivations.algebra.work import work_limit
 from symqueue.derivations.derivation import Model
 from symqueue.derivations.inputs.arithmetic import to_sympy
@@ -91,10 +90,10 @@ def _closed_forms(
         for quantity in model.description.quantities:
             if quantity.arguments or quantity.rank or quantity.kind in WHOLE:
                 continue
-            with suppress(InputError, NoClosedForm), work_limit(_CLOSED_FORM_WORK):
-                expression = instance.exact(quantity.name)
-                conditions = instance.evaluator(quantity.name).assumed
-                if not all(isinstance(x, _INEQUALITIES) for x in conditions):
+            with suppress(InputError), work_limit(_CLOSED_FORM_WORK):
+                derived = instance.derive(quantity.name)
+                expression, conditions = derived.value, derived.assumed
+                if derived.where or not all(isinstance(x, _INEQUALITIES) for x in conditions):
                     continue
                 positive = [*writer.positive, *(x.gts - x.lts for x in conditions)]
                 name, symbols = f"_{quantity.name}", list(writer.keywords)

@@ -14,7 +14,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from symqueue.derivations.algebra import linear
 from symqueue.derivations.algebra.fields import tidy
 from symqueue.derivations.algebra.law_nodes import LawQuery, LawSymbol
-from symqueue.derivations.algebra.markov import matrix_power
+from symqueue.derivations.algebra.markov import Fundamental, Stationary, matrix_power
 from symqueue.derivations.algebra.nodes import NoClosedForm, Primitive, referent, substitute
 from symqueue.derivations.algebra.work import charge
 from symqueue.derivations.derivation import Condition, Derivation, bind
@@ -23,6 +23,7 @@ from symqueue.derivations.inputs.errors import InputError, LimitError, OverloadE
 
 Scope = Mapping[sympy.Basic, Any]
 _WORK_PER_NODE = 30
+_LARGEST_EXACT_EXPONENT = 16
 
 
 class Law(Protocol):
@@ -32,7 +33,8 @@ class Law(Protocol):
 class Evaluator:
     """`inputs` maps input symbols to values, and `laws` the names of law parameters to laws.
 
-    A condition that fails raises InputError. One that stays open is added to `assumed`.
+    A condition that fails raises InputError. One that stays open is added to `assumed` whenever a
+    value that rests on it is asked for.
     """
 
     def __init__(
@@ -56,11 +58,20 @@ class Evaluator:
         if key not in self._values:
             step = self.derivation.definitions[name]
             scope = {**self.inputs, **bind(step.arguments, arguments)}
-            with self._precision():
-                for condition in step.conditions:
-                    self._check(condition, scope)
-                self._values[key] = self._settled(self._visit(step.value, scope))
-        return self._values[key]
+            outer, self.assumed = self.assumed, {}
+            try:
+                with self._precision():
+                    for condition in step.conditions:
+                        self._check(condition, scope)
+                    value = self._visit(step.value, scope)
+                    value = value if _comes_settled(step.value) else self._settled(value)
+                self._values[key] = value, self.assumed
+            finally:
+                outer.update(self.assumed)
+                self.assumed = outer
+        value, assumed = self._values[key]
+        self.assumed.update(assumed)
+        return value
 
     def evaluate(self, expression: sympy.Basic, scope: Scope | None = None) -> Any:
         """Any expression in this derivation's references and laws. Other symbols stay."""
@@ -122,8 +133,8 @@ class Evaluator:
             return node.compute(*parts, digits=self.digits)
         if node.is_Matrix:
             return self._matrix_operation(node, parts)
-        if node.is_Pow and self.digits and parts[0].is_number and abs(parts[0]) != 1:
-            parts[0] = self._settled(parts[0]) if parts[0].is_zero else parts[0].evalf(self.digits)
+        if node.is_Pow and self.digits and _is_costly_power(*parts):
+            parts[0] = parts[0].evalf(self.digits)
         return node.func(*parts)
 
     def _matrix_operation(self, node: sympy.Expr, parts: list[Any]) -> sympy.Matrix:
@@ -200,6 +211,18 @@ _SPECIAL_FORMS: tuple[tuple[Any, Callable[..., Any]], ...] = (
     (sympy.Piecewise, Evaluator._piecewise),
     ((sympy.Sum, sympy.Product), Evaluator._iterated),
 )
+
+
+def _comes_settled(formula: sympy.Basic) -> bool:
+    """What `linear` returns is tidy already, and tidying a matrix again is slow."""
+    is_product = isinstance(formula, sympy.MatMul) and all(x.is_Matrix for x in formula.args)
+    return is_product or isinstance(formula, Stationary | Fundamental)
+
+
+def _is_costly_power(base: sympy.Expr, exponent: sympy.Expr) -> bool:
+    """Small whole powers stay exact, as they may be sizes."""
+    is_small = exponent.is_Integer and abs(exponent) <= _LARGEST_EXACT_EXPONENT
+    return bool(base.is_number and base not in (-1, 0, 1) and not is_small)
 
 
 def _whole(size: sympy.Expr) -> int:

@@ -74,6 +74,7 @@ class Instance(Solution):
     def derive(self, name: str, *arguments: Any) -> Derived:
         evaluator = self.evaluator(name)
         notation = notation_of(evaluator.derivation)
+        evaluator.assumed.clear()
         try:
             return Derived(self.exact(name, *arguments), (), tuple(evaluator.assumed), notation)
         except NoClosedForm:

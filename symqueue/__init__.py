@@ -29,6 +29,11 @@ _HOMES = {
     "_models": ("Alternating", "Lindley", "Repairman", "Vacations"),
     "_catalog": ("model_names",),
     "_loading": ("describe", "load"),
+    "_simulation": ("Estimate", "Simulation", "SimulationWarning", "simulate"),
+    "_fit": ("Fit", "fit"),
+    "_sweep": ("Sweep", "sweep"),
+    "_verify": ("paper_names", "start_claims", "verify"),
+    "verification.results": ("Audit", "Result", "Witness"),
     "derivations.inputs.errors": ("InputError", "LimitError", "OverloadError"),
     "generated.runtime.kernel": ("AccuracyWarning",),
 }

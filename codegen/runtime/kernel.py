@@ -1,9 +1,12 @@
 """What kernels have in common, and how they say that they have no trustworthy answer."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
+
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class KernelError(ValueError):
@@ -44,3 +47,17 @@ def require(holds: Any, message: str, shown: Any = 0, is_overload: bool = False)
     error = OverloadedError(text)
     error.where = failing
     raise error
+
+
+def remembered(method: Method) -> Method:
+    """Keep a kernel's last result of a method whose arguments are all sizes."""
+    slot = f"_last_{method.__name__}"
+
+    @functools.wraps(method)
+    def recall(kernel: Kernel, *sizes: int) -> Any:
+        last = vars(kernel).get(slot)
+        if last is None or last[0] != sizes:
+            last = vars(kernel)[slot] = sizes, method(kernel, *sizes)
+        return last[1]
+
+    return cast(Method, recall)

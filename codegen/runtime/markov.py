@@ -22,6 +22,7 @@ _MANY_POINTS = 16
 _SMALL_ORDER = 12
 _LARGEST_COMPILED_ORDER = 48
 _MOST_JUMPS = 1_000
+_MOST_VISITS = 1e50
 
 
 def fundamental(rates: Array, exits: Array) -> Array:
@@ -90,7 +91,7 @@ def _fundamental_by_lapack(rates: Array, exits: Array) -> Array | None:
 
 
 def stationary(moves: Array) -> Array:
-    """The stationary row of a chain, by probabilities or rates, whose states all lead to state 0."""
+    """The stationary row of a chain with one closed class, from its probabilities or rates."""
     size = moves.shape[-1]
     if size == 1:
         return np.ones_like(moves)
@@ -101,20 +102,27 @@ def stationary(moves: Array) -> Array:
     half = size // 2
     forward, back = moves[..., :half, half:], moves[..., half:, :half]
     visits = forward @ fundamental(moves[..., half:, half:], row_sums(back))
+    if not np.abs(visits).max(initial=0) < _MOST_VISITS:
+        return _stationary_by_entries(moves)
     watched = stationary(moves[..., :half, :half] + visits @ back)
     weights = beside(watched, watched @ visits)
     return weights / row_sums(weights)
 
 
 def _stationary_by_entries(moves: Array) -> Array:
+    """One state at a time. It cannot overflow, and allows for states that are never returned to."""
     work = np.moveaxis(moves, (-2, -1), (0, 1)).astype(np.result_type(moves, float), order="C")
+    leaving = np.zeros_like(work[0])
     for last in range(len(work) - 1, 0, -1):
-        work[:last, last] /= work[last, :last].sum(axis=0)
-        work[:last, :last] += work[:last, last, None] * work[last, :last]
-    weights = np.ones_like(work[0])
+        leaving[last] = work[last, :last].sum(axis=0)
+        onward = work[last, :last] / np.where(leaving[last] == 0, 1, leaving[last])
+        work[:last, :last] += work[:last, last, None] * onward
+    weights = np.ones_like(leaving)
     for state in range(1, len(work)):
-        weights[state] = (weights[:state] * work[:state, state]).sum(axis=0)
-        weights[: state + 1] /= 1 + weights[state]
+        inflow = (weights[:state] * work[:state, state]).sum(axis=0)
+        inflow = np.where(leaving[state] == 0, 1, inflow)
+        weights[:state] *= leaving[state] / (inflow + leaving[state])
+        weights[state] = inflow / (inflow + leaving[state])
     return np.moveaxis(weights, 0, -1)[..., None, :]
 
 

@@ -28,10 +28,13 @@ class Ratio:
     def __init__(self, field: RationalField, numerator: Any, denominator: Any) -> None:
         if denominator.is_zero():
             raise ZeroDivisionError
+        self.field = field
+        if denominator.is_one():
+            self.numerator, self.denominator = numerator, denominator
+            return
         common = numerator.gcd(denominator)
         if denominator.leading_coefficient() < 0:
             common = -common
-        self.field = field
         self.numerator, self.denominator = numerator / common, denominator / common
 
     def __bool__(self) -> bool:
@@ -61,6 +64,8 @@ class Ratio:
     def __pow__(self, exponent: int) -> Ratio:
         if exponent < 0:
             return self.field.one / self**-exponent
+        if len(self.numerator) == len(self.denominator) == 1 and exponent <= _LARGEST_SHARED_POWER:
+            return Ratio(self.field, self.numerator**exponent, self.denominator**exponent)
         if exponent < 2:
             return self if exponent else self.field.one
         half = self ** (exponent // 2)

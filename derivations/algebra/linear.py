@@ -67,22 +67,26 @@ def fundamental(
 
 
 def stationary(moves: sympy.Matrix, digits: int | None = None) -> sympy.Matrix:
-    """The stationary row of a chain in which every state leads to state 0, by additions only.
+    """The stationary row of a chain with one closed class, by additions only.
 
     This is the state reduction of Grassmann, Taksar and Heyman. It never reads the diagonal, so
     `moves` may hold probabilities or rates.
     """
     field = field_of(moves.values(), digits)
     rows = _lift(field, moves)
+    first = 0  # the first state that the chain keeps returning to
     for last in range(moves.rows - 1, 0, -1):
         onward = {j: x for j, x in rows[last].items() if j < last}
         leaving = sum(onward.values(), field.zero)
+        if not leaving:
+            first = last
+            break
         for source in rows[:last]:
             if last in source:
                 source[last] /= leaving
                 _add_multiple(source, source[last], onward)
-    weights = [field.one]
-    for state in range(1, moves.rows):
+    weights = [field.zero] * first + [field.one]
+    for state in range(first + 1, moves.rows):
         inflow = (w * rows[i][state] for i, w in enumerate(weights) if state in rows[i])
         weights.append(sum(inflow, field.zero))
     total = sum(weights, field.zero)

@@ -22,7 +22,7 @@ class _ShapedLikeFirst(MatrixPrimitive):
 
 
 class Stationary(MatrixPrimitive):
-    """Stationary(P): the stationary row of a chain in which every state leads to state 0."""
+    """Stationary(P): the stationary row of a chain with one closed class."""
 
     runtime = "stationary"
     layout = r"\operatorname{stationary}\left(#1\right)"

@@ -11,6 +11,7 @@ from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
+from sympy.matrices.expressions.matexpr import MatrixElement
 from sympy.printing.latex import LatexPrinter, translate
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
@@ -181,11 +182,15 @@ class _TextPrinter(StrPrinter):
             if not arguments:
                 return self._name(name, "Symbol")
             return f"{self._name(name, 'Function')}({self.stringify(arguments, ', ')})"
+        is_ours = isinstance(node, Primitive | LawQuery)
+        on_matrices = isinstance(node, sympy.MatrixExpr | MatrixElement)
+        if self._for_sympify and (is_ours or on_matrices) and not hasattr(node, "tolist"):
+            # Names read back as numbers, so operations on matrices must stay uninterpreted.
+            name = self._name(type(node).__name__, "Function")
+            return f"{name}({self.stringify(node.args, ', ')})"
         return str(super()._print(node, **options))
 
     def _print_MatrixElement(self, node: Any) -> str:
-        if self._for_sympify:
-            return f"entry({self.stringify(node.args, ', ')})"
         matrix = self.parenthesize(node.parent, PRECEDENCE["Func"], strict=True)
         return (
             matrix

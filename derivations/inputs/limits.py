@@ -11,4 +11,4 @@ DIGITS = 1_000
 # algebra/work.py for one result.
 EXACT_ENTRIES = 250_000
 TERMS = 30_000
-EXACT_WORK = 20_000_000
+EXACT_WORK = 10_000_000

@@ -18,7 +18,12 @@ _COMMANDS = {
     "list": ("models", "list_models"),
     "derive": ("derive", "derive"),
     "eval": ("evaluate", "evaluate"),
+    "verify": ("verify", "verify"),
+    "init": ("verify", "init"),
     "generate": ("generate", "generate"),
+    "sweep": ("sweep", "sweep"),
+    "simulate": ("simulate", "simulate"),
+    "fit": ("fit", "fit"),
 }
 BAD_INPUT = 2
 

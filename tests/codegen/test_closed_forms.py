@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+import sympy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from symqueue.codegen.closed_forms import closed_form, target_libraries
+from symqueue.codegen.linking import bundle
+
+a, b, c = SYMBOLS = sympy.symbols("a b c", positive=True)
+monomials = st.builds(
+    lambda scale, i, j, k: scale * a**i * b**j * c**k,
+    st.sampled_from([1, 2, 7, -1, -3]),
+    *[st.integers(0, 3)] * 3,
+)
+polynomials = st.lists(monomials, min_size=1, max_size=4).map(sum).filter(lambda p: p != 0)
+factors = st.builds(pow, polynomials, st.sampled_from([-2, -1, 1, 1, 3]))
+
+
+def compiled(expression, target="numpy", **options):
+    source = closed_form("formula", expression, SYMBOLS, target, **options)
+    namespace = {"__name__": "trial"}
+    exec(bundle('"""A trial."""', source, target_libraries(target)), namespace)  # noqa: S102
+    return namespace["formula"]
+
+
+def unknown(*values):
+    return np.full(len(values[0]), np.nan)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(st.lists(factors, min_size=1, max_size=3).map(sympy.prod), st.booleans())
+def test_random_rational_functions(expression, is_homogeneous):
+    if is_homogeneous:
+        expression = sympy.together(expression.subs({a: a / c, b: b / c, c: 1}, simultaneous=True))
+    if expression == 0 or expression.has(sympy.zoo, sympy.nan):
+        return
+    point = {a: sympy.Rational(11, 8), b: sympy.Rational(37, 64), c: sympy.Rational(47, 16)}
+    exact = float(expression.subs(point))
+    value = compiled(expression)(lambda *_: exact, *map(float, point.values()))
+    assert value == pytest.approx(exact, rel=1e-11, abs=0)
+
+
+@pytest.mark.parametrize("target", ["numpy", "numba"])
+def test_only_safe_points_take_the_fast_path(target):
+    formula = compiled(a / (b * (b - a)), target, positive=[b - a])
+    assert formula(unknown, np.array([[1], [2]]), [3, 4], 1).tolist() == [
+        pytest.approx([1 / 6, 1 / 12]),
+        pytest.approx([2 / 3, 1 / 4]),
+    ]
+    for unsafe in [(3, 2), (-1, 2), (-1, -2), (0, 1), (np.nan, 1), (1 - 1e-9, 1), (1e-200, 1e200)]:
+        assert np.isnan(formula(unknown, *unsafe, 1)), unsafe
+
+
+@pytest.mark.parametrize("target", ["numpy", "numba"])
+def test_large_batches_are_done_whole(target):
+    rates = np.linspace(1, 2, 600_001)
+    np.testing.assert_allclose(
+        compiled(a / (a + b), target)(unknown, rates, 2, 1), rates / (rates + 2)
+    )
+
+
+def test_what_is_not_rational_is_left_to_the_general_kernel():
+    assert closed_form("formula", sympy.exp(-a) / b, SYMBOLS, "numpy") is None
