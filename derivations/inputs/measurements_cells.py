@@ -24,6 +24,11 @@ UNIT_WORDS = {
     }.items()
     for word in (unit, *words.split())
 }
+MISSING = re.compile(
+    r"[-–—?.]+|n\.?/?a\.?|nan|null|none|missing|unknown|[-+]?inf(inity)?|#[a-z/0]+[!?]|#n/a",
+    re.IGNORECASE,
+)
+_TO_ASCII = str.maketrans("−０１２３４５６７８９．，", "-0123456789.,")
 _CLOCK_FORM = "a clock duration"
 _CLOCK = re.compile(r"(?:([0-9]{1,9}):(?=[0-5]?[0-9]:))?([0-9]{1,9}):([0-5][0-9](?:[.,][0-9]+)?)")
 _WITH_UNIT = re.compile(rf"(.*[0-9])\s*({'|'.join(UNIT_WORDS)})\.?", re.IGNORECASE)
@@ -41,6 +46,7 @@ _NUMBER = {
 _TO_PLAIN = {mark: str.maketrans(mark, ".", other + _GAPS) for mark, other in _OTHER_MARK.items()}
 # Beside values this large, 1.234 may well be a thousand and more.
 _NEAR_THOUSANDS = 100
+_HEADER_WITHIN_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -101,7 +107,7 @@ def _plain_numbers(column: Column, reading: Reading) -> NDArray[np.float64] | No
 
 
 def _split_unit(cell: str) -> tuple[str, str | None]:
-    cell = cell.replace("−", "-")
+    cell = cell if cell.isascii() else cell.translate(_TO_ASCII)
     match = _WITH_UNIT.fullmatch(cell) if cell[-1:] > "9" or cell[-1:] == "." else None
     return (match[1], UNIT_WORDS[match[2].casefold()]) if match else (cell, None)
 
@@ -221,6 +227,9 @@ class _Cells:
             return self._refusal(cell, "is negative for a time; correct or delete it")
         number = f"a number with {self.reading.hint('decimal', mark)}" if mark else "a number"
         fix = "correct or delete it"
-        if not any(map(str.isdigit, cell)) and self._row(cell) < 20:
+        is_name = (
+            cell[0].isalpha() and not any(map(str.isdigit, cell)) and not MISSING.fullmatch(cell)
+        )
+        if is_name and self._row(cell) < _HEADER_WITHIN_ROWS:
             fix += f", or give {self.reading.hint('header', self._row(cell))} if it is the header"
         return self._refusal(cell, f"is not {number}, mm:ss or h:mm:ss; {fix}")

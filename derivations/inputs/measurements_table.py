@@ -10,13 +10,25 @@ from itertools import islice
 from unicodedata import normalize
 
 from symqueue.derivations.inputs.errors import InputError, shortened, unknown_name
-from symqueue.derivations.inputs.measurements_cells import UNIT_WORDS, Column, Reading, is_value
+from symqueue.derivations.inputs.measurements_cells import (
+    MISSING,
+    UNIT_WORDS,
+    Column,
+    Reading,
+    is_value,
+)
 
 Row = tuple[int, list[str]]  # numbered as a spreadsheet does, from 1
 
 _ROWS_INSPECTED = 300
-_MISSING = re.compile(r"|[-–—?.]+|n\.?/?a\.?|nan|null|none|missing|unknown|[-+]?inf(inity)?|#\S+")
-_DAMAGED_NUMBER = re.compile(r"\W*[0-9](?!.*[^\W\d]{4})|[oil][.,]?[0-9]+([.,][0-9]+)?$")
+_DAMAGED_NUMBER = re.compile(
+    r"""\W*[0-9](?!.*[^\W\d]{4})            # 1O.5, >60
+      | [oil][.,]?[0-9]+([.,][0-9]+)?$      # O.5
+      | \W*[0-9]+\s*(min|sec|hour)          # 12 minutes or so
+      | \D*[0-9]+[.,:][0-9]{1,3}(?![.0-9])  # about 17.0
+    """,
+    re.VERBOSE,
+)
 _DATE = re.compile(r"[0-9]{1,4}([-/.])\w{1,3}\1[0-9]{2,4}\b|.*\b[0-9]{4}$(?<=[ ,][0-9]{4})")
 _NAME_OF_TIMES = re.compile(
     r"time|dur|min|sec|hour|day|serv|prep|oper|wait|valu|length|zeit|dauer|tijd|temp|\b(ms|[shtx])\b"
@@ -44,6 +56,9 @@ def find_column(text: str, wanted: str | None, reading: Reading) -> Column:
         return Column(None, [number] * len(listed), listed, delimiter)
     width = len(names) or _commonest(len(cells) for _, cells in body)
     index = _index(names, width, body, wanted, reading)
+    is_guessed = "header" not in reading.options and (wanted is None or wanted.isdecimal())
+    if header and is_guessed and _may_be_bad_time(names[index]):
+        raise _doubtful_header(header[0], names[index], reading)
     rows = (row for row in _rows(lines, delimiter, reading) if row[0] > start)
     numbers, cells = _cells(rows, index, width, reading)
     return Column(names[index] if names else None, numbers, cells, delimiter)
@@ -112,8 +127,8 @@ def _rows(lines: list[str], delimiter: str | None, reading: Reading) -> Iterator
     """The rows that are not blank."""
     if delimiter is None:
         for number, line in enumerate(lines, 1):
-            if cell := line.strip().strip('"').strip():
-                yield number, [cell]
+            if line.strip():  # a lone "" is a missing value, as CSV writers mark it
+                yield number, [line.strip().strip('"').strip()]
         return
     source = (line.strip() + "\n" if delimiter == " " else line + "\n" for line in lines)
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
@@ -137,7 +152,8 @@ def _rows(lines: list[str], delimiter: str | None, reading: Reading) -> Iterator
 
 def _is_row_of_units(cells: list[str]) -> bool:
     units = (*UNIT_WORDS, "mm:ss", "h:mm:ss", "hh:mm:ss")
-    return all(cell.strip("()[].").lower() in units for cell in cells if cell)
+    words = [cell.strip("()[].").lower() for cell in cells if cell not in ("", "-")]
+    return bool(words) and all(word in units for word in words)
 
 
 def _header(top: list[Row], wanted: str | None, reading: Reading) -> Row | None:
@@ -164,24 +180,25 @@ def _header(top: list[Row], wanted: str | None, reading: Reading) -> Row | None:
         return None
     if usual > 1 and max(_filled(cells) for _, cells in above) > 1:
         return max(above, key=lambda row: min(_filled(row[1]), usual))
-    if len(above) > 1 and _is_row_of_units(above[-1][1]) and above[-1][0] == above[-2][0] + 1:
-        return above[-1]
-    _check_single_name(above, reading)
     number, cells = above[-1]
+    name = "".join(cells)
+    # Of two lines of text in a row, the first may be the header and the second a bad time.
+    follows_text = len(above) > 1 and above[-2][0] == number - 1 and above[-2][1][0][:1] != "#"
+    if follows_text and not name:
+        return above[-2]
+    if follows_text and not _NAME_OF_TIMES.search(name.lower()):
+        raise _doubtful_header(number, name, reading)
     # A lone cell above several columns is a title.
     return number, cells + [""] * (len(top[-1][1]) - len(cells))
 
 
-def _check_single_name(above: list[Row], reading: Reading) -> None:
-    """Refuse a would-be header that may as well be a first time, badly written."""
-    number, cells = above[-1]
-    name = next(filter(None, cells))
-    is_suspect = bool(_MISSING.fullmatch(name.lower()) or _DAMAGED_NUMBER.match(name.lower()))
-    if len(above) > 1 and above[-2][0] == number - 1 and not above[-2][1][0].startswith("#"):
-        is_suspect |= not _NAME_OF_TIMES.search(name.lower())
-    if is_suspect:
-        fix = f"correct it, or give {reading.hint('header', number)}"
-        raise reading.refusal(number, name, f"may be an unreadable time or the header; {fix}")
+def _may_be_bad_time(name: str) -> bool:
+    return bool(name and (MISSING.fullmatch(name) or _DAMAGED_NUMBER.match(name.lower())))
+
+
+def _doubtful_header(number: int, name: str, reading: Reading) -> InputError:
+    fix = f"correct it, or give {reading.hint('header', number)}"
+    return reading.refusal(number, name, f"may be an unreadable time or the header; {fix}")
 
 
 def _index(
@@ -198,7 +215,7 @@ def _index(
         if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= width:
             return int(wanted) - 1
         if not any(names) or wanted.isdecimal():
-            fix = f"give a number from 1 to {width}"
+            fix = f"give a number from 1 to {width}, or a header row: {reading.hint('header', 1)}"
             raise InputError(f"{reading.path} has no column {shortened(wanted)}; {fix}")
         raise unknown_name("column", wanted, filter(None, names), str(reading.path))
     columns = [[cells[i] for _, cells in body if cells[i:] and cells[i]] for i in range(width)]
@@ -233,7 +250,7 @@ def _cells(
     numbers, column = [], []
     skips_blanks = reading.options.get("blanks") == "skip"
     for number, cells in rows:
-        label = next(filter(None, cells))
+        label = next(filter(None, cells), "")
         if label.startswith("# "):
             continue
         if len(cells) > width and any(cells[width:]):

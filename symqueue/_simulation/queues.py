@@ -47,6 +47,10 @@ class _Queue(Waits):
         return counts[first:last], np.diff(times[first : last + 1])
 
     @cached_property
+    def _sojourns(self) -> Floats:
+        return np.asarray(self.waits + self._run[2, self.warm_up :])
+
+    @cached_property
     def _in_system(self) -> tuple[Numbers, Floats]:
         return self._headcount(self._run[1] + self._run[2])
 
@@ -56,7 +60,11 @@ class _Queue(Waits):
 
     @observed
     def mean_sojourn(self) -> Estimate:
-        return self.estimator.mean(self.waits + self._run[2, self.warm_up :]).within(0)
+        return self.estimator.mean(self._sojourns).within(0)
+
+    @observed
+    def sojourn_lst(self, s: float) -> Estimate:
+        return self.estimator.mean(np.exp(-s * self._sojourns)).within(0)
 
     @observed
     def mean_in_system(self) -> Estimate:
@@ -111,6 +119,16 @@ class Vacations(_Queue):
                 free_in += next(vacations)
             yield gap, free_in, service
             free_in += service
+
+    @observed
+    def load(self) -> Estimate:
+        gaps, _, services = self._run
+        return self.estimator.ratio(services, gaps).within(0, 1)
+
+    @observed
+    def vacation_fraction(self) -> Estimate:
+        gaps, _, services = self._run
+        return self.estimator.ratio(gaps - services, gaps).within(0, 1)
 
 
 class ReplacingServers(_Queue):

@@ -137,6 +137,7 @@ class Recursion(Waits):
         raise NotImplementedError
 
     def _nth_waits(self, n: int, first_wait: float) -> Floats:
+        """Every call follows the same paths."""
         self.check_replications(n)
         if n == 1:
             return np.full(self.plan.replications, float(first_wait))
@@ -153,6 +154,11 @@ class Recursion(Waits):
     @observed
     def nth_mean_wait(self, n: int, w1: float = 0) -> Estimate:
         return self.estimator.mean(self._nth_waits(n, w1)).within(0)
+
+    @observed
+    def nth_covariance(self, n: int, k: int, w1: float = 0) -> Estimate:
+        early, late = (x - x.mean() for x in (self._nth_waits(n, w1), self._nth_waits(n + k, w1)))
+        return self.estimator.smooth(lambda xy, x, y: xy - x * y, early * late, early, late)
 
     @observed
     def cycle_pmf(self, k: int) -> Estimate:

@@ -69,6 +69,7 @@ def test_the_g_m_1_queue_with_poisson_arrivals_has_the_textbook_wait():
         "mean_cycle": 2,
         "cycle_sf(1)": 1 / 3,
         "nth_mean_wait(2)": 1 / 6,
+        "nth_covariance(2, 0)": 1 / 6 - 1 / 36,
     }
     result = simulate_rules("lindley", values(interarrival="exp(1)", mu="2"), true, **SURE)
     assert [text for text in true if true[text] not in result[text]] == []
