@@ -186,6 +186,11 @@ def test_faults_are_named(load, text, kind, message):
         load(text, empty="")
 
 
+def test_a_manuscript_past_the_limit_is_refused(load):
+    with pytest.raises(LimitError, match="1,000,000 tokens"):
+        load("1" * 1_000_001)
+
+
 def suggested_symbols(text):
     lines = [line[2:] for line in text.splitlines() if line.endswith('= ""')]
     return list(tomllib.loads("\n".join(lines)))

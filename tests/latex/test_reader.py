@@ -108,6 +108,9 @@ READINGS = [
     (r"\sum_{i=0}^n x \sum_{k=0}^i k", Sum(x * Sum(k, (k, 0, i)), (i, 0, n))),
     (r"\sum_{k=0}^n k^* k", Sum(k_star * k, (k, 0, n))),
     (r"\prod_{k=0}^{j-1}(a-k)", Product(a - k, (k, 0, j - 1))),
+    (r"\prod_{k=1}^n k \prod_{k=1}^m k", Product(k, (k, 1, n)) * Product(k, (k, 1, m))),
+    (r"\prod_{k=1}^n k / \prod_{j=1}^m j", Product(k, (k, 1, n)) / Product(j, (j, 1, m))),
+    (r"\prod_{k=1}^n k \prod_{j=1}^k j", Product(k * Product(j, (j, 1, k)), (k, 1, n))),
     (r"\int_0^\infty x e^{-sx} \,dx + 1", Integral(x * exp(-s * x), (x, 0, oo)) + 1),
     (r"\int_0^t 1 + u \,\mathrm{d}u", Integral(1 + u, (u, 0, t))),
     (r"\int_1^t \frac{du}{u}", Integral(1 / u, (u, 1, t))),
@@ -168,6 +171,7 @@ REFUSALS = [
     (r"2\,§3^x", "ambiguous"),
     (r"§{a+b}^2", "ambiguous"),
     (r"§\alpha^{-1}(s)", "ambiguous"),
+    (r"(1 - s)^{(§n)}", "ambiguous"),
     (r"b^{§(2)}", "ambiguous"),
     (r"\prod_{j=1}^n \mu_j §p_0", "ambiguous"),
     (r"a - \\ §- b", "ambiguous"),
@@ -207,6 +211,8 @@ REFUSALS = [
     (r"§\alpha^{(1000)}(0)", "order"),
     ("(" * 41 + "§x" + ")" * 41, "nests"),
     ("§" + "x+" * 10_000 + "x", "longer"),
+    (r"x=1\\" * 500 + r"x=1§\\x=1", "breaks"),
+    (r"§\sup_x x", "declare the whole"),
     ("§", "no formula"),
 ]
 

@@ -8,8 +8,15 @@ import lark
 import sympy
 
 from symqueue.verification.latex.errors import DERIVATIVE_ORDER, Unreadable
-from symqueue.verification.latex.layout import Item, Row, spelling, split, walk
-from symqueue.verification.latex.steering import Node, Piece, ambiguous, items_of, piece_of
+from symqueue.verification.latex.items import Item, Row, spelling, split, walk
+from symqueue.verification.latex.steering import (
+    Node,
+    Piece,
+    ambiguous,
+    is_terminal,
+    items_of,
+    piece_of,
+)
 
 if TYPE_CHECKING:
     from symqueue.verification.latex.evaluation import Evaluator
@@ -84,8 +91,12 @@ def operator(reader: "Evaluator", piece: Piece, body: Node) -> sympy.Expr:
     if item.text == r"\lim":
         return _limit(reader, item, body)
     names, low, high = _range(reader, item)
-    if item.text == r"\prod":
-        _check_extent(names, body)
+    if item.text == r"\prod" and (apart := _second_product(names, body)):
+        own, (*mark, second) = apart
+        first = operator(reader, piece, lark.Tree("product", own) if own[1:] else own[0])
+        divides = any(is_terminal(node, "SLASH") for node in mark)
+        other = reader.node(second)
+        return first * (reader.reciprocal(other, item.start) if divides else other)
 
     def nested(remaining: list[str]) -> sympy.Expr:
         if not remaining:
@@ -103,12 +114,28 @@ def index_from(name: str, low: sympy.Expr) -> sympy.Dummy:
     return dummy(name, integer=True, nonnegative=low.is_nonnegative, positive=low.is_positive)
 
 
-def _check_extent(names: list[str], body: Node) -> None:
-    """In a birth-death product followed by p_0, that last factor is meant to stand outside."""
-    if isinstance(body, lark.Tree) and body.data == "product":
-        last = body.children[-1]
-        if not any(variable_name(item)[0] in names for item in walk(items_of(last))):
-            raise ambiguous(r"this factor may be inside or outside \prod", piece_of(last).item)
+def _uses(node: Node, names: list[str]) -> bool:
+    """Whether one of `names` occurs in a factor, other than as that factor's own index."""
+    items, head = items_of(node), piece_of(node).item
+    if head.text in (r"\sum", r"\prod") and head.sub and variable_name(head.sub[0])[0] in names:
+        items = (*head.sub[1:], *(head.sup or ()))
+    return any(variable_name(item)[0] in names for item in walk(items))
+
+
+def _second_product(names: list[str], body: Node) -> tuple[list[Node], list[Node]] | None:
+    r"""The factors of a \prod and, apart, a \prod after them that has nothing of its index.
+
+    Any other last factor without the index, such as the p_0 of a birth-death product, is refused.
+    """
+    if not isinstance(body, lark.Tree) or body.data != "product":
+        return None
+    last = body.children[-1]
+    if _uses(last, names):
+        return None
+    if piece_of(last).item.text != r"\prod":
+        raise ambiguous(r"this factor may be inside or outside \prod", piece_of(last).item)
+    cut = -2 if is_terminal(body.children[-2], "TIMES", "SLASH") else -1
+    return body.children[:cut], body.children[cut:]
 
 
 def _range(reader: "Evaluator", item: Item) -> tuple[list[str], sympy.Expr, sympy.Expr]:

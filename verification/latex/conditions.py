@@ -6,7 +6,7 @@ import sympy
 
 from symqueue.verification.latex import vocabulary as words
 from symqueue.verification.latex.errors import Unreadable
-from symqueue.verification.latex.layout import Item, Row, spelling, split, without_gaps
+from symqueue.verification.latex.items import Item, Row, spelling, split, without_gaps
 
 if TYPE_CHECKING:
     from symqueue.verification.latex.evaluation import Evaluator

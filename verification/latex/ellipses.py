@@ -8,7 +8,7 @@ import sympy
 from symqueue.verification.latex import binding
 from symqueue.verification.latex.algebra import Placed
 from symqueue.verification.latex.errors import FormulaError, Unreadable
-from symqueue.verification.latex.layout import walk
+from symqueue.verification.latex.items import walk
 from symqueue.verification.latex.steering import Node, is_terminal, items_of, piece_of
 
 if TYPE_CHECKING:
@@ -52,6 +52,9 @@ def _run(
         except FormulaError:
             return None
 
+    # Each level of dots within dots multiplies the trials below.
+    if sum(item.text == r"\dots" for item in walk(items_of(last))) > 1:
+        raise unclear(dots)
     fitting = []
     for name in dict.fromkeys(i.text for i in walk(items_of(last)) if i.is_letter):
         high = reader.bound.get(name, binding.declared_value(reader, name))

@@ -6,6 +6,7 @@ from symqueue.derivations.inputs.errors import InputError
 
 FORMULA_CHARACTERS = 20_000
 FORMULA_NESTING = 40
+FORMULA_BREAKS = 500
 DERIVATIVE_ORDER = 100
 
 Shape = tuple[sympy.Expr, sympy.Expr]

@@ -9,7 +9,7 @@ import sympy
 from symqueue.verification.latex import binding, conditions, ellipses, operands, scalars
 from symqueue.verification.latex.algebra import Algebra, Placed
 from symqueue.verification.latex.errors import Unreadable
-from symqueue.verification.latex.layout import Row
+from symqueue.verification.latex.items import Row
 from symqueue.verification.latex.notation import Notation
 from symqueue.verification.latex.steering import (
     Node,

@@ -10,7 +10,8 @@ from symqueue.verification.latex import vocabulary as words
 from symqueue.verification.latex.algebra import Algebra, SizesNeeded, Sketch
 from symqueue.verification.latex.errors import FormulaError, Unreadable
 from symqueue.verification.latex.evaluation import Evaluator
-from symqueue.verification.latex.layout import Item, Row, lay_out, spelling, split
+from symqueue.verification.latex.items import Item, Row, spelling, split
+from symqueue.verification.latex.layout import lay_out
 from symqueue.verification.latex.notation import Notation
 from symqueue.verification.latex.sentences import Sentence, sentences
 

@@ -7,7 +7,14 @@ from pathlib import Path
 
 from symqueue.derivations.inputs.errors import InputError, LimitError, unknown_name
 from symqueue.verification.latex.displays import Line, join, statements
-from symqueue.verification.latex.macros import Budget, Expanded, Macros, Token, joined
+from symqueue.verification.latex.macros import (
+    EXPANDED_TOKENS,
+    Budget,
+    Expanded,
+    Macros,
+    Token,
+    joined,
+)
 from symqueue.verification.latex.sources import Source
 
 DISPLAY_ROWS = 300
@@ -218,6 +225,9 @@ class _Scanner:
         lines, depth = [Line(numbered=numbered)], 0
         while (token := self.source.next(in_formula=True)) is not None:
             line = lines[-1]
+            self.source.spend(1)
+            if len(line.tokens) > EXPANDED_TOKENS:
+                raise LimitError(f"a formula has more than {EXPANDED_TOKENS:,} tokens; split it")
             if token in (r"\begin", r"\end"):
                 name = self.stream.name()
                 if token == r"\end" and name == closer:

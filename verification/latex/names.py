@@ -9,7 +9,7 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.verification.latex.builders import Unsized
-from symqueue.verification.latex.layout import Item, Row, spelling, typeset, walk
+from symqueue.verification.latex.items import Item, Row, spelling, typeset, walk
 from symqueue.verification.latex.notation import Declaration, Notation
 from symqueue.verification.latex.patterns import Pattern, Slot
 

@@ -8,7 +8,7 @@ import sympy
 from symqueue.derivations.inputs.errors import InputError
 from symqueue.verification.latex import vocabulary as words
 from symqueue.verification.latex.builders import Builders, Unsized
-from symqueue.verification.latex.layout import Item, Row, spelling
+from symqueue.verification.latex.items import Item, Row, spelling
 from symqueue.verification.latex.macros import Macros
 from symqueue.verification.latex.patterns import Match, Pattern, head_key, name_of
 

@@ -9,7 +9,7 @@ import sympy
 from symqueue.verification.latex import binding, scalars, symbols
 from symqueue.verification.latex import vocabulary as words
 from symqueue.verification.latex.errors import Unreadable
-from symqueue.verification.latex.layout import Item, Row, spelling, split, without_gaps
+from symqueue.verification.latex.items import Item, Row, spelling, split, without_gaps
 from symqueue.verification.latex.steering import Piece, ambiguous, differentiates, event_of, parse
 
 if TYPE_CHECKING:
@@ -46,6 +46,9 @@ def value(reader: "Evaluator", piece: Piece) -> sympy.Expr:
             return binding.derivative(
                 reader, result, at, reader.number(order, item.start), at, item
             )
+        if len(order) == 1:
+            reason = r"ambiguous: a power or a derivative; drop the brackets or add |_{s=...}"
+            raise Unreadable(reason, order[0].start)
     elif item.kind == "table":
         result = _cases(reader, item) if item.text == "cases" else _matrix(reader, item)
     elif item.kind == "command":
@@ -75,11 +78,12 @@ def function(reader: "Evaluator", name: Item, arguments: Sequence[sympy.Expr]) -
     """A function that LaTeX names, such as \\ln or \\max, with the scripts on its name."""
     algebra, offset = reader.algebra, name.start
     apply = words.FUNCTIONS.get(name.text, sympy.gamma)
+    if name.sub and name.text != r"\log":
+        reason = f"{name.text} with a subscript is not read; list its values or declare it whole"
+        raise Unreadable(reason, offset)
     if (len(arguments) > 1) != (apply in (sympy.Max, sympy.Min)):
         wanted = "one argument" if len(arguments) > 1 else "a list of values in brackets"
         raise Unreadable(f"{name.text} takes {wanted}", offset)
-    if name.sub and name.text != r"\log":
-        raise Unreadable(f"{name.text} with a subscript is not read; list its values", offset)
     if name.sup and name.sup[0].text == "-":
         raise ambiguous("an inverse function or a reciprocal", name)
     if apply is sympy.exp:

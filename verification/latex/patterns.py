@@ -9,9 +9,12 @@ import sympy
 
 from symqueue.verification.latex import vocabulary as words
 from symqueue.verification.latex.errors import Unreadable
-from symqueue.verification.latex.layout import Item, Row, lay_out, spelling, walk, without_gaps
+from symqueue.verification.latex.items import Item, Row, spelling, walk, without_gaps
+from symqueue.verification.latex.layout import lay_out
 
 _SEPARATORS = frozenset({",", ";", ":", "|", *words.RELATIONS})
+# A slot with more of the pattern after it is tried at each length up to this.
+_INNER_SLOT_ITEMS = 100
 EXPECTATION = re.compile(r"(\\math\w+\{)?[EPV]\}?|\\Pr")
 
 
@@ -269,7 +272,8 @@ def _row(wanted: Row, row: Row) -> Filling | None:
                     reached[start + 1] = filling + fitted
                 continue
             last = position == len(wanted) - 1
-            for end in range(max(start + 1, len(row) if last else 0), len(row) + 1):
+            furthest = len(row) if last else min(len(row), start + _INNER_SLOT_ITEMS)
+            for end in range(max(start + 1, len(row) if last else 0), furthest + 1):
                 if end not in reached and (fitted := _fill(part, row[start:end])) is not None:
                     reached[end] = filling + fitted
     return reached.get(len(row))

@@ -6,15 +6,9 @@ from dataclasses import dataclass, field
 
 from symqueue.verification.latex import vocabulary as words
 from symqueue.verification.latex.conditions import clauses, has_relation, is_parity
-from symqueue.verification.latex.errors import Unreadable
-from symqueue.verification.latex.layout import (
-    GAPS,
-    Item,
-    Row,
-    joined_lines,
-    spelling,
-    split,
-)
+from symqueue.verification.latex.errors import FORMULA_BREAKS, Unreadable
+from symqueue.verification.latex.items import GAPS, Item, Row, spelling, split
+from symqueue.verification.latex.layout import joined_lines
 from symqueue.verification.latex.notation import Notation
 
 _PUNCTUATION = (",", ";", ".")
@@ -31,6 +25,10 @@ class Sentence:
 
 def sentences(row: Row, notation: Notation) -> list[Sentence]:
     """A condition holds for the statements back to the previous condition."""
+    breaks = [item for item in row if item.text in (*GAPS, ",", ";") or item.kind == "word"]
+    if len(breaks) > FORMULA_BREAKS:
+        reason = f"the formula has more than {FORMULA_BREAKS} commas and breaks; split it"
+        raise Unreadable(reason, breaks[FORMULA_BREAKS].start)
     found: list[Sentence] = []
     governed: list[Sentence] = []
     leading: list[Row] = []

@@ -1,6 +1,7 @@
 """The tokens of a manuscript as TeX would see them: files followed, dead text left out."""
 
 import re
+from itertools import islice
 from pathlib import Path
 
 from symqueue.derivations.inputs.errors import InputError, LimitError
@@ -9,15 +10,15 @@ from symqueue.verification.latex.macros import DEFINERS, Budget, Macros, Stream,
 from symqueue.verification.latex.vocabulary import commands
 
 MANUSCRIPT_FILES = 500
-MANUSCRIPT_TOKENS = 2_000_000
+MANUSCRIPT_TOKENS = 1_000_000
 
 _UNREAD = "verbatim|Verbatim|lstlisting|minted|comment|filecontents|alltt"
 _SOURCE = re.compile(
     r"(?P<dead>%[^\n]*\n?[ \t]*"
     rf"|\\begin\s*\{{(?P<name>(?:{_UNREAD})\*?)\}}.*?(?:\\end\s*\{{(?P=name)\}}|(?P<open>\Z))"
-    r"|\\(?:verb\*?|lstinline)(?P<mark>[^A-Za-z\s{\[])[^\n]*?(?P=mark)"
-    r"|\\(?:url|href)\{[^{}\n#]*\})"
-    r"|\\[A-Za-z@]+|\\.|##|#[1-9]|[A-Za-z][A-Za-z ,.]*|\s+|.",
+    r"|\\(?:verb\*?|lstinline)(?P<mark>[^A-Za-z\s{\[])[^\n]{0,500}?(?P=mark)"
+    r"|\\(?:url|href)\{[^{}\n#]{0,500}\})"
+    r"|\\[A-Za-z@]+|\\.|##|#[1-9]|[A-Za-z][A-Za-z ,.]{0,80}|\s+|.",
     re.DOTALL,
 )
 _END_OF_FILE = "\\end of file"
@@ -63,7 +64,9 @@ class Source:
     def spend(self, tokens: int) -> None:
         self._tokens += tokens
         if self._tokens > MANUSCRIPT_TOKENS:
-            raise LimitError(f"the manuscript expands to more than {MANUSCRIPT_TOKENS:,} tokens")
+            raise LimitError(
+                f"the manuscript comes to more than {MANUSCRIPT_TOKENS:,} tokens; split it"
+            )
 
     def open_group(self) -> None:
         self._groups.append(None)
@@ -206,11 +209,11 @@ class Source:
         text = read_text(path)
         tokens, line = [], 1
         self._places.append((path, line))
+        self.spend(sum(1 for _ in islice(_SOURCE.finditer(text), MANUSCRIPT_TOKENS + 1)))
         for found in _SOURCE.finditer(text):
             if found["open"] is not None:
                 raise InputError(f"{path}, line {line}: {found['name']} is never ended; end it")
             if not found["dead"]:
-                self.spend(1)
                 tokens.append(Token(" " if found[0].isspace() else found[0]))
                 tokens[-1].line = len(self._places) - 1
             if breaks := found[0].count("\n"):

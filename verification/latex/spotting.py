@@ -7,7 +7,8 @@ from dataclasses import replace
 from symqueue.verification.latex import vocabulary as words
 from symqueue.verification.latex.binding import variable_name
 from symqueue.verification.latex.errors import Unreadable
-from symqueue.verification.latex.layout import Item, Row, lay_out, spelling, split, typeset, walk
+from symqueue.verification.latex.items import Item, Row, spelling, split, typeset, walk
+from symqueue.verification.latex.layout import lay_out
 from symqueue.verification.latex.patterns import EXPECTATION
 from symqueue.verification.latex.steering import is_derivative
 

@@ -8,7 +8,7 @@ import lark
 
 from symqueue.verification.latex import vocabulary as words
 from symqueue.verification.latex.errors import Unreadable
-from symqueue.verification.latex.layout import Item, Row, spelling
+from symqueue.verification.latex.items import Item, Row, spelling
 from symqueue.verification.latex.notation import Declaration, Notation
 from symqueue.verification.latex.patterns import Match
 
@@ -96,6 +96,9 @@ def parse(row: Row, notation: Notation) -> Node:
 
 
 def _unexpected(item: Item) -> Unreadable:
+    if item.text in (r"\sup", r"\inf", r"\|"):
+        reason = f"{item.text} has no reading of its own; declare the whole term as a symbol"
+        return Unreadable(reason, item.start)
     known = {*_TERMINALS, *words.MARKS, *words.RELATIONS, *words.OPERATORS, *words.FUNCTIONS}
     if item.text[1:].isalpha() and item.text[0] == "\\" and item.text not in known:
         reason = f"unknown macro {item.text}; define it in the manuscript or declare it as a symbol"

@@ -9,7 +9,7 @@ from symqueue.derivations.inputs.errors import InputError
 from symqueue.verification.latex import binding
 from symqueue.verification.latex.builders import Unsized
 from symqueue.verification.latex.errors import FormulaError, Unreadable
-from symqueue.verification.latex.layout import Item, Row, spelling
+from symqueue.verification.latex.items import Item, Row, spelling
 from symqueue.verification.latex.notation import Declaration
 from symqueue.verification.latex.patterns import Match
 from symqueue.verification.latex.steering import Piece, ambiguous

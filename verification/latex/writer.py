@@ -15,7 +15,8 @@ from symqueue.verification.latex.builders import (
     Measure,
     Unsized,
 )
-from symqueue.verification.latex.layout import lay_out, spelling, walk
+from symqueue.verification.latex.items import spelling, walk
+from symqueue.verification.latex.layout import lay_out
 from symqueue.verification.latex.names import Name, in_declared_terms, names, plain_name
 from symqueue.verification.latex.notation import Notation, latex_of_name
 
