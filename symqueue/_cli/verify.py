@@ -1,0 +1,174 @@
+"""`symqueue verify` and `symqueue init`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from symqueue._cli.common import print_json
+from symqueue._cli.tables import Format
+from symqueue.verification.results import FAILING, Audit, Result
+
+if TYPE_CHECKING:
+    from rich.text import Text
+
+    from symqueue.verification.claims import ClaimsFile
+
+_COLOURS = {
+    "proved": "green",
+    "checked": "green",
+    "supported": "cyan",
+    "refuted": "bold red",
+    "undecided": "yellow",
+    "unreadable": "magenta",
+    "definition": "dim",
+}
+_LONGEST_SCOPE = 110  # characters; --details shows all of it
+
+
+def verify(
+    papers: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[PAPER | CLAIMS.toml]...",
+            help="Bundled papers or claims files. With none, all the bundled papers.",
+            show_default=False,
+        ),
+    ] = None,
+    form: Annotated[Format, typer.Option("--format", help="How to print.")] = Format.text,
+    claims: Annotated[
+        list[str] | None,
+        typer.Option("--claim", metavar="ID", help="Judge only this claim and its parts."),
+    ] = None,
+    details: Annotated[
+        bool, typer.Option("--details", help="Also show how each claim that holds was read.")
+    ] = False,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The time that each claim may take.")
+    ] = None,
+) -> int:
+    """Judge each equation of a paper against the derivation from its model."""
+    from rich.console import Console
+
+    from symqueue._verify import paper_names, read_papers
+
+    audits = audits_with_progress(read_papers(papers or paper_names(), claims or (), time_limit))
+    is_json = form is Format.json
+    console = Console(stderr=is_json, highlight=False, soft_wrap=True)
+    for audit in audits:
+        for line in _remarks(audit) if is_json else _lines(audit, details):
+            console.print(line)
+    if is_json:
+        print_json([result.as_json() for audit in audits for result in audit])
+    return 0 if all(audit.passes for audit in audits) else 1
+
+
+def init(
+    manuscript: Annotated[Path, typer.Argument(metavar="PAPER.tex", help="The manuscript.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default PAPER_claims.toml, beside it.")
+    ] = None,
+) -> None:
+    """Start a claims file with the labels and symbols of a manuscript."""
+    from symqueue._verify import start_claims
+
+    path = start_claims(manuscript, out)
+    print(f"wrote {path}; give its symbols their meanings, then run: symqueue verify {path}")
+
+
+def audits_with_progress(files: list[ClaimsFile]) -> list[Audit]:
+    """The verdicts, with a bar on standard error where that is a terminal."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+    from symqueue.verification.pool import audit
+
+    console = Console(stderr=True)
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn())
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("verifying", total=sum(len(file.claims) for file in files))
+        return audit(files, lambda x: bar.update(task, advance=1, description=_plain(x.paper)))
+
+
+def _plain(text: str) -> str:
+    """Users' text on one line, without anything that a terminal would obey."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def _text(*parts: str | tuple[str, str]) -> Text:
+    from rich.text import Text
+
+    return Text.assemble(*parts)
+
+
+def _lines(audit: Audit, details: bool) -> Iterator[Text]:
+    title = ": ".join(filter(None, (audit.authors, audit.title)))
+    yield _text((_plain(audit.paper), "bold"), f" ({_plain(title)})" if title else "")
+    width = min(28, max(len(result.id) for result in audit))
+    for result in audit:
+        summary = _plain("; ".join(filter(None, (result.reason, result.scope))))
+        summary = (
+            _plain(result.scope or "") if result.verdict in ("checked", "supported") else summary
+        )
+        if result.holds and not details and len(summary) > _LONGEST_SCOPE:
+            summary = summary[: _LONGEST_SCOPE - 3] + "..."
+        if result.expected not in (None, result.verdict):
+            summary += f" (expected: {result.expected})"
+        elif result.expected in FAILING:
+            summary += " (as expected)"
+        verdict = (f"{result.verdict:<10}", _COLOURS[result.verdict])
+        yield _text(f"  {_plain(result.id):<{width}}  ", verdict, f"  {summary}")
+        if details or result.verdict in FAILING or not result.passes:
+            for label, content in _details(result):
+                if content:
+                    yield _text((f"      {label:<11}", "dim"), _plain(content))
+    counts = ", ".join(f"{count} {verdict}" for verdict, count in audit.counts.items())
+    yield _text((f"{len(audit)} claim{'s' * (len(audit) != 1)}: ", "bold"), counts)
+    yield from _unclaimed(audit)
+
+
+def _details(result: Result) -> Iterator[tuple[str, str | None]]:
+    yield "place", f"{_shown_path(result.file)}, line {result.line}"
+    yield ("read as", result.understood) if result.understood else ("printed", result.latex)
+    if witness := result.witness:
+        yield "witness", ", ".join(f"{name} = {value}" for name, value in witness.at.items())
+        yield "values", f"printed {witness.printed}, derived {witness.derived}"
+    yield "derived", result.derived
+    yield "one edit", result.suggestion
+    if correction := result.correction:
+        why = "" if correction.holds else f": {correction.reason}"
+        yield "correction", f"{correction.latex} ({correction.verdict}{why})"
+    yield "note", result.note
+
+
+def _shown_path(path: Path) -> str:
+    from symqueue.verification.claims import PAPERS
+
+    return path.name if path.parent == PAPERS else os.path.normpath(path)
+
+
+def _unclaimed(audit: Audit) -> Iterator[Text]:
+    if count := len(audit.unclaimed):
+        have = "equation has" if count == 1 else "equations have"
+        listed = _plain(", ".join(audit.unclaimed))
+        yield _text(
+            (f"{_plain(audit.paper)}: {count} numbered {have} no claim: {listed}", "yellow")
+        )
+
+
+def _remarks(audit: Audit) -> Iterator[Text]:
+    """What JSON has no place for."""
+    for result in audit:
+        name = f"{result.paper} {result.id}"
+        if result.verdict in ("undecided", "unreadable"):
+            place = f"{_shown_path(result.file)}, line {result.line}"
+            yield _text(_plain(f"{name} ({place}) is {result.verdict}: {result.reason}"))
+        if result.correction and not result.correction.holds:
+            yield _text(_plain(f"{name}: the correction is {result.correction.verdict}"))
+    yield from _unclaimed(audit)

@@ -1,0 +1,147 @@
+"""Limits, and integrals of functions with cases, for sides that are otherwise evaluated."""
+
+from __future__ import annotations
+
+import itertools
+
+import sympy
+from sympy import Expr
+
+from symqueue.derivations.algebra.fields import tidy
+from symqueue.derivations.algebra.law_nodes import Transform
+from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.verification.nodes import is_undefined, replaced
+from symqueue.verification.prover.branches import first_with_cases, pieces_of
+from symqueue.verification.prover.facts import Facts
+from symqueue.verification.prover.rational import is_zero
+from symqueue.verification.prover.series import slope
+from symqueue.verification.prover.signs import factors, sign_of
+
+_MOST_DERIVATIVES = 4
+_SMOOTH = (sympy.Add, sympy.Mul, sympy.exp, Transform)
+
+
+def closed_limit(function: sympy.Lambda, point: Expr, side: int, facts: Facts) -> Expr:
+    """By l'Hopital's rule where that applies. SymPy's limit is trusted only without parameters."""
+    (x,), value = function.variables, function.expr
+    if value.has(sympy.Sum, sympy.Integral, sympy.Product):
+        raise NoClosedForm
+    if point.is_infinite and value.is_rational_function(x):
+        value, point = replaced(value, {x: sympy.sign(point) / x}), sympy.S.Zero
+    top, bottom = sympy.fraction(tidy(value))
+    is_smooth = point.is_finite and _is_smooth(top, x) and _is_smooth(bottom, x)
+    for _ in range(_MOST_DERIVATIVES if is_smooth else 0):
+        above, below = (replaced(part, {x: point}) for part in (top, bottom))
+        if is_undefined(above) or is_undefined(below):
+            break
+        if not is_zero(below, facts):
+            return _quotient(above, below, facts)
+        if not is_zero(above, facts):
+            break
+        top, bottom = top.diff(x), bottom.diff(x)
+    value, point = function.expr, point if value == function.expr else None
+    if point is None or not all(y.is_positive for y in value.free_symbols - {x}):
+        raise NoClosedForm
+    try:
+        found = sympy.limit(value, x, point, {1: "+", -1: "-", 0: "+-"}[side])
+    except (ValueError, NotImplementedError):
+        raise NoClosedForm from None
+    if found.has(sympy.Limit, sympy.AccumBounds) or (found.free_symbols and found.has(sympy.oo)):
+        raise NoClosedForm
+    if value.free_symbols - {x} and any(y.exp.has(x) for y in value.atoms(sympy.Pow)):
+        raise NoClosedForm  # the limit of a**x depends on where a lies
+    return found
+
+
+def _is_smooth(node: sympy.Basic, x: sympy.Symbol) -> bool:
+    if node == x or not node.has(x):
+        return True
+    is_power = node.is_Pow and node.exp.is_Integer and node.exp > 0
+    return (is_power or isinstance(node, _SMOOTH)) and all(_is_smooth(y, x) for y in node.args)
+
+
+def _quotient(above: Expr, below: Expr, facts: Facts) -> Expr:
+    """Where a factor that cancels is zero, the limit may be another."""
+    quotient = tidy(above / below)
+    kept = {base for base, power in factors(quotient)[1] if power < 0}
+    for base, power in factors(below)[1]:
+        if power > 0 and base not in kept and not ((s := sign_of(base, facts)) and s.is_strict):
+            raise NoClosedForm
+    return quotient
+
+
+def integral_by_pieces(
+    integrand: Expr, x: sympy.Symbol, low: Expr, high: Expr, cdf: Expr | None
+) -> Expr:
+    """An integral as jumps of `cdf` and integrals of functions without cases."""
+    parts = sympy.Tuple(integrand, *([] if cdf is None else [cdf]))
+    if cdf is not None and not _has_only_plain_functions(cdf, x):
+        raise NoClosedForm
+    inside = sorted(point for point in _breaks(parts, x) if _is_between(low, point, high))
+    total, before = sympy.S.Zero, sympy.S.Zero
+    for start, end in itertools.pairwise([low, *inside, high]):
+        piece = _on_piece(parts, x, _middle(start, end))
+        density = 1 if cdf is None else piece[1].diff(x)
+        if density != 0:
+            total += sympy.Integral(piece[0] * density, (x, start, end))
+        if cdf is not None:
+            if start.is_finite and (jump := replaced(piece[1], {x: start}) - before) != 0:
+                total += jump * replaced(integrand, {x: start})
+            before = replaced(piece[1], {x: end}) if end.is_finite else before
+    if cdf is not None and high.is_finite and (jump := replaced(cdf, {x: high}) - before) != 0:
+        total += jump * replaced(integrand, {x: high})
+    return total
+
+
+def _has_only_plain_functions(cdf: Expr, x: sympy.Symbol) -> bool:
+    functions = (f for f in cdf.atoms(sympy.Function) if f.has(x))
+    own = (type(f).__module__.startswith("sympy.functions") for f in functions)
+    return all(own) and not cdf.has(sympy.floor, sympy.ceiling, sympy.sign)
+
+
+def _is_between(low: Expr, point: Expr, high: Expr) -> bool:
+    if not (low.is_number and point.is_number and high.is_number and low <= high):
+        raise NoClosedForm
+    return bool(low < point < high)
+
+
+def _breaks(value: sympy.Basic, x: sympy.Symbol) -> set[Expr]:
+    found = set()
+    for node in sympy.preorder_traversal(value):
+        conditions = [holds for _, holds in (pieces_of(node) if node.has(x) else None) or ()]
+        for relation in sympy.Tuple(*conditions).atoms(sympy.Rel):
+            gap = relation.lhs - relation.rhs
+            for plain in _without_cases(gap) if gap.has(x) else ():
+                if (step := slope(plain, x)) is None:
+                    raise NoClosedForm
+                found |= {-plain.xreplace({x: 0}) / step} if step != 0 else set()
+    return found
+
+
+def _without_cases(value: Expr) -> list[Expr]:
+    found = first_with_cases(value)
+    if found is None:
+        return [value]
+    options = (piece for piece, _ in found[1] if piece is not sympy.nan)
+    return [y for piece in options for y in _without_cases(value.xreplace({found[0]: piece}))]
+
+
+def _middle(start: Expr, end: Expr) -> Expr:
+    if start.is_infinite:
+        return sympy.S.Zero if end.is_infinite else end - 1
+    return start + 1 if end.is_infinite else (start + end) / 2
+
+
+def _on_piece(value: sympy.Basic, x: sympy.Symbol, inside: Expr) -> sympy.Basic:
+    """The value with each of its cases in x settled as they are at a point."""
+
+    def settled(node: sympy.Basic) -> sympy.Basic:
+        for piece, holds in (pieces_of(node) if node.has(x) else None) or ():
+            truth = holds.xreplace({x: inside})
+            if truth not in (sympy.true, sympy.false):
+                raise NoClosedForm
+            if truth:
+                return piece
+        return node
+
+    return replaced(value, {}, settled)

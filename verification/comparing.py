@@ -1,0 +1,207 @@
+"""Compares the sides of a link at points, and looks for a witness."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import sympy
+
+from symqueue.derivations.algebra.fields import tidy
+from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.inputs.errors import InputError, LimitError
+from symqueue.verification.balls import enclosure
+from symqueue.verification.evaluation import SYMPY_ERRORS, Undefined, Valuer
+from symqueue.verification.latex import Unreadable
+from symqueue.verification.nodes import is_undefined
+from symqueue.verification.points import Point, candidates
+from symqueue.verification.prover.facts import Facts, GiveUp
+from symqueue.verification.prover.rational import is_zero
+from symqueue.verification.reading import Link, has_references
+from symqueue.verification.sources import Source
+
+AGREEING_DIGITS = 15
+
+_LOG = logging.getLogger(__name__)
+_WORKING_DIGITS = (25, 40)
+_BITS = (200, 3_000)
+_MOST_MISSES = 3  # points in a row that cannot be evaluated
+_ALLOWED = {"=": (0,), "!=": (-1, 1), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
+_OPEN = (sympy.Sum, sympy.Integral, sympy.Product, sympy.Derivative, sympy.Subs, sympy.Float)
+
+
+class Outcome(Enum):
+    HOLDS = "holds exactly"
+    AGREES = "agrees to many digits"
+    FAILS = "fails in exact or error-bounded arithmetic"
+    DIFFERS = "differs in floating point"
+    UNDEFINED = "a side has no value"
+    UNKNOWN = "cannot be evaluated"
+
+
+@dataclass(frozen=True)
+class Trial:
+    outcome: Outcome
+    point: Point
+    left: Any = None
+    right: Any = None
+    why: str = ""
+
+    @property
+    def agrees(self) -> bool:
+        return self.outcome in (Outcome.HOLDS, Outcome.AGREES)
+
+
+class Comparer:
+    def __init__(self, sources: Mapping[str, Source]) -> None:
+        self._sources = sources
+
+    def trials(
+        self, link: Link, count: int, fixed: Mapping[sympy.Basic, Any] | None = None
+    ) -> Iterator[Trial]:
+        """Trials at points within the conditions, until `count` agree or one disagrees."""
+        agreed = misses = 0
+        points = (x for x in candidates(link, fixed or {}) if self.admits(link, x))
+        for point in itertools.islice(points, 6 * count + 20):
+            trial = self.at(link, point)
+            yield trial
+            # Floating point is slow, and so counts for more.
+            agreed += {Outcome.HOLDS: 1, Outcome.AGREES: 3}.get(trial.outcome, 0)
+            misses = misses + 1 if trial.outcome in (Outcome.UNKNOWN, Outcome.DIFFERS) else 0
+            if agreed >= count or misses >= _MOST_MISSES or trial.outcome is Outcome.FAILS:
+                return
+
+    def admits(self, link: Link, point: Point) -> bool:
+        valuer = Valuer(self._sources, draw=point.draw)
+        try:
+            conditions = sorted(link.conditions, key=has_references)
+            return all(valuer.of(holds, point.values) is sympy.true for holds in conditions)
+        except (NoClosedForm, GiveUp, *SYMPY_ERRORS):
+            return False
+
+    def tidied(self, link: Link, witness: Trial) -> Trial:
+        """The witness with each value as plain as it can be."""
+        for unknown in list(witness.point.values):
+            simpler = (x for x in witness.point.simpler(unknown) if self.admits(link, x))
+            trials = (self.at(link, point) for point in simpler)
+            witness = next((x for x in trials if x.outcome is Outcome.FAILS), witness)
+        return witness
+
+    def at(self, link: Link, point: Point) -> Trial:
+        trial = self._guarded(self._exactly, link, point)
+        if trial.outcome is Outcome.UNKNOWN:
+            trial = self._guarded(self._numerically, link, point)
+        if trial.outcome in (Outcome.UNKNOWN, Outcome.DIFFERS):
+            thorough = self._guarded(self._with_sympy_s_calculus, link, point)
+            trial = trial if thorough.outcome is Outcome.UNKNOWN else thorough
+        if trial.outcome is Outcome.FAILS and link.is_in_law:
+            why = "it fails on a sample path, which does not settle a statement about laws"
+            return Trial(Outcome.DIFFERS, point, trial.left, trial.right, why)
+        return trial
+
+    def _guarded(self, compare: Any, link: Link, point: Point) -> Trial:
+        try:
+            trial: Trial = compare(link, point)
+        except (NoClosedForm, GiveUp, LimitError, Unreadable) as error:
+            _LOG.debug("no value at %s", point, exc_info=True)
+            return Trial(Outcome.UNKNOWN, point, why=str(error))
+        except (InputError, ZeroDivisionError) as error:
+            return Trial(Outcome.UNDEFINED, point, why=str(error) or "a division by zero")
+        except SYMPY_ERRORS as error:
+            _LOG.debug("evaluation failed at %s", point, exc_info=True)
+            return Trial(Outcome.UNKNOWN, point, why=f"{type(error).__name__}: {error}")
+        return trial
+
+    def _sides(self, link: Link, point: Point, digits: int | None = None) -> list[Any]:
+        valuer = Valuer(self._sources, None, digits, point.draw)
+        if any(valuer.of(x, point.values) == 0 for x in link.divisors if not x.is_Matrix):
+            raise Undefined("a division by zero")
+        sides = [valuer.of(side, point.values) for side in (link.left, link.right)]
+        if any(map(is_undefined, sides)):
+            raise Undefined("a side has no value")
+        return sides
+
+    def _exactly(self, link: Link, point: Point) -> Trial:
+        return _compared(link.relation, *self._sides(link, point), point)
+
+    def _with_sympy_s_calculus(self, link: Link, point: Point) -> Trial:
+        """Slow at times, and so kept for what may be a witness."""
+        left, right = (side.doit() for side in self._sides(link, point))
+        return _compared(link.relation, left, right, point)
+
+    def _numerically(self, link: Link, point: Point) -> Trial:
+        """Sides agree if they share their leading digits, or if the gap shrinks with more digits."""
+        earlier: list[Any] = []
+        for digits in _WORKING_DIGITS:
+            left, right = self._sides(link, point, digits)
+            pairs = [[x.evalf(digits) for x in pair] for pair in _pairs(left, right)]
+            if not all(
+                x.is_number and x.is_finite and not x.has(*_OPEN[:-1]) for p in pairs for x in p
+            ):
+                raise NoClosedForm
+            gaps = [a - b for a, b in pairs]
+            signs = [
+                _rough_sign(gap, max(abs(a), abs(b)), before)
+                for gap, (a, b), before in itertools.zip_longest(gaps, pairs, earlier)
+            ]
+            if _meets(link.relation, signs):
+                return Trial(Outcome.AGREES, point, left, right)
+            earlier = gaps
+        return Trial(Outcome.DIFFERS, point, left, right)
+
+
+def _pairs(left: Any, right: Any) -> list[tuple[Any, Any]]:
+    return list(zip(left, right, strict=True)) if left.is_Matrix else [(left, right)]
+
+
+def _meets(relation: str, signs: list[Any]) -> bool:
+    """A sign is -1, 0 or 1, or 1j for a difference that is not real."""
+    return any(signs) if relation == "!=" else all(x in _ALLOWED[relation] for x in signs)
+
+
+def _rough_sign(gap: sympy.Expr, size: sympy.Expr, before: sympy.Expr | None) -> Any:
+    small = sympy.Rational(1, 10**AGREEING_DIGITS)
+    if abs(gap) <= small * size or (before is not None and abs(gap) * 10**8 <= abs(before) < small):
+        return 0
+    real, imaginary = gap.as_real_imag()
+    return 1j if abs(imaginary) > small * size else int(sympy.sign(real))
+
+
+def _compared(relation: str, left: Any, right: Any, point: Point) -> Trial:
+    if left.has(*_OPEN) or right.has(*_OPEN) or left.free_symbols or right.free_symbols:
+        raise NoClosedForm
+    signs = [_sign(a, b) for a, b in _pairs(left, right)]
+    if relation not in ("=", "!=") and 1j in signs:
+        raise Undefined("a side is not real")
+    if None in signs and _meets(relation, [x or 0 for x in signs]):
+        return Trial(Outcome.AGREES, point, left, right)
+    known = [x for x in signs if x is not None]
+    if None in signs and (relation == "!=" or _meets(relation, known)):
+        raise NoClosedForm
+    return Trial(Outcome.HOLDS if _meets(relation, known) else Outcome.FAILS, point, left, right)
+
+
+def _sign(left: sympy.Expr, right: sympy.Expr) -> Any:
+    """The sign of the difference; None if it is too small to tell from zero."""
+    if left == right:
+        return 0
+    gap = left - right
+    if gap.is_Rational or gap in (sympy.oo, -sympy.oo):
+        return int(sympy.sign(gap))
+    for bits in _BITS:
+        ball = enclosure(gap, bits)
+        if not ball.is_finite():
+            if tidy(gap) is sympy.zoo:
+                raise Undefined("a division by zero")
+            raise NoClosedForm
+        if not ball.imag.contains(0):
+            return 1j
+        if not ball.real.contains(0):
+            return 1 if ball.real > 0 else -1
+        if bits == _BITS[0] and is_zero(gap, Facts()):
+            return 0
+    return None

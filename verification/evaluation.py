@@ -1,0 +1,298 @@
+"""The value of a side: in closed form, or exactly or to many digits at a point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import mpmath
+import sympy
+
+from symqueue.derivations.algebra import linear
+from symqueue.derivations.algebra.calculus import NthDerivative
+from symqueue.derivations.algebra.fields import PreciseField
+from symqueue.derivations.algebra.law_nodes import LawQuery
+from symqueue.derivations.algebra.markov import GeneratorExp, MatrixSum
+from symqueue.derivations.algebra.nodes import NoClosedForm, referent
+from symqueue.derivations.derivation import Derivation
+from symqueue.derivations.evaluator import Evaluator
+from symqueue.derivations.inputs.errors import InputError
+from symqueue.derivations.inputs.laws import LawSpec
+from symqueue.verification.analysis import closed_limit, integral_by_pieces
+from symqueue.verification.latex import MatrixExponential, MatrixIntegral, scalars
+from symqueue.verification.nodes import Limit, Mass, is_drawn, peeled, without_mass
+from symqueue.verification.prover.facts import Facts
+from symqueue.verification.prover.preparing import prepared
+from symqueue.verification.prover.terms import closed_form
+from symqueue.verification.sources import Scope, Source, answering
+
+# How SymPy and mpmath say that they cannot do something. It never means that a claim is false.
+SYMPY_ERRORS = (
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    NotImplementedError,
+    RecursionError,
+    TypeError,
+    ValueError,
+    sympy.PoleError,
+    sympy.polys.polyerrors.BasePolynomialError,
+    mpmath.libmp.NoConvergence,
+)
+
+
+class Undefined(InputError):
+    """A side has no value here."""
+
+
+class Valuer(Evaluator):
+    """`draw` gives the value of an entry of a sequence. Without it the entry stays unknown."""
+
+    def __init__(
+        self,
+        sources: Mapping[str, Source],
+        facts: Facts | None = None,
+        digits: int | None = None,
+        draw: Callable[[sympy.Expr], sympy.Expr] = lambda entry: entry,
+    ) -> None:
+        super().__init__(Derivation("claim", ""), {}, {}, digits)
+        self._sources, self._facts, self._draw = sources, facts or Facts(), draw
+        self._recursions: dict[tuple[Any, ...], Any] = {}
+
+    def of(self, expression: sympy.Basic, scope: Scope | None = None) -> Any:
+        with self._precision():
+            value = self._visit(expression, scope or {})
+            return self._settled(value) if self.digits else value
+
+    def _visit(self, node: Any, scope: Scope) -> Any:
+        if node.is_Atom or isinstance(node, sympy.MatrixSymbol):
+            return super()._visit(node, scope)
+        if found := referent(node):
+            return self._reference(*found, scope)
+        if is_drawn(node):
+            return self._draw(node.func(*self._each(node.args, scope)))
+        if isinstance(node, LawQuery):
+            law, *arguments = self._each(node.args, scope)
+            spec = law if isinstance(law, LawSpec) else LawSpec("general", law.name)
+            _require_whole(arguments[:1] if node.method == "transform" else ())
+            return answering(spec, self.digits).answer(node.method, *arguments)
+        for kind, visit in _OWN_FORMS:
+            if isinstance(node, kind):
+                return visit(self, node, scope)
+        return super()._visit(node, scope)
+
+    def _each(self, nodes: Sequence[sympy.Basic], scope: Scope) -> list[Any]:
+        return [self._visit(node, scope) for node in nodes]
+
+    def _reference(self, owner: str, name: str, given: Sequence[Any], scope: Scope) -> Any:
+        source = self._sources[owner]
+        arguments, values = source.split(self._each(given, scope))
+        for slot, value in zip(source.domain(name), arguments, strict=False):
+            kinds = (x for x in ("integer", "nonnegative", "positive") if getattr(slot, f"is_{x}"))
+            if not value.is_Matrix and any(getattr(value, f"is_{x}") is False for x in kinds):
+                raise Undefined(f"{name} does not take {value}")
+        if (value := source.value(name, arguments, values, self.digits)) is not None:
+            return value
+        key = (owner, name, *arguments, *map(repr, values.values()))
+        if key not in self._recursions:
+            inner = {**values, **dict(zip(source.domain(name), arguments, strict=True))}
+            self._recursions[key] = self._visit(_general_formula(source, name), inner)
+        return self._recursions[key]
+
+    def _power(self, node: sympy.Pow, scope: Scope) -> sympy.Expr:
+        base, exponent = self._each(node.args, scope)
+        if isinstance(node.base, sympy.gamma | sympy.factorial) and base is sympy.zoo:
+            return base**exponent  # 1 / (-1)! is 0
+        if base.is_zero and exponent.is_negative:
+            raise Undefined("a division by zero")
+        return scalars.power(base, exponent, 0) if base.is_Rational else base**exponent
+
+    def _extreme(self, node: sympy.Max | sympy.Min, scope: Scope) -> sympy.Expr:
+        values = self._each(node.args, scope)
+        if all(value.is_Rational for value in values):  # SymPy's own is slow
+            return (max if isinstance(node, sympy.Max) else min)(values)
+        return node.func(*values)
+
+    def _matrix_function(self, node: sympy.Expr, scope: Scope) -> Any:
+        matrix = self._visit(node.args[0], scope)
+        if isinstance(node, sympy.Trace):
+            return matrix.trace()
+        if isinstance(node, sympy.Determinant):
+            return matrix.det(method="berkowitz")
+        if isinstance(node, MatrixExponential):
+            return GeneratorExp.compute(matrix, sympy.S.One, digits=self.digits)
+        return linear.solve(matrix, sympy.eye(matrix.rows), self.digits)
+
+    def _blocks(self, node: sympy.BlockMatrix, scope: Scope) -> sympy.Matrix:
+        rows = (self._each(row, scope) for row in node.blocks.tolist())
+        return sympy.ImmutableMatrix.vstack(*(sympy.ImmutableMatrix.hstack(*row) for row in rows))
+
+    def _matrix_sum(self, node: MatrixSum, scope: Scope) -> sympy.Matrix:
+        function, *ends = node.args
+        low, high = self._each(ends, scope)
+        if (high - low).is_negative:
+            return self._visit(sympy.ZeroMatrix(*node.shape), scope)
+        return MatrixSum.compute(self._function(function, scope), low, high, digits=self.digits)
+
+    def _sum(self, node: sympy.Sum, scope: Scope) -> sympy.Expr:
+        body, index, *ends = peeled(node)
+        low, high = self._each(ends, scope)
+        if high.is_infinite or low.is_infinite:
+            return self._or_numerically(
+                lambda: self._closed(self._iterated(node, scope)),
+                lambda: mpmath.nsum(self._numeric(body, index, scope, True), _ends(low, high)),
+            )
+        return self._iterated(node, scope)
+
+    def _integral(self, node: sympy.Integral, scope: Scope) -> Any:
+        body, variable, *ends = peeled(node)
+        integrand, mass = without_mass(body, variable)
+        low, high = self._each(ends, scope)
+        x = sympy.Dummy(variable.name, **variable.assumptions0)
+        inner = {**scope, variable: x}
+
+        def of_entry(value: sympy.Expr) -> sympy.Expr:
+            if mass is None:
+                return self._closed(sympy.Integral(value, (x, low, high)))
+            try:
+                transform = self._lambda(mass.args[2], scope)
+                return self._closed(
+                    sympy.Integral(value * Mass(x, x, transform), (x, low, high)), mass
+                )
+            except NoClosedForm:
+                cdf = self._visit(mass.args[0], inner)
+                return self._closed(integral_by_pieces(value, x, low, high, cdf))
+
+        def exactly() -> Any:
+            value = self._visit(integrand, inner)
+            return value.applyfunc(of_entry) if value.is_Matrix else of_entry(value)
+
+        def numerically() -> Any:
+            if mass is not None or node.is_Matrix:
+                raise NoClosedForm
+            return _quadrature(self._numeric(integrand, variable, scope), _ends(low, high))
+
+        return self._or_numerically(exactly, numerically)
+
+    def _lambda(self, function: sympy.Lambda, scope: Scope) -> sympy.Lambda:
+        s = sympy.Dummy("s", **function.variables[0].assumptions0)
+        return sympy.Lambda(s, self._function(function, scope)(s))
+
+    def _closed(self, value: sympy.Expr, mass: Mass | None = None) -> sympy.Expr:
+        """The closed form of sums and integrals; else those of numbers only are taken by pieces."""
+        if mass is not None and mass.args[2].expr == 0:
+            raise NoClosedForm
+        if mass is not None and value.limits[-1][1:] != (0, sympy.oo):
+            raise NoClosedForm
+        closed = None if value.has(sympy.Float) else closed_form(prepared(value), self._facts)
+        if closed is not None and not closed.has(sympy.Sum, sympy.Integral):
+            return closed
+        if mass is not None:
+            raise NoClosedForm
+        if isinstance(value, sympy.Integral) and not value.free_symbols and len(value.limits) == 1:
+            pieces = integral_by_pieces(*peeled(value), None)
+            if pieces != value:
+                return self._closed(pieces)
+        if self.digits and not value.free_symbols:
+            return self._by_quadrature(value)
+        return value
+
+    def _by_quadrature(self, value: sympy.Expr) -> sympy.Expr:
+        if value.has(sympy.Sum):
+            raise NoClosedForm
+
+        def of(node: sympy.Integral) -> sympy.Expr:
+            body, x, low, high = peeled(node)
+            return PreciseField().lower(_quadrature(self._numeric(body, x, {}), _ends(low, high)))
+
+        return value.xreplace({x: of(x) for x in value.atoms(sympy.Integral) if x.is_number})
+
+    def _derivative(self, node: NthDerivative, scope: Scope) -> sympy.Expr:
+        function, *rest = node.args
+        order, point = self._each(rest, scope)
+        _require_whole([order])
+
+        def numerically() -> Any:
+            values = self._numeric(function.expr, function.variables[0], scope)
+            step = mpmath.mpf(10) ** -(mpmath.mp.dps // (int(order) + 2))
+            return mpmath.diff(values, *_ends(point), int(order), h=step)
+
+        def exactly() -> sympy.Expr:
+            own = self._lambda(function, scope)
+            if own.expr.has(sympy.Sum, sympy.Integral) or not order.is_Integer:
+                return prepared(NthDerivative(own, order, point))
+            return NthDerivative.compute(own, order, point, digits=self.digits)
+
+        return self._or_numerically(exactly, numerically)
+
+    def _limit(self, node: Limit, scope: Scope) -> sympy.Expr:
+        function, point, side = node.args[0], self._visit(node.args[1], scope), int(node.args[2])
+
+        def exactly() -> sympy.Expr:
+            exact = Valuer(self._sources, self._facts, None, self._draw)
+            return closed_limit(exact._lambda(function, scope), point, side, self._facts)
+
+        def numerically() -> Any:
+            values = self._numeric(function.expr, function.variables[0], scope)
+            return mpmath.limit(values, *_ends(point), direction=side or 1, exp=True)
+
+        return self._or_numerically(exactly, numerically)
+
+    def _or_numerically(self, exactly: Callable[[], Any], numerically: Callable[[], Any]) -> Any:
+        try:
+            return exactly()
+        except NoClosedForm:
+            if not self.digits:
+                raise
+        return PreciseField().lower(numerically())
+
+    def _numeric(
+        self, body: sympy.Expr, variable: sympy.Symbol, scope: Scope, is_whole: bool = False
+    ) -> Callable[[Any], Any]:
+        field = PreciseField()
+
+        def value(x: Any) -> Any:
+            at = sympy.Integer(int(x)) if is_whole else field.lower(x)
+            found = self._visit(body, {**scope, variable: at})
+            if not found.is_number:
+                raise NoClosedForm
+            return field.lift(found)
+
+        return value
+
+
+_OWN_FORMS: tuple[tuple[Any, Callable[..., Any]], ...] = (
+    (sympy.Pow, Valuer._power),
+    ((sympy.Max, sympy.Min), Valuer._extreme),
+    ((sympy.Inverse, sympy.Trace, sympy.Determinant, MatrixExponential), Valuer._matrix_function),
+    (sympy.BlockMatrix, Valuer._blocks),
+    (MatrixSum, Valuer._matrix_sum),
+    (sympy.Sum, Valuer._sum),
+    ((sympy.Integral, MatrixIntegral), Valuer._integral),
+    (NthDerivative, Valuer._derivative),
+    (Limit, Valuer._limit),
+)
+
+
+@lru_cache(maxsize=256)
+def _general_formula(source: Source, name: str) -> sympy.Expr:
+    return source.formula(name, source.domain(name), {x: x for x in source.unknowns})
+
+
+def _require_whole(orders: Sequence[sympy.Expr]) -> None:
+    if any(order.is_negative or order.is_integer is False for order in orders):
+        raise Undefined("a derivative of an order that is negative or not whole")
+
+
+def _ends(*ends: sympy.Expr) -> list[Any]:
+    if not all(end.is_number for end in ends):
+        raise NoClosedForm
+    return [PreciseField().lift(end) for end in ends]
+
+
+def _quadrature(function: Callable[[Any], Any], ends: list[Any]) -> Any:
+    value, error = mpmath.quad(function, ends, error=True, maxdegree=7)
+    if error > mpmath.eps ** (2 / 3) * max(1, abs(value)):
+        raise NoClosedForm
+    return value

@@ -1,0 +1,267 @@
+"""From one claim to its verdict: a witness first, then a proof, then exact cases, then points."""
+
+from __future__ import annotations
+
+import pickle
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import sympy
+
+from symqueue.derivations.inputs.errors import InputError
+from symqueue.verification import wording
+from symqueue.verification.claims import Claim, Given, Setting
+from symqueue.verification.comparing import Comparer, Outcome, Trial
+from symqueue.verification.definitions import introduces_notation
+from symqueue.verification.latex import FormulaError, ShapeMismatch, restate
+from symqueue.verification.meanings import Misspelt
+from symqueue.verification.nodes import Limit
+from symqueue.verification.prover.facts import Facts, GiveUp
+from symqueue.verification.prover.search import Prover
+from symqueue.verification.reading import Context, Link, Reading
+from symqueue.verification.repair import derived_formula, small_edits
+from symqueue.verification.results import Result, Verdict, Witness
+from symqueue.verification.sizes import BySizes
+from symqueue.verification.world import cases
+
+_FIRST_POINTS = 6
+_MORE_POINTS = 24
+_POINTS_PER_CASE = 2
+_PATHS = 200
+_MOST_CONTEXTS = 300
+
+_contexts: dict[str, Context] = {}
+
+
+def judge(claim: Claim, paper: str = "") -> Iterator[Result]:
+    """Ever better results on a claim, so that the last one stands if time runs out.
+
+    This runs without a time limit. A fault in the claims file raises InputError.
+    """
+    try:
+        yield from _Hearing(claim, paper).results()
+    except (InputError, Misspelt) as error:
+        kind = type(error) if isinstance(error, InputError) else InputError
+        raise kind(f"{claim.setting.place}: {error}") from None
+
+
+@dataclass
+class Case:
+    """A claim as read in one case, with the trials of each of its links."""
+
+    context: Context
+    reading: Reading
+    trials: dict[int, list[Trial]] = field(default_factory=dict)
+
+    @property
+    def sources(self) -> Any:
+        return self.context.world.sources
+
+    def search(self, number: int, count: int, fixed: Any = None) -> Trial | None:
+        """Try link `number` at points, and return a witness if there is one."""
+        link, comparer = self.reading.links[number], Comparer(self.sources)
+        trials = list(comparer.trials(link, _PATHS if link.is_on_paths else count, fixed))
+        self.trials[number] = trials + (self.trials.get(number, []) if fixed else [])
+        failed = next((x for x in trials if x.outcome is Outcome.FAILS), None)
+        return failed and comparer.tidied(link, failed)
+
+    def is_empty(self, number: int) -> bool:
+        """Whether the link's conditions rule this case out."""
+        try:
+            return not any(Facts().split(sympy.And(*self.reading.links[number].conditions)))
+        except GiveUp:
+            return False
+
+    def is_confirmed(self, number: int) -> bool:
+        """Whether the trials bear a proof out: it is not vacuous, and its sides have values."""
+        trials, link = self.trials[number], self.reading.links[number]
+        outcomes = {trial.outcome for trial in trials}
+        may_diverge = sympy.Tuple(link.left, link.right).has(sympy.oo, Limit, sympy.Integral)
+        is_beyond_numbers = outcomes == {Outcome.UNKNOWN} and not may_diverge
+        is_agreed = any(trial.agrees for trial in trials) or is_beyond_numbers
+        return is_agreed and Outcome.DIFFERS not in outcomes
+
+
+class _Refuted(Exception):
+    def __init__(self, case: Case, number: int, witness: Trial) -> None:
+        self.case, self.number, self.witness = case, number, witness
+
+
+class _Hearing:
+    def __init__(self, claim: Claim, paper: str) -> None:
+        self._claim, self._paper = claim, paper
+        self._base = claim.undecided(paper)
+        self._context: Context | None = None
+        self._tried: list[Case] = []
+
+    def results(self) -> Iterator[Result]:
+        try:
+            stated = self._cases([{}])
+            understood = restate(self._claim.latex, stated[0].context.notation)
+            self._base = replace(self._base, understood=understood)
+            yield from self._weighed(stated)
+        except FormulaError as error:
+            yield self._unread(error)
+        except _Refuted as refuted:
+            yield from self._refutation(refuted.case, refuted.number, refuted.witness)
+
+    def _verdict(self, verdict: Verdict, reason: str, **details: Any) -> Result:
+        return replace(self._base, verdict=verdict, reason=reason, **details)
+
+    def _cases(self, tables: Sequence[Mapping[str, Given]]) -> list[Case]:
+        found = []
+        for table in tables:
+            for texts, label in cases(self._claim.setting, table):
+                self._context = _context(self._claim.setting, texts, label)
+                found.append(Case(self._context, self._context.read(self._claim.latex)))
+        first = found[0].reading
+        if not first.refers_to_a_model and all(x.reading.links == first.links for x in found[1:]):
+            return found[:1] if len(found) > 1 and tables == [{}] else found
+        return found
+
+    def _unread(self, error: FormulaError) -> Result:
+        assert self._context is not None
+        if isinstance(error, ShapeMismatch):
+            printed, derived = (f"a {x[0]} x {x[1]} matrix" for x in (error.right, error.left))
+            witness = Witness(wording.given(self._context), printed, derived)
+            return self._verdict("refuted", str(error), witness=witness)
+        if self._claim.expect == "definition" and introduces_notation(self._claim, self._context):
+            return self._verdict("definition", "it only introduces notation")
+        return self._verdict("unreadable", str(error))
+
+    def _search(self, among: Sequence[Case], numbers: Sequence[int], count: int) -> None:
+        self._tried += [case for case in among if not any(case is x for x in self._tried)]
+        for number in numbers:
+            for case in among:
+                share = max(_POINTS_PER_CASE, count // len(among))
+                if not case.is_empty(number) and (witness := case.search(number, share)):
+                    raise _Refuted(case, number, witness)
+
+    def _weighed(self, stated: list[Case]) -> Iterator[Result]:
+        setting = self._claim.setting
+        every = range(len(stated[0].reading.links))
+        self._search(stated, every, _FIRST_POINTS)
+        yield self._by_points(every)
+        left = self._unproved(stated, every)
+        left = [x for x in left if not self._by_sizes(stated, x, {}, whole_ranges_only=True)]
+        if not left:
+            yield self._proved(stated)
+            return
+        listed = self._cases(setting.check) if setting.check else stated
+        self._search(stated, left, _MORE_POINTS)
+        self._search(listed if setting.check else [], left, _FIRST_POINTS)
+        self._search(self._cases(setting.grid) if setting.grid else [], left, _FIRST_POINTS)
+        yield self._by_points(left)
+        if setting.grid and not setting.check:
+            return
+        sizes: dict[str, set[int]] = {}
+        still = self._unproved(listed, left) if setting.check else left
+        if all(self._by_sizes(listed, number, sizes) for number in still):
+            labels = [case.context.label for case in listed]
+            scope = wording.listed_scope(labels, sizes)
+            scope = wording.joined(scope, *wording.caveats(listed))
+            yield self._verdict("checked", wording.generality(listed[-1], sizes), scope=scope)
+
+    def _unproved(self, among: Sequence[Case], numbers: Sequence[int]) -> list[int]:
+        left = {x for x in numbers if all(case.is_empty(x) for case in among)}
+        for case in among:
+            live = [x for x in numbers if x not in left and not case.is_empty(x)]
+            left |= {x for x in live if not case.is_confirmed(x)}
+            links = {x: case.reading.links[x] for x in live if x not in left}
+            unproved = Prover(case.sources).unproved(list(links.values()))
+            left |= {x for x, link in links.items() if link in unproved}
+        return sorted(left)
+
+    def _by_sizes(
+        self,
+        among: Sequence[Case],
+        number: int,
+        sizes: dict[str, set[int]],
+        whole_ranges_only: bool = False,
+    ) -> bool:
+        live = [case for case in among if not case.is_empty(number)]
+        for case in live:
+            link, attempt = case.reading.links[number], BySizes(case.sources, sizes)
+            if not case.is_confirmed(number):
+                return False
+            is_plain = len(among) > 1 and not any(x.is_integer for x in link.unknowns)
+            if is_plain and not Prover(case.sources).unproved([link]):
+                continue
+            if not attempt.prove(link, whole_ranges_only):
+                if attempt.stuck_at and (witness := case.search(number, 3, attempt.stuck_at)):
+                    raise _Refuted(case, number, witness)
+                return False
+        return bool(live)
+
+    def _proved(self, stated: list[Case]) -> Result:
+        first = stated[0]
+        reason = wording.generality(first, {})
+        constants = first.context.world.fixed_constants() if first.reading.refers_to_a_model else {}
+        fixed = ", ".join(f"{name} = {value}" for name, value in constants.items())
+        caveats = wording.caveats(stated)
+        is_listed = first.context.label and (len(stated) > 1 or first.reading.refers_to_a_model)
+        if is_listed:
+            labels = [
+                x.context.label
+                for x in stated
+                if not all(map(x.is_empty, range(len(x.reading.links))))
+            ]
+            return self._verdict(
+                "checked", reason, scope=wording.joined(wording.listed_scope(labels, {}), *caveats)
+            )
+        # A formula in N that is shown for N = 4 only is not proved.
+        verdict: Verdict = "checked" if first.reading.names & constants.keys() else "proved"
+        return self._verdict(verdict, reason, scope=wording.joined(fixed, *caveats))
+
+    def _by_points(self, numbers: Sequence[int]) -> Result:
+        for number in numbers:
+            trials = [(x, trial) for x in self._tried for trial in x.trials.get(number, [])]
+            agreed = any(trial.agrees for _, trial in trials)
+            if not agreed or any(trial.outcome is Outcome.DIFFERS for _, trial in trials):
+                return self._verdict("undecided", wording.why_undecided(trials))
+        scope = wording.point_scope(self._tried, numbers, self._claim.setting.grid)
+        return self._verdict("supported", "no exact proof was found", scope=scope)
+
+    def _refutation(self, case: Case, number: int, trial: Trial) -> Iterator[Result]:
+        link = case.reading.links[number]
+        reason = wording.broken_link(case.reading, number)
+        result = self._verdict("refuted", reason, witness=wording.witness(case, link, trial))
+        yield result
+        result = replace(result, derived=derived_formula(case.context, case.reading, link))
+        yield result
+        if self._claim.correction is None:
+            yield replace(result, suggestion=self._repair(case, number, trial))
+
+    def _repair(self, case: Case, number: int, trial: Trial) -> str | None:
+        comparer = Comparer(case.sources)
+        for edited in small_edits(case.context, case.reading, case.reading.links[number]):
+            try:
+                links = case.context.read(edited).links
+                is_alike = len(links) == len(case.reading.links)
+                if not is_alike or not _holds_at(links[number], trial, comparer):
+                    continue
+                hearing = _Hearing(replace(self._claim, latex=edited), self._paper)
+                *_, last = hearing._weighed(hearing._cases([{}]))
+            except (FormulaError, _Refuted):
+                continue
+            if last.verdict == "proved" or (last.verdict == "checked" and case.context.label):
+                return re.sub(r"\s+", " ", edited).strip()
+        return None
+
+
+def _holds_at(link: Link, trial: Trial, comparer: Comparer) -> bool:
+    is_trivial = link.left == link.right
+    return not is_trivial and comparer.at(link, trial.point).agrees
+
+
+def _context(setting: Setting, texts: Mapping[str, str], label: str) -> Context:
+    """Claims that share a setting share its derived models and their values."""
+    shared = replace(setting, check=(), grid=(), place="", macros=None, inherited=frozenset())
+    key = repr((shared, texts, label, pickle.dumps(setting.macros)))
+    if key not in _contexts:
+        if len(_contexts) > _MOST_CONTEXTS:
+            _contexts.clear()
+        _contexts[key] = Context(setting, texts, label)
+    return _contexts[key]

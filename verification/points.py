@@ -1,0 +1,193 @@
+"""Small tidy values for a link's unknowns. The same unknowns always get the same values."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
+
+import sympy
+from sympy import Rational
+
+from symqueue.derivations.algebra.law_nodes import OpenLaw
+from symqueue.derivations.inputs.laws import LawSpec
+from symqueue.verification.nodes import Rates, Subgenerator, Weights
+from symqueue.verification.prover.series import slope
+from symqueue.verification.reading import Link
+
+_ATTEMPTS = 1_200
+_PLAIN = [
+    *map(Rational, (1, 2, 3, 4, 5)),
+    *(Rational(*x) for x in ((1, 2), (1, 3), (3, 2), (2, 3))),
+]
+_WIDE = [
+    *_PLAIN,
+    *map(Rational, (7, 10, 100)),
+    *(Rational(*x) for x in ((1, 4), (3, 4), (9, 10), (1, 10), (1, 100))),
+]
+_SIMPLEST = [*map(Rational, (1, 2)), Rational(1, 2), *map(Rational, (3, -1, 4))]
+_LAWS = (
+    LawSpec("exp", 1),
+    LawSpec("erlang", 2, 3),
+    LawSpec("hyperexp", [Fraction(1, 3), Fraction(2, 3)], [1, 4]),
+    LawSpec("det", Fraction(1, 2)),
+    LawSpec("exp", 5),
+)
+_NEAR_ATTEMPTS = 10
+_LONGEST_PATH = 12
+
+
+@dataclass(frozen=True)
+class Point:
+    values: Mapping[sympy.Basic, Any]
+    seed: int = 0
+    drawn: dict[sympy.Expr, sympy.Expr] = field(default_factory=dict)  # entries of sequences
+
+    def draw(self, entry: sympy.Expr) -> sympy.Expr:
+        """Whole numbers over a varying range, so that ties, zeros and lopsided paths all occur."""
+        if not all(index.is_number for index in entry.args):
+            return entry
+        if entry not in self.drawn:
+            top = random.Random(f"{self.seed} {entry.func}").choice((2, 5, 9, 20))
+            low = 0 if entry.is_nonnegative else -top
+            self.drawn[entry] = sympy.Integer(
+                random.Random(f"{self.seed} {entry}").randint(low, top)
+            )
+        return self.drawn[entry]
+
+    def shown(self, with_paths: bool = True) -> dict[str, str]:
+        named = sorted((str(x.name), value) for x, value in self.values.items())
+        drawn = ((str(entry), self.drawn[entry]) for entry in sympy.ordered(self.drawn))
+        return {name: _as_text(value) for name, value in (*named, *(drawn if with_paths else ()))}
+
+    def simpler(self, unknown: sympy.Basic) -> Iterator[Point]:
+        """This point with a plainer value for one unknown, the plainest first."""
+        value = self.values[unknown]
+        if isinstance(unknown, OpenLaw):
+            options: list[Any] = [_LAWS[0]]
+        elif unknown.is_Matrix or any(x.is_Matrix and x.has(unknown) for x in self.values):
+            options = []
+        elif unknown.is_integer:
+            options = [sympy.Integer(n) for n in range(_lowest(unknown, 0), min(value, 6))]
+        else:
+            options = [x for x in _SIMPLEST if x > 0 or not unknown.is_nonnegative]
+        for option in options[: options.index(value)] if value in options else options:
+            yield replace(self, values={**self.values, unknown: option}, drawn={})
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, sympy.MatrixBase):
+        return str(list(value) if value.rows == 1 else value.tolist())
+    return str(value)
+
+
+def candidates(link: Link, fixed: Mapping[sympy.Basic, Any]) -> Iterator[Point]:
+    """Different points, which may or may not meet the link's conditions."""
+    free = list(sympy.ordered(link.unknowns - set(fixed)))
+    on_paths, thresholds = link.is_on_paths, _thresholds(link)
+    seen = set()
+    for attempt in range(_ATTEMPTS):
+        values = dict(fixed)
+        for unknown in sorted(free, key=lambda x: bool(x.is_Matrix)):
+            chance = random.Random(f"{attempt} {unknown.name}")
+            if unknown.is_Matrix:
+                values[unknown] = _matrix(unknown, values, chance)
+            elif thresholds and attempt % 3 == 2 and _is_free_to_grow(unknown, link):
+                values[unknown] = _near(unknown, chance.choice(thresholds), chance)
+            else:
+                values[unknown] = _scalar(unknown, attempt, chance, on_paths)
+        values = _meeting_equalities(values, link, fixed)
+        key = tuple(map(repr, values.values()))
+        if on_paths or key not in seen:
+            seen.add(key)
+            yield Point(values, attempt)
+        elif not free:
+            return
+
+
+def _lowest(unknown: sympy.Symbol, otherwise: int) -> int:
+    return 1 if unknown.is_positive else 0 if unknown.is_nonnegative else otherwise
+
+
+def _scalar(unknown: sympy.Symbol, attempt: int, chance: random.Random, on_paths: bool) -> Any:
+    if isinstance(unknown, OpenLaw):
+        return chance.choice(_LAWS)
+    if unknown.is_integer:
+        lowest = _lowest(unknown, -2)
+        spread = _LONGEST_PATH if on_paths else 3 + attempt // 300 * 3 + 2 * (lowest < 0)
+        return sympy.Integer(lowest + (chance.randint(0, spread) if attempt else 0))
+    if attempt % 5 == 4 and not unknown.is_positive and chance.random() < 0.6:
+        return sympy.S.Zero
+    size = chance.choice(_PLAIN if attempt < _NEAR_ATTEMPTS else _WIDE)
+    if not unknown.is_real and attempt % 7 == 6:
+        return size * (3 + 4 * sympy.I) / 5
+    return -size if not unknown.is_nonnegative and chance.random() < 0.35 else size
+
+
+def _thresholds(link: Link) -> list[sympy.Expr]:
+    """Numbers at which the claim may change its behaviour."""
+    places = [*link.conditions, *((link.left, link.right) if link.relation != "=" else ())]
+    kinds = (sympy.Max, sympy.Min, sympy.Abs, sympy.Rel, sympy.floor, sympy.ceiling, sympy.Mod)
+    places += sympy.Tuple(link.left, link.right).atoms(*kinds)
+    numbers = {abs(x) for x in sympy.Tuple(*places).atoms(sympy.Rational)}
+    return sorted(x for x in numbers if x > 4 or 0 < x < Rational(1, 4))
+
+
+def _is_free_to_grow(unknown: sympy.Symbol, link: Link) -> bool:
+    """A size of a model or a matrix stays small, unless a condition is about it."""
+    if isinstance(unknown, OpenLaw):
+        return False
+    return (
+        not unknown.is_integer or not link.is_sized or any(x.has(unknown) for x in link.conditions)
+    )
+
+
+def _near(unknown: sympy.Symbol, threshold: sympy.Expr, chance: random.Random) -> sympy.Expr:
+    if unknown.is_integer:
+        value = max(1, sympy.ceiling(threshold) + chance.choice((-1, 0, 1, 2)))
+    else:
+        value = threshold * chance.choice((1, 2, Rational(1, 2), Rational(101, 100)))
+    return sympy.S(-value if not unknown.is_nonnegative and chance.random() < 0.35 else value)
+
+
+def _matrix(symbol: sympy.MatrixSymbol, values: Mapping[Any, Any], chance: random.Random) -> Any:
+    rows, columns = (int(size.xreplace(values)) for size in symbol.shape)
+
+    def row(number: int) -> list[Any]:
+        if isinstance(symbol, Weights):
+            whole = columns + chance.randint(1, 3)
+            cuts = [0, *sorted(chance.sample(range(1, whole), columns - 1)), whole]
+            return [Rational(b - a, whole) for a, b in zip(cuts, cuts[1:], strict=False)]
+        if isinstance(symbol, Subgenerator):
+            moves = [chance.randint(0, 2) * (j != number) for j in range(columns)]
+            moves[number] = -sum(moves) - chance.randint(1, 4)
+            return moves
+        return [chance.randint(1 if isinstance(symbol, Rates) else -3, 6) for _ in range(columns)]
+
+    return sympy.ImmutableMatrix([row(number) for number in range(rows)])
+
+
+def _meeting_equalities(
+    values: dict[sympy.Basic, Any], link: Link, fixed: Mapping[sympy.Basic, Any]
+) -> dict[sympy.Basic, Any]:
+    """Chance alone would never meet an equality, so each is solved for one of its unknowns."""
+    taken = set(fixed)
+    for equality in sympy.And.make_args(sympy.And(*link.conditions)):
+        if not isinstance(equality, sympy.Eq):
+            continue
+        gap = equality.lhs - equality.rhs
+        numbers = {x: value for x, value in values.items() if isinstance(value, sympy.Expr)}
+        for unknown in sympy.ordered(x for x in gap.free_symbols - taken if x.is_Symbol):
+            line = sympy.numer(sympy.together(gap.xreplace(numbers | {unknown: unknown})))
+            step = slope(line, unknown)
+            root = -line.xreplace({unknown: 0}) / step if step else sympy.nan
+            kinds = (
+                x for x in ("integer", "positive", "nonnegative") if getattr(unknown, f"is_{x}")
+            )
+            if root.is_number and root.is_real and all(getattr(root, f"is_{x}") for x in kinds):
+                values[unknown] = root
+                taken |= gap.free_symbols
+                break
+    return values

@@ -1,0 +1,101 @@
+"""Closed forms of integrals of powers times exponentials, also against a law's dF."""
+
+from __future__ import annotations
+
+import sympy
+from sympy import Expr, gamma
+
+from symqueue.derivations.algebra.calculus import NthDerivative
+from symqueue.derivations.algebra.fields import tidy
+from symqueue.verification.nodes import Mass, replaced
+from symqueue.verification.prover.facts import Facts, bound
+from symqueue.verification.prover.preparing import prepared
+from symqueue.verification.prover.series import products, slope
+from symqueue.verification.prover.signs import is_positive, sign_of
+
+
+def closed_integral(
+    integrand: Expr, x: sympy.Symbol, low: Expr, high: Expr, mass: Mass | None, facts: Facts
+) -> Expr | None:
+    if mass is not None and ((low, high) != (0, sympy.oo) or mass.args[2].expr == 0):
+        return _by_density(integrand, x, low, high, mass.args[0], facts)
+    total = sympy.S.Zero
+    for product in products(integrand, x):
+        parts = _taken_apart(product, x)
+        if parts is None:
+            return None
+        polynomial, power, rate = parts
+        for (degree,), coefficient in sympy.Poly(polynomial, x).terms():
+            if mass is None:
+                value = _of_power(power + degree, rate, x, low, high, facts)
+            else:
+                value = _by_transform(power + degree, rate, mass.args[2], facts)
+            if value is None:
+                return None
+            total += coefficient * value
+    return total
+
+
+def _taken_apart(product: Expr, x: sympy.Symbol) -> tuple[Expr, Expr, Expr] | None:
+    """A polynomial, a power and a rate, with product = polynomial * x**power * exp(-rate x)."""
+    polynomial, power, rate = sympy.S.One, sympy.S.Zero, sympy.S.Zero
+    for factor in sympy.Mul.make_args(product):
+        base, exponent = factor.as_base_exp()
+        scale = slope(base, x)
+        if not factor.has(x) or factor.is_polynomial(x):
+            polynomial *= factor
+        elif base is sympy.E and (step := slope(exponent, x)) is not None:
+            polynomial *= sympy.exp(exponent.xreplace({x: 0}))
+            rate -= step
+        elif scale is not None and base.xreplace({x: 0}) == 0 and not exponent.has(x):
+            if not (exponent.is_integer or scale.is_positive):
+                return None
+            polynomial *= scale**exponent
+            power += exponent
+        else:
+            return None
+    return polynomial, power, tidy(rate)
+
+
+def _of_power(
+    power: Expr, rate: Expr, x: sympy.Symbol, low: Expr, high: Expr, facts: Facts
+) -> Expr | None:
+    if low.is_infinite or not is_positive(power + 1, facts):
+        return None
+    if high.is_infinite and not (high is sympy.oo and is_positive(rate, facts)):
+        return None
+    if (low, high) == (0, sympy.oo):
+        return gamma(power + 1) / rate ** (power + 1)
+    if not power.is_integer:
+        return None
+    if rate == 0:
+        return (high ** (power + 1) - low ** (power + 1)) / (power + 1)
+    sign = sign_of(rate, facts)
+    if all(y.is_integer for y in rate.free_symbols) and not (sign and sign.is_strict):
+        return None
+    j = sympy.Dummy("j", integer=True)
+
+    def beyond(end: Expr) -> Expr:
+        if end == 0 or end is sympy.oo:
+            return sympy.Integer(end == 0)
+        return sympy.exp(-rate * end) * sympy.Sum((rate * end) ** j / gamma(j + 1), (j, 0, power))
+
+    return gamma(power + 1) / rate ** (power + 1) * (beyond(low) - beyond(high))
+
+
+def _by_transform(power: Expr, rate: Expr, transform: sympy.Lambda, facts: Facts) -> Expr | None:
+    if power == rate == 0:
+        return sympy.S.One
+    if not (power.is_integer and facts.imply(bound(power))):
+        return None
+    return (-1) ** power * prepared(NthDerivative(transform, power, rate))
+
+
+def _by_density(
+    integrand: Expr, x: sympy.Symbol, low: Expr, high: Expr, cdf: Expr, facts: Facts
+) -> Expr | None:
+    """A distribution function that is smooth from `low` on: an atom there, and a density."""
+    if any(_taken_apart(product, x) is None for product in products(cdf, x)):
+        return None
+    rest = closed_integral(integrand * cdf.diff(x), x, low, high, None, facts)
+    return None if rest is None else replaced(integrand * cdf, {x: low}) + rest

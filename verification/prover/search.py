@@ -1,0 +1,154 @@
+"""The search for a proof: which tactics are tried, on which forms of a goal, in which order."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import sympy
+
+from symqueue.derivations.algebra.nodes import NoClosedForm, referent
+from symqueue.derivations.inputs.errors import InputError
+from symqueue.verification.evaluation import SYMPY_ERRORS, Valuer
+from symqueue.verification.nodes import is_undefined, replaced
+from symqueue.verification.prover.facts import Budget, Facts, GiveUp
+from symqueue.verification.prover.goals import Goal, Tactic
+from symqueue.verification.prover.induction import by_induction
+from symqueue.verification.prover.rational import rational_functions
+from symqueue.verification.prover.sums import sums_and_cases
+from symqueue.verification.prover.unfolding import Unfolder, conditions_at
+from symqueue.verification.reading import Link, has_references
+from symqueue.verification.sources import Recursions, Source
+
+# Each is tried on every form of a goal, in this order.
+TACTICS: tuple[Tactic, ...] = (rational_functions, sums_and_cases)
+
+_LOG = logging.getLogger(__name__)
+_WORK_PER_FORM = 4_000
+_WORK_PER_GOAL = 9_000
+_MOST_FORMS = 14
+_MOST_INSTANCES = 30
+_REVERSED = {"<": ">", "<=": ">="}
+
+
+class Prover:
+    def __init__(self, sources: Mapping[str, Source]) -> None:
+        self._sources = sources
+        self._unfolder = Unfolder(sources)
+        self._work = Budget(0)
+
+    def unproved(self, links: Sequence[Link]) -> list[Link]:
+        """Those of the links that could not be proved."""
+        left = [link for link in links if not self._each(link, self._by_any_means)]
+        if len(left) > 1 and len({x.conditions for x in left}) == 1 and self._are_recursive(left):
+            with suppress(GiveUp):
+                self._work = Budget(2 * _WORK_PER_GOAL)
+                together = zip(*map(_goals, left), strict=True)
+                if all(by_induction(goals, self._directly, True) for goals in together):
+                    return []
+        return left
+
+    def _each(self, link: Link, prove: Tactic) -> bool:
+        if is_undefined(link.left) or is_undefined(link.right):
+            return False
+        try:
+            return all(map(prove, _goals(link)))
+        except GiveUp:
+            return False
+
+    def _are_recursive(self, items: Sequence[Link | Goal]) -> bool:
+        nodes = (x for y in items for x in sympy.preorder_traversal(sympy.Tuple(y.left, y.right)))
+        owners = {found[0] for node in nodes if (found := referent(node))}
+        return any(isinstance(self._sources.get(owner), Recursions) for owner in owners)
+
+    def _by_any_means(self, goal: Goal) -> bool:
+        for means in (self._directly, self._as_an_identity, self._inductively):
+            self._work = Budget(_WORK_PER_GOAL)
+            try:
+                if means(goal):
+                    return True
+            except (GiveUp, *SYMPY_ERRORS):
+                _LOG.debug("%s gave up", means.__name__, exc_info=True)
+        return False
+
+    def _inductively(self, goal: Goal) -> bool:
+        is_recursive = self._are_recursive([goal])
+        if not is_recursive and has_references(sympy.Tuple(goal.left, goal.right)):
+            return False
+        return by_induction([goal], self._directly, is_recursive)
+
+    def _directly(self, goal: Goal) -> bool:
+        if not goal.facts.are_possible:
+            return True
+        if (closed := self._in_closed_form(goal)) and all(map(self._by_tactics, closed)):
+            return True
+        return any(map(self._by_tactics, itertools.islice(self._unfolder.goals(goal), _MOST_FORMS)))
+
+    def _by_tactics(self, goal: Goal) -> bool:
+        if goal.left == goal.right and not is_undefined(goal.left):
+            return goal.relation in ("=", ">=")
+        budget = Budget(_WORK_PER_FORM)
+        try:
+            attempt = replace(goal, facts=replace(goal.facts, budget=budget))
+            return any(tactic(attempt) for tactic in TACTICS)
+        except (GiveUp, InputError):
+            return False
+        except SYMPY_ERRORS:
+            _LOG.debug("a tactic failed", exc_info=True)
+            return False
+        finally:
+            self._work.spend(_WORK_PER_FORM - budget.left)
+
+    def _in_closed_form(self, goal: Goal) -> list[Goal] | None:
+        """The goal with every reference evaluated, entry by entry. Symbolic sizes prevent it."""
+        if self._are_recursive([goal]):
+            return None
+        valuer = Valuer(self._sources, goal.facts)
+        try:
+            left, right = (valuer.of(side) for side in (goal.left, goal.right))
+        except (NoClosedForm, GiveUp, *SYMPY_ERRORS):
+            return None
+        pairs = zip(left, right, strict=True) if left.is_Matrix else [(left, right)]
+        written = (map(self._unfolder.with_laws_written_out, pair) for pair in pairs)
+        return [replace(goal, left=left, right=right) for left, right in written]
+
+    def _as_an_identity(self, goal: Goal) -> bool:
+        """Whether the goal is one of the derivation's identities, with its terms moved about."""
+        if goal.relation != "=":
+            return False
+        for left, right in itertools.islice(self._instances(goal), _MOST_INSTANCES):
+            for ours, theirs in ((left, right), (right, left)):
+                sides = (goal.left + theirs, goal.right + ours)
+                first, second = map(self._unfolder.with_laws_written_out, sides)
+                if self._by_tactics(Goal(first, "=", second, goal.facts)):
+                    return True
+        return False
+
+    def _instances(self, goal: Goal) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:
+        present = list(sympy.ordered(x for x in goal.difference.free_symbols if x.is_Symbol))
+        for identity in self._unfolder.identities(goal.left, goal.right):
+            shapes = (getattr(x, "shape", None) for x in (identity.left, goal.left))
+            if len(set(shapes)) > 1 or not _names(identity.left) <= _names(goal.difference):
+                continue
+            own = identity.left.free_symbols | identity.right.free_symbols
+            free = [x for x in present if x not in own] + [sympy.S.Zero, sympy.S.One]
+            for choice in itertools.product(free, repeat=len(identity.variables)):
+                values = dict(zip(identity.variables, choice, strict=True))
+                where = conditions_at(identity, values)
+                if where is not None and goal.facts.settle(where):
+                    yield replaced(identity.left, values), replaced(identity.right, values)
+
+
+def _names(value: sympy.Basic) -> set[str]:
+    return {found[1] for node in sympy.preorder_traversal(value) if (found := referent(node))}
+
+
+def _goals(link: Link) -> Iterator[Goal]:
+    left, relation, right = link.left, link.relation, link.right
+    if relation in _REVERSED:
+        left, relation, right = right, _REVERSED[relation], left
+    for facts in Facts().split(sympy.And(*link.conditions)):
+        yield Goal(left, relation, right, facts)  # type: ignore[arg-type]

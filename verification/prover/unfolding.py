@@ -1,0 +1,225 @@
+"""The forms that a goal takes as references are replaced by their definitions or identities."""
+
+from __future__ import annotations
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy
+from sympy.matrices.expressions.matexpr import MatrixElement
+
+from symqueue.derivations.algebra.nodes import NoClosedForm, reference, referent
+from symqueue.derivations.derivation import Identity
+from symqueue.derivations.inputs.errors import InputError
+from symqueue.verification.nodes import replaced
+from symqueue.verification.prover.facts import Facts
+from symqueue.verification.prover.goals import Goal
+from symqueue.verification.prover.preparing import prepared
+from symqueue.verification.sources import Recursions, Source
+
+_MOST_FORMS = 40
+_MOST_IDENTITIES = 2
+_DEEPEST_RECURSION = 3
+_KEPT = "kept "  # marks the owner of a reference that an identity has passed over
+
+Level = tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class _Form:
+    value: sympy.Expr
+    levels: frozenset[Level]
+    identities: tuple[Identity, ...] = ()
+    depth: int = 0
+
+
+class Unfolder:
+    def __init__(self, sources: Mapping[str, Source]) -> None:
+        self._sources = sources
+
+    def goals(self, goal: Goal) -> Iterator[Goal]:
+        """The goal with its sides unfolded in many ways, the most promising first.
+
+        References cancel only against their like, so sides that hold the same ones come first.
+        """
+        lefts, rights = (list(self._forms(side, goal.facts)) for side in (goal.left, goal.right))
+
+        def promise(pair: tuple[_Form, _Form]) -> tuple[int, int]:
+            left, right = pair
+            unmatched = len(left.levels ^ right.levels) if left.levels and right.levels else 0
+            return unmatched, left.depth + right.depth
+
+        for left, right in sorted(itertools.product(lefts, rights), key=promise):
+            yield replace(goal, left=_released(left.value), right=_released(right.value))
+
+    def with_laws_written_out(self, value: sympy.Expr) -> sympy.Expr:
+        for _ in range(4):
+            unfolded = self._rewritten(value, self._law_formula)
+            if unfolded is None:
+                break
+            value = unfolded
+        return prepared(value)
+
+    def identities(self, *values: sympy.Expr) -> Iterator[Identity]:
+        """The identities of the sources that these values refer to, at the same parameters."""
+        found = {}
+        for source, _, given in self._references(sympy.Tuple(*values)):
+            scope = source.split(given)[1]
+            if all(x.free_symbols <= sympy.Tuple(*values).free_symbols for x in scope.values()):
+                found[source, tuple(scope.values())] = scope
+        for (source, _), scope in found.items():
+            for identity in source.identities():
+                parts = (
+                    replaced(x, scope) for x in (identity.left, identity.right, identity.where)
+                )
+                left, right, where = parts
+                yield replace(identity, left=left, right=right, where=where)
+
+    def _references(self, value: sympy.Basic) -> Iterator[tuple[Source, str, tuple[Any, ...]]]:
+        for node in sympy.preorder_traversal(value):
+            if (found := referent(node)) and found[0] in self._sources:
+                yield self._sources[found[0]], found[1], found[2]
+
+    def _form(self, value: sympy.Expr, identities: tuple[Identity, ...], depth: int) -> _Form:
+        value = self.with_laws_written_out(value)
+        levels = frozenset(_level(*found) for found in self._references(value))
+        return _Form(value, levels, identities, depth)
+
+    def _forms(self, side: sympy.Expr, facts: Facts) -> Iterator[_Form]:
+        identities = list(self.identities(side))
+        waiting = deque([self._form(side, (), 0)])
+        for count in range(_MOST_FORMS):
+            if not waiting:
+                return
+            form = waiting.popleft()
+            yield form
+            # The plain chain of definitions is followed to its end before any detour.
+            if (value := self._latest_unfolded(form)) is not None:
+                following = self._form(value, form.identities, form.depth + 1)
+                (waiting.append if form.identities else waiting.appendleft)(following)
+            if len(form.identities) < _MOST_IDENTITIES and count + len(waiting) < _MOST_FORMS:
+                for identity in (x for x in identities if x not in form.identities):
+                    if (value := _by_identity(form.value, identity, facts)) is not None:
+                        waiting.append(
+                            self._form(value, (*form.identities, identity), form.depth + 1)
+                        )
+
+    def _latest_unfolded(self, form: _Form) -> sympy.Expr | None:
+        for level in sorted(form.levels, reverse=True):
+            if level[0] == Recursions.rank and level[1] < -_DEEPEST_RECURSION:
+                continue
+
+            def step(source: Source, name: str, given: Any, level: Level = level) -> Any:
+                if _level(source, name, given) != level:
+                    raise NoClosedForm
+                return source.formula(name, *source.split(given))
+
+            if (value := self._rewritten(form.value, step)) is not None:
+                return value
+        return None
+
+    def _law_formula(self, source: Source, name: str, given: tuple[Any, ...]) -> sympy.Expr:
+        if source.rank:
+            raise NoClosedForm
+        arguments, scope = source.split(given)
+        try:
+            return source.value(name, arguments, scope, None)
+        except (NoClosedForm, InputError):
+            return source.formula(name, arguments, scope)
+
+    def _rewritten(self, value: sympy.Expr, step: Callable[..., sympy.Expr]) -> sympy.Expr | None:
+        """The value with `step` applied to each reference that it takes; None if it takes none."""
+        changed = False
+
+        def visit(node: sympy.Basic) -> sympy.Basic:
+            nonlocal changed
+            if (found := referent(node)) and found[0] in self._sources:
+                try:
+                    node, changed = step(self._sources[found[0]], *found[1:]), True
+                except NoClosedForm:
+                    return node
+            return node
+
+        result = replaced(value, {}, visit)
+        return result if changed else None
+
+
+def _level(source: Source, name: str, given: tuple[Any, ...]) -> Level:
+    return (*source.level(name, given), source.owner)
+
+
+def _by_identity(value: sympy.Expr, identity: Identity, facts: Facts) -> sympy.Expr | None:
+    """The value with every instance of an identity's left side rewritten, where it applies."""
+    left = identity.left
+    if not referent(left.parent if isinstance(left, MatrixElement) else left):
+        return None
+    changed = False
+
+    def visit(node: sympy.Basic) -> sympy.Basic:
+        nonlocal changed
+        values: dict[sympy.Basic, Any] = {}
+        if not matches(left, node, identity.variables, values):
+            return node
+        where = conditions_at(identity, values)
+        holds = None if where is None else facts.settle(where)
+        if where is None or holds is False or (holds is None and node.is_Matrix):
+            return node
+        changed = True
+        right = replaced(identity.right, values)
+        return right if holds else sympy.Piecewise((right, where), (_kept(node), True))
+
+    result = replaced(value, {}, visit)
+    return result if changed else None
+
+
+def conditions_at(identity: Identity, values: Mapping[sympy.Basic, Any]) -> sympy.Basic | None:
+    """Where an identity holds for these values of its variables; None if they cannot be taken."""
+    conditions = [replaced(identity.where, values)]
+    for variable in identity.variables:
+        value = values.get(variable)
+        if value is None or (variable.is_integer and not value.is_integer):
+            return None
+        if variable.is_positive or (variable.is_nonnegative and variable.is_integer):
+            conditions.append(value > 0 if variable.is_positive else value >= 0)
+    return sympy.And(*conditions)
+
+
+def matches(
+    pattern: sympy.Basic, node: sympy.Basic, variables: Any, values: dict[sympy.Basic, Any]
+) -> bool:
+    """Whether the node is the pattern for some values of the variables, which are then recorded."""
+    if pattern in variables:
+        return bool(values.setdefault(pattern, node) == node)
+    free = [x for x in variables if pattern.has(x)]
+    if not free:
+        return bool(pattern == node)
+    if pattern.is_Add and len(free) == 1 and not (pattern - free[0]).has(free[0]):
+        return matches(free[0], sympy.expand(node - pattern + free[0]), variables, values)
+    return (
+        pattern.func == node.func
+        and len(pattern.args) == len(node.args)
+        and all(
+            matches(*pair, variables, values) for pair in zip(pattern.args, node.args, strict=True)
+        )
+    )
+
+
+def _with_owner(value: sympy.Basic, change: Callable[[str], str]) -> Any:
+    def visit(node: sympy.Basic) -> sympy.Basic:
+        found = referent(node)
+        if found and change(found[0]) != found[0]:
+            return reference(change(found[0]), found[1], node, *found[2])
+        return node
+
+    return replaced(value, {}, visit)
+
+
+def _kept(node: sympy.Expr) -> sympy.Expr:
+    return _with_owner(node, lambda owner: _KEPT + owner.removeprefix(_KEPT))
+
+
+def _released(value: sympy.Expr) -> sympy.Expr:
+    return _with_owner(value, lambda owner: owner.removeprefix(_KEPT))

@@ -1,0 +1,121 @@
+"""What to offer for a refuted claim: the derived formula, and small edits that may mend it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import sympy
+
+from symqueue.derivations.algebra.fields import tidy
+from symqueue.derivations.algebra.nodes import NoClosedForm, referent
+from symqueue.verification.evaluation import SYMPY_ERRORS, Valuer
+from symqueue.verification.latex import write_latex
+from symqueue.verification.prover.facts import Facts, GiveUp
+from symqueue.verification.reading import Context, Link, Reading, has_references
+
+_LARGEST_SHOWN = 150  # operations
+_LARGEST_FACTOR = 4
+_LARGEST_MULTIPLE = 12
+_MOST_EDITS = 120
+
+_SIGN = re.compile(r"[+-]")
+_NUMBER = re.compile(r"(?<![\d.])\d+(?![\d.]\d)")
+_SCRIPT = re.compile(r"(?P<mark>[_^])\s*(?P<body>\{(?:[^{}]|\{[^{}]*\})*\}|\\[A-Za-z]+|[A-Za-z])")
+_INNER_INDEX = re.compile(r"(?<![\\A-Za-z])[a-zN](?=\s*[!)}])")
+
+
+def is_model_on_the_right(link: Link) -> bool:
+    """Which side is the quantity, and which the author's formula for it."""
+    if link.relation != "=" or not has_references(link.right):
+        return False
+    return not has_references(link.left) or bool(referent(link.right) and not referent(link.left))
+
+
+def derived_formula(context: Context, reading: Reading, link: Link) -> str | None:
+    """The quantity's own formula, if it is short enough to read."""
+    side = int(is_model_on_the_right(link))
+    quantity = (link.left, link.right)[side]
+    value = _closed(context, link, quantity) if has_references(quantity) else None
+    if value is None or value == quantity or sympy.count_ops(value) > _LARGEST_SHOWN:
+        return None
+    formula = write_latex(value, context.notation)
+    return None if r"\underline" in formula else f"{reading.written(link.spans[side])} = {formula}"
+
+
+def _closed(context: Context, link: Link, side: sympy.Expr) -> sympy.Expr | None:
+    try:
+        ways = list(Facts().split(sympy.And(*link.conditions)))
+        value = Valuer(context.world.sources, ways[0] if len(ways) == 1 else Facts()).of(side)
+        return value.applyfunc(tidy) if value.is_Matrix else tidy(value)
+    except (NoClosedForm, GiveUp, *SYMPY_ERRORS):
+        return None
+
+
+def small_edits(context: Context, reading: Reading, link: Link) -> Iterator[str]:
+    """The formula with one edit in the link, the author's side first."""
+    text = reading.formula.text
+    spans = link.spans if is_model_on_the_right(link) else link.spans[::-1]
+    # The name of a quantity is not a slip: E[W_2] is never offered for E[W_1].
+    sides = dict(zip(link.spans, (link.left, link.right), strict=True))
+    editable = [span for span in spans if not referent(sides[span])]
+    edits = [edit for span in editable for edit in edits_within(text, *span)]
+    yield from edits[:_MOST_EDITS]
+    if link.relation == "=" and not link.left.is_Matrix:
+        yield from _with_a_factor(context, link, text, spans[0], sides[spans[0]], sides[spans[1]])
+
+
+def edits_within(text: str, start: int, end: int) -> Iterator[str]:
+    """The text with one sign, number, exponent, limit or index between two offsets changed."""
+
+    def edited(match: re.Match[str], new: str) -> str:
+        return text[: match.start()] + new + text[match.end() :]
+
+    for sign in _SIGN.finditer(text, start, end):
+        is_leading = text[start : sign.start()].rstrip()[-1:] in ("", "(", "{", "[")
+        yield edited(sign, "-" if sign[0] == "+" else "" if is_leading else "+")
+    for number in _NUMBER.finditer(text, start, end):
+        if number[0] == "2" and (power := re.search(r"\^\s*(\{\s*)?$", text[: number.start()])):
+            if not power[1] or text[number.end()] == "}":
+                yield text[: power.start()] + " " + text[number.end() + bool(power[1]) :]
+        for other in (int(number[0]) + 1, int(number[0]) - 1):
+            yield from [edited(number, str(other))] if other >= 0 else []
+    for script in _SCRIPT.finditer(text, start, end):
+        body = script["body"][1:-1] if script["body"][0] == "{" else script["body"]
+        if not re.search(r"\d\s*$|\\infty|\*", body):
+            for shift in ("+1", "-1"):
+                inner = f"({body[1:-1]}{shift})" if body.startswith("(") else body + shift
+                yield edited(script, f"{script['mark']}{{{inner}}}")
+    for index in _INNER_INDEX.finditer(text, start, end):
+        for shift in ("+1", "-1"):
+            is_factorial = text[index.end() :].lstrip().startswith("!")
+            yield edited(index, f"({index[0]}{shift})" if is_factorial else index[0] + shift)
+
+
+def _with_a_factor(
+    context: Context,
+    link: Link,
+    text: str,
+    span: tuple[int, int],
+    printed: sympy.Expr,
+    other: sympy.Expr,
+) -> Iterator[str]:
+    values = [_closed(context, link, side) for side in (other, printed)]
+    if values[0] is None or values[1] is None or 0 in values:
+        return
+    factor = tidy(values[0] / values[1])
+    is_plain = factor.is_rational_function() and all(
+        max(abs(x.p), x.q) <= _LARGEST_MULTIPLE for x in factor.atoms(sympy.Rational)
+    )
+    if (
+        sympy.count_ops(factor) <= _LARGEST_FACTOR
+        and not factor.has(sympy.Function)
+        and is_plain
+        and not printed.is_number
+    ):
+        side = text[span[0] : span[1]]
+        side = rf"\left({side}\right)" if printed.is_Add or side.lstrip()[:1] == "-" else side
+        written = write_latex(factor, context.notation)
+        written = rf"\left({written}\right)" if factor.is_Add else written
+        prefix = "-" if factor == -1 else rf"{written} \cdot "
+        yield text[: span[0]] + prefix + side + text[span[1] :]

@@ -1,0 +1,99 @@
+"""What the judge finds, as plain text and numbers."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+Verdict = Literal[
+    "proved", "checked", "supported", "refuted", "undecided", "unreadable", "definition"
+]
+HOLDING: tuple[Verdict, ...] = ("proved", "checked", "supported")
+FAILING: tuple[Verdict, ...] = ("refuted", "undecided", "unreadable")
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Values within a claim's conditions at which its two sides differ, each as exact text."""
+
+    at: Mapping[str, str]
+    printed: str
+    derived: str
+
+
+@dataclass(frozen=True)
+class Result:
+    """The verdict on one claim. `latex`, `understood`, `derived` and `suggestion` are LaTeX."""
+
+    paper: str
+    id: str
+    verdict: Verdict
+    latex: str  # as printed
+    file: Path
+    line: int
+    reason: str = ""  # how it was proved, which link broke, or why there is no decision
+    scope: str | None = None
+    understood: str | None = None
+    witness: Witness | None = None
+    derived: str | None = None  # what the model gives, in the author's notation
+    correction: Result | None = None  # the verdict on the claims file's correction
+    suggestion: str | None = None  # the claim after one small edit that makes it hold
+    expected: Verdict | None = None
+    note: str = ""
+
+    @property
+    def holds(self) -> bool:
+        return self.verdict in HOLDING
+
+    @property
+    def passes(self) -> bool:
+        """False for a failing verdict that was not expected, or a correction that does not hold."""
+        if self.correction and not self.correction.holds:
+            return False
+        return self.verdict not in FAILING or self.verdict == self.expected
+
+    def as_json(self) -> dict[str, Any]:
+        """The object that `symqueue verify --format json` prints."""
+        corrected = self.correction.latex if self.correction and self.correction.holds else None
+        witness = self.witness and {**vars(self.witness), "at": dict(self.witness.at)}
+        return {
+            "paper": self.paper,
+            "id": self.id,
+            "verdict": self.verdict,
+            "scope": self.scope,
+            "witness": witness,
+            "correction": corrected or self.suggestion,
+        }
+
+
+@dataclass(frozen=True)
+class Audit:
+    """The verdicts on one claims file. Iterate over it, or index it by a claim's id."""
+
+    paper: str
+    title: str
+    authors: str
+    results: tuple[Result, ...] = field(repr=False)
+    unclaimed: tuple[str, ...] = ()  # numbered equations and theorems without a claim
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __getitem__(self, claim: str) -> Result:
+        return {result.id: result for result in self.results}[claim]
+
+    @property
+    def passes(self) -> bool:
+        return all(result.passes for result in self.results)
+
+    @property
+    def counts(self) -> dict[Verdict, int]:
+        """How many claims have each verdict that occurs."""
+        found = Counter(result.verdict for result in self.results)
+        return {verdict: found[verdict] for verdict in get_args(Verdict) if found[verdict]}

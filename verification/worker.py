@@ -1,0 +1,75 @@
+"""The process in which claims are judged. It reads jobs from its input until that closes."""
+
+from __future__ import annotations
+
+import logging
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+from typing import IO, Any
+
+_MEMORY_BYTES = 8 << 30
+_STACK_BYTES = 64 << 20
+_DEEPEST_CALL = 5_000
+
+
+def serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt ends
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a stray print must not spoil the answers
+    _limit_memory()
+    if os.environ.get("SYMQUEUE_DEBUG"):
+        logging.basicConfig(level=logging.DEBUG)
+    jobs: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    sys.setrecursionlimit(_DEEPEST_CALL)
+    threading.stack_size(_STACK_BYTES)
+    threading.Thread(target=_work, args=(jobs, answers), daemon=True).start()
+    # Input closes when the parent ends, however it ends, and then no work may linger.
+    try:
+        while True:
+            jobs.put(pickle.load(sys.stdin.buffer))
+    except (EOFError, pickle.UnpicklingError):
+        os._exit(0)
+
+
+def _limit_memory() -> None:
+    if sys.platform == "linux":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_AS)
+        if soft == resource.RLIM_INFINITY or soft > _MEMORY_BYTES:
+            resource.setrlimit(resource.RLIMIT_AS, (_MEMORY_BYTES, hard))
+
+
+def _work(jobs: queue.SimpleQueue[bytes], answers: IO[bytes]) -> None:
+    def send(kind: str, content: Any = None) -> None:
+        answers.write(pickle.dumps((kind, content)))
+        answers.flush()
+
+    try:
+        from symqueue.derivations.inputs.errors import InputError
+        from symqueue.verification.judge import judge
+
+        send("done")
+        while True:
+            job = pickle.loads(jobs.get())
+            try:
+                for result in judge(*job):
+                    send("result", result)
+            except InputError as error:
+                send("refused", error)
+            except Exception as error:
+                logging.getLogger(__name__).debug("the judge failed", exc_info=True)
+                send("failed", f"internal error, {type(error).__name__}: {error}")
+            else:
+                send("done")
+    except BaseException:
+        sys.excepthook(*sys.exc_info())
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    serve()
