@@ -1,0 +1,188 @@
+"""The formulas of a model file: what each may read, and whether it is a number or a condition."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Literal
+
+from symqueue.derivations.inputs.arithmetic import operate
+from symqueue.derivations.inputs.errors import InputError, shortened, unknown_name
+from symqueue.derivations.inputs.expressions import Call, Name, Node, Number, Operation, parse, walk
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+CONNECTIVES = ("and", "or", "not")
+ELEMENTARY_NAMES = ("min", "max", "abs", "sqrt", "exp", "log")
+# The functions of measures, as they are written. The last argument reads the state.
+QUERIES = {
+    "mean": "mean(value)",
+    "prob": "prob(condition)",
+    "time_to": "time_to(condition)",
+    "mean_at": "mean_at(t, value)",
+    "prob_at": "prob_at(t, condition)",
+    "mean_transform": "mean_transform(s, value)",
+    "prob_transform": "prob_transform(s, condition)",
+}
+ALWAYS: Node = Operation("==", (Number(Fraction(0)),) * 2)
+_NEVER: Node = Operation("!=", (Number(Fraction(0)),) * 2)
+_LARGEST_NUMBER = 1e300
+
+
+@dataclass(frozen=True)
+class Formula:
+    """In `tree`, a condition used as a number is wrapped in a call of `indicator`, `prob(c)` has
+    become `mean(indicator(c))`, and an earlier measure is a call of `measure:name`."""
+
+    text: str
+    tree: Node
+    place: str
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a formula may read. `barred` says why a declared name may not be read here."""
+
+    names: Collection[str]
+    barred: Mapping[str, str] = field(default_factory=dict)
+    # Names that a comparison may not read, so that conditions depend on the state alone.
+    continuous: Collection[str] = ()
+    # For a measure: the state variables, and the earlier measures with their numbers of arguments.
+    state: Collection[str] = ()
+    measures: Mapping[str, int] = field(default_factory=dict)
+
+
+def read_formula(
+    value: object, place: str, scope: Scope, wanted: Literal["number", "condition"] = "number"
+) -> Formula:
+    if value is True and wanted == "condition":
+        return Formula("true", ALWAYS, place)
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise InputError(f'{place}: write a formula in quotes, such as "n + 1"')
+    try:
+        tree = parse(str(value))
+        check = _condition if wanted == "condition" else _number
+        return Formula(str(value).strip(), check(tree, scope), place)
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def measure_called(node: Node) -> str | None:
+    is_measure = isinstance(node, Call) and node.name.startswith("measure:")
+    return node.name.removeprefix("measure:") if is_measure and isinstance(node, Call) else None
+
+
+def where_not_zero(rate: Node, parameters: Collection[str]) -> Node:
+    """A condition on the state that fails only where the rate is zero for all parameters."""
+    reads = [part.name in parameters for part in walk(rate) if isinstance(part, Name)]
+    if isinstance(rate, Number):
+        return ALWAYS if rate.value else _NEVER
+    match rate:
+        case Operation("*", factors):
+            return joined("and", [where_not_zero(x, parameters) for x in factors])
+        case Operation("/" | "neg", (first, *_)) | Call("abs" | "sqrt", (first,)):
+            return where_not_zero(first, parameters)
+        case _ if not any(reads):
+            return Operation("!=", (rate, Number(Fraction(0))))
+        case Operation("+" | "-", terms) | Call("max", terms):
+            return joined("or", [where_not_zero(x, parameters) for x in terms])
+    return ALWAYS
+
+
+def joined(connective: str, conditions: list[Node]) -> Node:
+    parts = tuple(dict.fromkeys(x for x in conditions if x != ALWAYS))
+    if not parts or (connective == "or" and ALWAYS in conditions):
+        return ALWAYS
+    return parts[0] if len(parts) == 1 else Operation(connective, parts)
+
+
+def _condition(node: Node, scope: Scope) -> Node:
+    match node:
+        case Name("true" | "True" | "false" | "False" as word) if word not in scope.names:
+            return ALWAYS if word.lower() == "true" else _NEVER
+        case Operation(symbol, operands) if symbol in CONNECTIVES:
+            return Operation(symbol, tuple(_condition(x, scope) for x in operands))
+        case Operation(symbol, operands) if symbol in COMPARISONS:
+            why = "a condition reads only state variables and constants"
+            barred = {**dict.fromkeys((*scope.continuous, *scope.measures), why), **scope.barred}
+            inner = replace(scope, barred=barred)
+            return Operation(symbol, tuple(_number(x, inner) for x in operands))
+    _number(node, scope)
+    raise InputError("a condition is needed here; write a comparison such as n > 0")
+
+
+def _number(node: Node, scope: Scope) -> Node:
+    match node:
+        case Number(value):
+            if value and not 1 / _LARGEST_NUMBER < abs(value) < _LARGEST_NUMBER:
+                raise InputError("a number is outside the range from 1e-300 to 1e300; rescale it")
+            return node
+        case Name(name) | Call(name) if name in scope.barred and (
+            isinstance(node, Name) or name in scope.measures
+        ):
+            raise InputError(f"{name} cannot be used here: {scope.barred[name]}")
+        case Name(name) if name in scope.names:
+            return node
+        case Name(name) if name in scope.measures:
+            return _call(Call(name, ()), scope)
+        case Name(name) if name in scope.state:
+            raise InputError(f"{name} varies with the state; put it inside mean(...) or prob(...)")
+        case Name(name):
+            raise unknown_name("name", name, [*scope.names, *scope.state, *scope.measures])
+        case Operation(symbol, _) if symbol in COMPARISONS + CONNECTIVES:
+            return Call("indicator", (_condition(node, scope),))
+        case Operation(symbol, operands) if symbol != "[]":
+            return _folded(symbol, tuple(_number(x, scope) for x in operands), scope)
+        case Call():
+            return _call(node, scope)
+    raise InputError("lists and quoted text have no meaning in a model file's formulas")
+
+
+def _folded(symbol: str, operands: tuple[Node, ...], scope: Scope) -> Node:
+    """Arithmetic on plain numbers is done now, exactly, so that 1/0 is reported with its place."""
+    values = [x.value for x in operands if isinstance(x, Number)]
+    if len(values) < len(operands):
+        return Operation(symbol, operands)
+    if symbol == "**" and values[1].denominator != 1:
+        if values[0] <= 0:
+            raise InputError("a fractional power needs a positive base")
+        return Call("exp", (Operation("*", (operands[1], Call("log", operands[:1]))),))
+    return _number(Number(operate(symbol, *values)), scope)
+
+
+def _call(node: Call, scope: Scope) -> Node:
+    name, arguments = node.name, node.arguments
+    if node.keywords:
+        raise InputError(f"{name}(...) takes its arguments in order; write == to compare values")
+    if name in QUERIES and scope.state and (arguments or name not in scope.measures):
+        return _query(node, scope)
+    if name in ELEMENTARY_NAMES and (arguments or name not in scope.measures):
+        if not (len(arguments) >= 2 if name in ("min", "max") else len(arguments) == 1):
+            count = "two values or more" if name in ("min", "max") else "one value"
+            raise InputError(f"{name}(...) takes {count}")
+        return Call(name, tuple(_number(x, scope) for x in arguments))
+    if name not in scope.measures:
+        known = [*ELEMENTARY_NAMES, *(QUERIES if scope.state else ()), *scope.measures]
+        raise unknown_name("function", name, known)
+    if len(arguments) != scope.measures[name]:
+        raise InputError(f"{name} takes {scope.measures[name]} arguments, not {len(arguments)}")
+    return Call(f"measure:{name}", tuple(_number(x, _stateless(scope)) for x in arguments))
+
+
+def _query(node: Call, scope: Scope) -> Node:
+    written = QUERIES[node.name]
+    if len(node.arguments) != written.count(",") + 1:
+        raise InputError(f"write {written}")
+    if any(why.startswith("a condition") for why in scope.barred.values()):
+        raise InputError(f"{shortened(written)} cannot be used inside a condition")
+    *leading, last = node.arguments
+    inner = replace(scope, names=[*scope.names, *scope.state])
+    of_state = _condition(last, inner) if "condition" in written else _number(last, inner)
+    if node.name.startswith("prob"):
+        of_state = Call("indicator", (of_state,))
+    numbers = (_number(x, _stateless(scope)) for x in leading)
+    return Call(node.name.replace("prob", "mean"), (*numbers, of_state))
+
+
+def _stateless(scope: Scope) -> Scope:
+    return replace(scope, names=[name for name in scope.names if name not in scope.state])
