@@ -19,10 +19,23 @@ LEMMAS = {
         "With Poisson arrivals served in order, a departing customer leaves behind those who came "
         "during the stay, and their number has the law of the number present at a random moment."
     ),
+    "coupling": (
+        "Two runs of W = max(0, X - W) on the same X are equal from the first X <= 0 on. Until "
+        "then both lie between 0 and the latest X, and they change order at every step."
+    ),
     "geometric-queue": (
         "In a stable G/M/1 queue an arrival finds j customers with chance p (1 - p)^j, where p is "
         "the root in (0, 1] of p = 1 - alpha(mu p). The sum of their services, if there are any, "
         "is exponential with rate mu p."
+    ),
+    "matrix-geometric": (
+        "In a chain that moves one level at a time, by the same rates at every level, the "
+        "(discounted) times spent on a level are those on the level below times a matrix R: the "
+        "rates up, times the time on a level before the one below it is reached."
+    ),
+    "mean-drift": (
+        "Such a chain has a steady state if and only if, in every closed class of phases that it "
+        "can reach, the mean rate up is below the mean rate down."
     ),
     "race-of-phases": (
         "Two independent phase-type times run as one Markov chain on pairs of phases. When both "

@@ -15,6 +15,7 @@ from .runtime.arrays import Array, Index, Scalar, above, beside, kronecker, sum_
 from .runtime.kernel import Kernel, require
 from .runtime.laws import Law
 from .runtime.markov import decay_rate, fundamental, generator_exp, stationary, stochastic_power
+from .runtime.reflections import reflection
 from .runtime.roots import quantile
 from .runtime.special import gamma_above, gamma_below, log_gamma, log_rising, normal_quantile
 
@@ -238,6 +239,10 @@ class AlternatingErlang(Kernel):
         """The law of F_m, from m = 2 on."""
         return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
 
+    def later_mean(self, m: int, w1: Scalar) -> Scalar:
+        """The mean of the m-th wait, from m = 2 on."""
+        return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
+
     def first_cdf(self, x: Scalar, w1: Scalar) -> int:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
@@ -271,7 +276,7 @@ class AlternatingErlang(Kernel):
 
     def nth_mean_wait(self, m: int, w1: Scalar) -> Scalar:
         """The mean of the n-th wait, if the first is w1."""
-        return (w1 if m == 1 else (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits))
+        return (w1 if m == 1 else self.later_mean(m, w1))
 
     @cached_property
     def moves_from_zero(self) -> Array:
@@ -377,7 +382,7 @@ class AlternatingErlang(Kernel):
         term1 = self.nth_phases(m, w1)
         return (
             term1[..., :, 1:] @ self.timed_moves
-            - self.nth_mean_wait(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+            - self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
         )
 
     def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
@@ -385,7 +390,7 @@ class AlternatingErlang(Kernel):
         return (
             0 if m == 1
             else (
-                -self.nth_mean_wait(m, w1)**2
+                -self.later_mean(m, w1)**2
                 + (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_squares)
                 if k == 0
                 else (
@@ -410,6 +415,46 @@ class AlternatingErlang(Kernel):
             *self.asymptotic_variance
             /(precision**2*self.mean_wait**2)
         )
+
+    def mixed_phases(self, r: Scalar, w1: Scalar) -> Array:
+        """The laws of F_2, F_3, ... mixed with the weights (1 - r) r^j."""
+        term1 = 1 - r
+        return (
+            term1
+            *(
+                self.second_phases(w1)
+                @ fundamental(
+                    r*self.transition_matrix - np.eye(self.preparation_phases + 1),
+                    term1*np.ones((self.preparation_phases + 1, 1))
+                )
+            )
+        )
+
+    def wait_cdf_series(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
+        """The sum of r^n nth_wait_cdf(n + 1, x, w1) over n from 0 up."""
+        require(r**2 < 1, "the series needs an r between -1 and 1, not {}", r)
+        return (
+            r*(
+                take(self.mixed_phases(r, w1), 0, 0)
+                + sum_over(
+                    lambda i: gamma_below(i, self.preparation_rate*x)
+                    *take(self.mixed_phases(r, w1), 0, i),
+                    1,
+                    self.preparation_phases
+                )
+            )
+            /(1 - r)
+            + self.first_cdf(x, w1)
+        )
+
+    @cached_property
+    def contraction(self) -> Scalar:
+        """The chance that B exceeds A. Otherwise the next wait is 0, whatever this one is."""
+        return self.nth_wait_sf(2, 0, 0)
+
+    def covariance_bound(self, k: int) -> Scalar:
+        """Two runs on the same times differ only while every X is positive, and by at most X."""
+        return self.contraction**(k - 1)*self.mean_wait*self.nth_mean_wait(2, 0)
 
 
 class AlternatingMixedErlang(Kernel):
@@ -647,6 +692,10 @@ class AlternatingMixedErlang(Kernel):
         """The law of F_m, from m = 2 on."""
         return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
 
+    def later_mean(self, m: int, w1: Scalar) -> Scalar:
+        """The mean of the m-th wait, from m = 2 on."""
+        return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
+
     def first_cdf(self, x: Scalar, w1: Scalar) -> int:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
@@ -680,7 +729,7 @@ class AlternatingMixedErlang(Kernel):
 
     def nth_mean_wait(self, m: int, w1: Scalar) -> Scalar:
         """The mean of the n-th wait, if the first is w1."""
-        return (w1 if m == 1 else (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits))
+        return (w1 if m == 1 else self.later_mean(m, w1))
 
     @cached_property
     def moves_from_zero(self) -> Array:
@@ -791,7 +840,7 @@ class AlternatingMixedErlang(Kernel):
         term1 = self.nth_phases(m, w1)
         return (
             term1[..., :, 1:] @ self.timed_moves
-            - self.nth_mean_wait(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+            - self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
         )
 
     def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
@@ -799,7 +848,7 @@ class AlternatingMixedErlang(Kernel):
         return (
             0 if m == 1
             else (
-                -self.nth_mean_wait(m, w1)**2
+                -self.later_mean(m, w1)**2
                 + (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_squares)
                 if k == 0
                 else (
@@ -824,6 +873,46 @@ class AlternatingMixedErlang(Kernel):
             *self.asymptotic_variance
             /(precision**2*self.mean_wait**2)
         )
+
+    def mixed_phases(self, r: Scalar, w1: Scalar) -> Array:
+        """The laws of F_2, F_3, ... mixed with the weights (1 - r) r^j."""
+        term1 = 1 - r
+        return (
+            term1
+            *(
+                self.second_phases(w1)
+                @ fundamental(
+                    r*self.transition_matrix - np.eye(self.preparation_phases + 1),
+                    term1*np.ones((self.preparation_phases + 1, 1))
+                )
+            )
+        )
+
+    def wait_cdf_series(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
+        """The sum of r^n nth_wait_cdf(n + 1, x, w1) over n from 0 up."""
+        require(r**2 < 1, "the series needs an r between -1 and 1, not {}", r)
+        return (
+            r*(
+                take(self.mixed_phases(r, w1), 0, 0)
+                + sum_over(
+                    lambda i: gamma_below(i, self.preparation_rate*x)
+                    *take(self.mixed_phases(r, w1), 0, i),
+                    1,
+                    self.preparation_phases
+                )
+            )
+            /(1 - r)
+            + self.first_cdf(x, w1)
+        )
+
+    @cached_property
+    def contraction(self) -> Scalar:
+        """The chance that B exceeds A. Otherwise the next wait is 0, whatever this one is."""
+        return self.nth_wait_sf(2, 0, 0)
+
+    def covariance_bound(self, k: int) -> Scalar:
+        """Two runs on the same times differ only while every X is positive, and by at most X."""
+        return self.contraction**(k - 1)*self.mean_wait*self.nth_mean_wait(2, 0)
 
 
 class AlternatingPhaseType(Kernel):
@@ -1053,6 +1142,10 @@ class AlternatingPhaseType(Kernel):
         """The law of F_m, from m = 2 on."""
         return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
 
+    def later_mean(self, m: int, w1: Scalar) -> Scalar:
+        """The mean of the m-th wait, from m = 2 on."""
+        return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
+
     def first_cdf(self, x: Scalar, w1: Scalar) -> int:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
@@ -1095,7 +1188,7 @@ class AlternatingPhaseType(Kernel):
 
     def nth_mean_wait(self, m: int, w1: Scalar) -> Scalar:
         """The mean of the n-th wait, if the first is w1."""
-        return (w1 if m == 1 else (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits))
+        return (w1 if m == 1 else self.later_mean(m, w1))
 
     @cached_property
     def moves_from_zero(self) -> Array:
@@ -1200,7 +1293,7 @@ class AlternatingPhaseType(Kernel):
         term1 = self.nth_phases(m, w1)
         return (
             term1[..., :, 1:] @ self.timed_moves
-            - self.nth_mean_wait(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+            - self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
         )
 
     def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
@@ -1208,7 +1301,7 @@ class AlternatingPhaseType(Kernel):
         return (
             0 if m == 1
             else (
-                -self.nth_mean_wait(m, w1)**2
+                -self.later_mean(m, w1)**2
                 + (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_squares)
                 if k == 0
                 else (
@@ -1234,9 +1327,174 @@ class AlternatingPhaseType(Kernel):
             /(precision**2*self.mean_wait**2)
         )
 
+    def mixed_phases(self, r: Scalar, w1: Scalar) -> Array:
+        """The laws of F_2, F_3, ... mixed with the weights (1 - r) r^j."""
+        term1 = 1 - r
+        return (
+            term1
+            *(
+                self.second_phases(w1)
+                @ fundamental(
+                    r*self.transition_matrix - np.eye(self.preparation_phases + 1),
+                    term1*np.ones((self.preparation_phases + 1, 1))
+                )
+            )
+        )
+
+    def wait_cdf_series(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
+        """The sum of r^n nth_wait_cdf(n + 1, x, w1) over n from 0 up."""
+        require(r**2 < 1, "the series needs an r between -1 and 1, not {}", r)
+        term1 = self.mixed_phases(r, w1)
+        return (
+            r*(
+                (
+                    term1[..., :, 1:]
+                    @ generator_exp(
+                        above(
+                            np.zeros((1, self.preparation_phases + 1)),
+                            beside(self.preparation_exits, self.preparation_generator)
+                        ),
+                        x
+                    )[..., 1:, :1]
+                )
+                + take(term1, 0, 0)
+            )
+            /(1 - r)
+            + self.first_cdf(x, w1)
+        )
+
+    @cached_property
+    def contraction(self) -> Scalar:
+        """The chance that B exceeds A. Otherwise the next wait is 0, whatever this one is."""
+        return self.nth_wait_sf(2, 0, 0)
+
+    def covariance_bound(self, k: int) -> Scalar:
+        """Two runs on the same times differ only while every X is positive, and by at most X."""
+        return self.contraction**(k - 1)*self.mean_wait*self.nth_mean_wait(2, 0)
+
+
+class AlternatingAny(Kernel):
+    """Any preparation, by a numerical solver."""
+
+    def __init__(self, service: Law, preparation: Law) -> None:
+        self.service = service
+        self.preparation = preparation
+
+    @cached_property
+    def waits(self) -> Scalar:
+        """The recursion, as a map of distribution functions. It contracts by P[B > A]."""
+        return reflection(self.preparation, self.service)
+
+    @cached_property
+    def p_zero(self) -> Scalar:
+        """The chance that the server does not wait."""
+        return self.waits.cdf(0)
+
+    @cached_property
+    def mean_wait(self) -> Scalar:
+        """The mean wait."""
+        return self.waits.moment(1)
+
+    def wait_moment(self, k: int) -> Scalar:
+        """The k-th moment of the wait."""
+        return self.waits.moment(k)
+
+    def wait_cdf(self, x: Scalar) -> Scalar:
+        """The chance of waiting at most x."""
+        return self.waits.cdf(x)
+
+    def wait_sf(self, x: Scalar) -> Scalar:
+        """The chance of waiting longer than x."""
+        return self.waits.sf(x)
+
+    def wait_pdf(self, x: Scalar) -> Scalar:
+        """The density of the wait, its atoms aside."""
+        return self.waits.pdf(x)
+
+    def wait_quantile(self, q: Scalar) -> Scalar:
+        """The least x with wait_cdf(x) >= q."""
+        return self.waits.quantile(q)
+
+    def wait_lst(self, s: Scalar) -> Scalar:
+        """The Laplace-Stieltjes transform of the wait."""
+        require(np.real(s) >= 0, "this preparation needs an s with real part 0 or more")
+        return self.waits.lst(s)
+
+    @cached_property
+    def throughput(self) -> Scalar:
+        """Each customer takes one wait and one service."""
+        return 1/(self.service.moment(1) + self.mean_wait)
+
+    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+        """The first wait is given."""
+        return np.where(w1 <= x, 1, 0)
+
+    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is at most x, if the first is w1."""
+        return (self.first_cdf(x, w1) if m == 1 else self.waits.nth_cdf(w1, m - 1, x))
+
+    def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is longer than x, if the first is w1."""
+        return (1 - self.first_cdf(x, w1) if m == 1 else self.waits.nth_sf(w1, m - 1, x))
+
+    def nth_mean_wait(self, m: int, w1: Scalar) -> Scalar:
+        """The mean of the n-th wait, if the first is w1."""
+        return (w1 if m == 1 else self.waits.nth_mean(w1, m - 1))
+
+    def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
+        """The covariance of waits n and n + k, if the first is w1."""
+        return (0 if m == 1 else self.waits.nth_covariance(w1, m - 1, k))
+
+    def cycle_pmf(self, k: int) -> Scalar:
+        """The chance that the next wait of 0 comes k customers after a wait of 0."""
+        return self.waits.cycle_pmf(k)
+
+    @cached_property
+    def mean_cycle(self) -> Scalar:
+        """Each cycle holds one wait of 0."""
+        return 1/self.p_zero
+
+    def covariance(self, k: int) -> Scalar:
+        """The covariance of two waits k customers apart; k = 0 gives the variance."""
+        return self.waits.covariance(k)
+
+    @cached_property
+    def asymptotic_variance(self) -> Scalar:
+        """The limit of n times the variance of the mean of n successive waits."""
+        return self.waits.asymptotic_variance()
+
+    def correlation(self, k: int) -> Scalar:
+        """The correlation of two waits k customers apart."""
+        require(self.covariance(0) > 0, "the wait is always 0 here, so it has no correlation")
+        return self.covariance(k)/self.covariance(0)
+
+    def run_length(self, precision: Scalar, confidence: Scalar) -> Scalar:
+        """The mean of n waits is nearly normal, with the asymptotic variance over n."""
+        require(confidence < 1, "no run is certain; give a confidence below 1, as 0.95")
+        require(self.mean_wait > 0, "the wait is always 0 here, so no run is needed")
+        return np.ceil(
+            normal_quantile(confidence/2 + 1/2)**2
+            *self.asymptotic_variance
+            /(precision**2*self.mean_wait**2)
+        )
+
+    def wait_cdf_series(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
+        """The sum of r^n nth_wait_cdf(n + 1, x, w1) over n from 0 up."""
+        require(r**2 < 1, "the series needs an r between -1 and 1, not {}", r)
+        return r*self.waits.nth_mixture_cdf(w1, r, x)/(1 - r) + self.first_cdf(x, w1)
+
+    @cached_property
+    def contraction(self) -> Scalar:
+        """The chance that B exceeds A. Otherwise the next wait is 0, whatever this one is."""
+        return self.nth_wait_sf(2, 0, 0)
+
+    def covariance_bound(self, k: int) -> Scalar:
+        """Two runs on the same times differ only while every X is positive, and by at most X."""
+        return self.contraction**(k - 1)*self.mean_wait*self.nth_mean_wait(2, 0)
+
 
 # A quantity comes from the first of these that has it and takes the laws given.
-KERNELS = [AlternatingErlang, AlternatingMixedErlang, AlternatingPhaseType]
+KERNELS = [AlternatingErlang, AlternatingMixedErlang, AlternatingPhaseType, AlternatingAny]
 
 
 class AlternatingQuantities:
@@ -1328,3 +1586,11 @@ class AlternatingQuantities:
     def run_length(self, precision: Any, confidence: Any) -> Any:
         """The customers to simulate for a mean wait within this relative precision."""
         return self._quantity("run_length", precision, confidence)
+
+    def covariance_bound(self, k: Any) -> Any:
+        """A bound on the size of covariance(k), for k from 1 up, that falls like P[B > A]^k."""
+        return self._quantity("covariance_bound", k)
+
+    def wait_cdf_series(self, r: Any, x: Any, w1: Any = 0) -> Any:
+        """The sum of r^n nth_wait_cdf(n + 1, x, w1) over n from 0 up."""
+        return self._quantity("wait_cdf_series", r, x, w1)

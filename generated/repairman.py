@@ -315,6 +315,10 @@ class RepairmanErlang(Kernel):
         """The law of F_m, from m = 2 on."""
         return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
 
+    def later_mean(self, m: int, w1: Scalar) -> Scalar:
+        """The mean of the m-th wait, from m = 2 on."""
+        return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
+
     def first_cdf(self, x: Scalar, w1: Scalar) -> int:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
@@ -364,7 +368,7 @@ class RepairmanErlang(Kernel):
 
     def nth_mean_wait(self, m: int, w1: Scalar) -> Scalar:
         """The mean of the n-th wait, if the first is w1."""
-        return (w1 if m == 1 else (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits))
+        return (w1 if m == 1 else self.later_mean(m, w1))
 
     @cached_property
     def moves_from_zero(self) -> Array:
@@ -505,7 +509,7 @@ class RepairmanErlang(Kernel):
         term1 = self.nth_phases(m, w1)
         return (
             term1[..., :, 1:] @ self.timed_moves
-            - self.nth_mean_wait(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+            - self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
         )
 
     def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
@@ -513,7 +517,7 @@ class RepairmanErlang(Kernel):
         return (
             0 if m == 1
             else (
-                -self.nth_mean_wait(m, w1)**2
+                -self.later_mean(m, w1)**2
                 + (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_squares)
                 if k == 0
                 else (
@@ -854,6 +858,10 @@ class RepairmanMixedErlang(Kernel):
         """The law of F_m, from m = 2 on."""
         return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
 
+    def later_mean(self, m: int, w1: Scalar) -> Scalar:
+        """The mean of the m-th wait, from m = 2 on."""
+        return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
+
     def first_cdf(self, x: Scalar, w1: Scalar) -> int:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
@@ -905,7 +913,7 @@ class RepairmanMixedErlang(Kernel):
 
     def nth_mean_wait(self, m: int, w1: Scalar) -> Scalar:
         """The mean of the n-th wait, if the first is w1."""
-        return (w1 if m == 1 else (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits))
+        return (w1 if m == 1 else self.later_mean(m, w1))
 
     @cached_property
     def moves_from_zero(self) -> Array:
@@ -1068,7 +1076,7 @@ class RepairmanMixedErlang(Kernel):
         term1 = self.nth_phases(m, w1)
         return (
             term1[..., :, 1:] @ self.timed_moves
-            - self.nth_mean_wait(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+            - self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
         )
 
     def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
@@ -1076,7 +1084,7 @@ class RepairmanMixedErlang(Kernel):
         return (
             0 if m == 1
             else (
-                -self.nth_mean_wait(m, w1)**2
+                -self.later_mean(m, w1)**2
                 + (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_squares)
                 if k == 0
                 else (
@@ -1347,6 +1355,10 @@ class RepairmanPhaseType(Kernel):
         """The law of F_m, from m = 2 on."""
         return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
 
+    def later_mean(self, m: int, w1: Scalar) -> Scalar:
+        """The mean of the m-th wait, from m = 2 on."""
+        return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
+
     def first_cdf(self, x: Scalar, w1: Scalar) -> int:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
@@ -1421,7 +1433,7 @@ class RepairmanPhaseType(Kernel):
 
     def nth_mean_wait(self, m: int, w1: Scalar) -> Scalar:
         """The mean of the n-th wait, if the first is w1."""
-        return (w1 if m == 1 else (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits))
+        return (w1 if m == 1 else self.later_mean(m, w1))
 
     @cached_property
     def moves_from_zero(self) -> Array:
@@ -1541,7 +1553,7 @@ class RepairmanPhaseType(Kernel):
         term1 = self.nth_phases(m, w1)
         return (
             term1[..., :, 1:] @ self.timed_moves
-            - self.nth_mean_wait(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+            - self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
         )
 
     def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
@@ -1549,7 +1561,7 @@ class RepairmanPhaseType(Kernel):
         return (
             0 if m == 1
             else (
-                -self.nth_mean_wait(m, w1)**2
+                -self.later_mean(m, w1)**2
                 + (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_squares)
                 if k == 0
                 else (

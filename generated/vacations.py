@@ -6,19 +6,22 @@ queue is still empty on its return.
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .runtime.arrays import Array, Index, Scalar, table, take
-from .runtime.kernel import Kernel, require
+from .runtime.absorption import absorption
+from .runtime.arrays import Array, Index, Scalar, above, beside, table, take
+from .runtime.distributions import inverted_cdf, inverted_pdf, inverted_sf, smooth_quantile
+from .runtime.kernel import Kernel, remembered, require
 from .runtime.laws import Law
+from .runtime.markov import fundamental
 from .runtime.quotients import quotient
 from .runtime.series import binomial_renewal, coefficient, renewal, series_product
 
 
 class VacationsTransforms(Kernel):
-    """Any laws."""
+    """Transforms, moments and probabilities, for any laws."""
 
     def __init__(self, service: Law, vacation: Law, lam: Scalar) -> None:
         self.lam = lam
@@ -125,6 +128,7 @@ class VacationsTransforms(Kernel):
         """The weight of order k when the transform's denominator is cleared."""
         return self.lam*self.service.moment(k + 1)/((k + 1)*self.vacation_fraction)
 
+    @remembered
     def wait_moments(self, n: int) -> Array:
         """Clear that denominator and differentiate k times at 0: each moment from the lower
         ones.
@@ -151,6 +155,7 @@ class VacationsTransforms(Kernel):
         """The chance of no arrival during a service."""
         return self.service.lst(self.lam)
 
+    @remembered
     def arrivals(self, n: int) -> Array:
         """The chances of each number of arrivals during D and a service together."""
         return series_product(
@@ -158,6 +163,7 @@ class VacationsTransforms(Kernel):
             table(lambda _, j: self.service.count(j, self.lam), 1, n)
         )
 
+    @remembered
     def in_system_chances(self, n: int) -> Array:
         """Clear the generating function's denominator and compare powers of z. Nothing cancels."""
         return renewal(
@@ -170,8 +176,307 @@ class VacationsTransforms(Kernel):
         return coefficient(lambda n: self.in_system_chances(n), k)
 
 
+class VacationsPhaseType(Kernel):
+    """The distribution for phase-type laws."""
+
+    families: ClassVar = {
+        "service": ("exp", "erlang", "mixed_erlang", "hyperexp", "ph"),
+        "vacation": ("exp", "erlang", "mixed_erlang", "hyperexp", "ph"),
+    }
+
+    def __init__(self, service: Law, vacation: Law, lam: Scalar) -> None:
+        self.lam = lam
+        self.service = service
+        self.vacation = vacation
+        self.vacation_phases = vacation.phases
+        self.vacation_start = vacation.start
+        self.vacation_generator = vacation.generator
+        self.vacation_exits = vacation.exits
+        self.service_phases = service.phases
+        self.service_start = service.start
+        self.service_generator = service.generator
+        self.service_exits = service.exits
+
+    @cached_property
+    def load(self) -> Scalar:
+        """The share of time spent serving."""
+        return self.lam*self.service.moment(1)
+
+    @cached_property
+    def vacation_fraction(self) -> Scalar:
+        """The chance of no wait without vacations, which makes that wait's transform 1 at s =
+        0. It is also the share of time without service.
+        """
+        require(
+            self.load < 1,
+            "the queue is overloaded: its load is {}; lower lam or shorten the service",
+            self.load,
+            is_overload=True
+        )
+        return 1 - self.load
+
+    def delay_moment(self, k: int) -> Scalar:
+        """The moments of D, from its density."""
+        return quotient(
+            self.vacation.moment(k + 1)/(k + 1), self.vacation.moment(1), np.where(0 == k, 1.0, 0.0)
+        )
+
+    @cached_property
+    def mean_plain_wait(self) -> Scalar:
+        """Minus the slope of the transform of W* at 0."""
+        return self.lam*self.service.moment(2)/(2*self.vacation_fraction)
+
+    @cached_property
+    def mean_wait(self) -> Scalar:
+        """The mean wait."""
+        return self.delay_moment(1) + self.mean_plain_wait
+
+    @cached_property
+    def mean_sojourn(self) -> Scalar:
+        """The mean of wait plus service."""
+        return self.service.moment(1) + self.mean_wait
+
+    @cached_property
+    def mean_in_system(self) -> Scalar:
+        """The slope of the generating function at z = 1."""
+        return self.lam*self.mean_sojourn
+
+    @cached_property
+    def mean_queue(self) -> Scalar:
+        """The mean number waiting."""
+        return self.lam*self.mean_wait
+
+    @cached_property
+    def vacation_times(self) -> Array:
+        """The mean time that a vacation spends in each phase."""
+        return self.vacation_start @ fundamental(self.vacation_generator, self.vacation_exits)
+
+    @cached_property
+    def service_times(self) -> Array:
+        """The mean time that a service spends in each phase."""
+        return self.service_start @ fundamental(self.service_generator, self.service_exits)
+
+    @cached_property
+    def wait_start(self) -> Array:
+        """The wait begins in a vacation, in each phase in proportion to the time spent there."""
+        return beside(
+            1/self.vacation.moment(1)*self.vacation_times, np.zeros((1, self.service_phases))
+        )
+
+    @cached_property
+    def wait_generator(self) -> Array:
+        """After each rest, the rest of one more service follows with a chance equal to the load."""
+        return above(
+            beside(self.vacation_generator, self.lam*(self.vacation_exits @ self.service_times)),
+            beside(
+                np.zeros((self.service_phases, self.vacation_phases)),
+                self.lam*(self.service_exits @ self.service_times) + self.service_generator
+            )
+        )
+
+    @cached_property
+    def wait_exits(self) -> Array:
+        """Otherwise the wait is over."""
+        return above(
+            self.vacation_fraction*self.vacation_exits, self.vacation_fraction*self.service_exits
+        )
+
+    def wait_law(self, x: Scalar) -> Array:
+        """The distribution function, tail and density of that phase-type law."""
+        return absorption(self.wait_start, self.wait_generator, self.wait_exits, x)
+
+    def wait_cdf(self, x: Scalar) -> Scalar:
+        """The chance of waiting at most x."""
+        return take(self.wait_law(x), 0, 0)
+
+    def wait_sf(self, x: Scalar) -> Scalar:
+        """The chance of waiting longer than x."""
+        return take(self.wait_law(x), 0, 1)
+
+    def wait_pdf(self, x: Scalar) -> Scalar:
+        """The density of the wait, its atoms aside."""
+        return take(self.wait_law(x), 0, 2)
+
+    def wait_quantile(self, q: Scalar) -> Scalar:
+        """The least x with wait_cdf(x) >= q."""
+        require(q < 1, "the wait has no upper bound; give a q below 1")
+        return smooth_quantile(
+            lambda x: self.wait_cdf(x), lambda x: self.wait_sf(x), q, self.mean_wait
+        )
+
+
+class VacationsInversion(Kernel):
+    """The distribution for any laws."""
+
+    def __init__(self, service: Law, vacation: Law, lam: Scalar) -> None:
+        self.lam = lam
+        self.service = service
+        self.vacation = vacation
+
+    @cached_property
+    def load(self) -> Scalar:
+        """The share of time spent serving."""
+        return self.lam*self.service.moment(1)
+
+    @cached_property
+    def vacation_fraction(self) -> Scalar:
+        """The chance of no wait without vacations, which makes that wait's transform 1 at s =
+        0. It is also the share of time without service.
+        """
+        require(
+            self.load < 1,
+            "the queue is overloaded: its load is {}; lower lam or shorten the service",
+            self.load,
+            is_overload=True
+        )
+        return 1 - self.load
+
+    def plain_wait_lst(self, s: Scalar) -> Scalar:
+        """The wait W* without vacations: the fixed point of Lindley's recursion, in transforms."""
+        return self.vacation_fraction/(-self.lam*self.service.tail_lst(s) + 1)
+
+    def delay_lst(self, s: Scalar) -> Scalar:
+        """The rest D of a vacation has the density P[T > x] / E[T]."""
+        return quotient(self.vacation.tail_lst(s), self.vacation.moment(1), 1)
+
+    def delay_moment(self, k: int) -> Scalar:
+        """The moments of D, from its density."""
+        return quotient(
+            self.vacation.moment(k + 1)/(k + 1), self.vacation.moment(1), np.where(0 == k, 1.0, 0.0)
+        )
+
+    @cached_property
+    def mean_plain_wait(self) -> Scalar:
+        """Minus the slope of the transform of W* at 0."""
+        return self.lam*self.service.moment(2)/(2*self.vacation_fraction)
+
+    @cached_property
+    def mean_wait(self) -> Scalar:
+        """The mean wait."""
+        return self.delay_moment(1) + self.mean_plain_wait
+
+    @cached_property
+    def mean_sojourn(self) -> Scalar:
+        """The mean of wait plus service."""
+        return self.service.moment(1) + self.mean_wait
+
+    @cached_property
+    def mean_in_system(self) -> Scalar:
+        """The slope of the generating function at z = 1."""
+        return self.lam*self.mean_sojourn
+
+    @cached_property
+    def mean_queue(self) -> Scalar:
+        """The mean number waiting."""
+        return self.lam*self.mean_wait
+
+    def delay_piece(self, i: int, s: Scalar) -> Scalar:
+        """The transform of D for i = -1; for a fixed vacation, the factor of exp(-i s T) in it."""
+        return (
+            self.delay_lst(s)
+            if i < 0
+            else (
+                quotient(1/s, self.vacation.moment(1), 0)
+                if i == 0
+                else (quotient(-1/s, self.vacation.moment(1), 0) if i == 1 else 0)
+            )
+        )
+
+    def queued_piece(self, j: int, s: Scalar) -> Scalar:
+        """The transform of W* without its atom at 0 for j = -1; for a fixed service, the factor
+        of exp(-j s X) in it.
+        """
+        return (
+            self.lam*self.service.tail_lst(s)*self.plain_wait_lst(s)
+            if j < 0
+            else (
+                self.lam*self.vacation_fraction/(-self.lam + s)
+                if j == 0
+                else s*(-self.lam/(-self.lam + s))**j*self.vacation_fraction/(-self.lam + s)
+            )
+        )
+
+    @cached_property
+    def is_discrete(self) -> Scalar:
+        """1 for a discrete vacation, whose rest D has kinks and is not inverted; otherwise 0."""
+        return self.vacation.over_atoms(lambda t: 1)
+
+    @cached_property
+    def wait_shape(self) -> Array:
+        """The fixed times, the growth of the pieces, the laws' decay, and which laws are
+        discrete.
+        """
+        return above(
+            beside(
+                np.atleast_2d(self.vacation.fixed_time()),
+                np.atleast_2d(self.service.fixed_time()),
+                np.atleast_2d(self.lam),
+                np.atleast_2d(np.minimum(self.service.decay_rate(), self.vacation.decay_rate())),
+                np.atleast_2d(self.is_discrete),
+                np.atleast_2d(self.service.over_atoms(lambda t: 1))
+            )
+        )
+
+    def wait_cdf(self, x: Scalar) -> Scalar:
+        """Where W* is 0 and the vacation discrete, D is taken from its density; the rest is
+        inverted.
+        """
+        return inverted_cdf(
+            lambda s, i, j: (
+                np.where((j > 0) | (self.is_discrete > 1/2), 0, self.vacation_fraction)
+                + self.queued_piece(j, s)
+            )
+            *self.delay_piece(i, s),
+            x,
+            quotient(
+                self.vacation.over_atoms(lambda t: np.minimum(t, x)), self.vacation.moment(1), 1
+            )
+            *self.vacation_fraction,
+            self.wait_shape
+        )
+
+    def wait_sf(self, x: Scalar) -> Scalar:
+        """Where W* is 0 and the vacation discrete, D is taken from its density; the rest is
+        inverted.
+        """
+        return inverted_sf(
+            lambda s, i, j: (
+                np.where((j > 0) | (self.is_discrete > 1/2), 0, self.vacation_fraction)
+                + self.queued_piece(j, s)
+            )
+            *self.delay_piece(i, s),
+            x,
+            quotient(
+                self.vacation.over_atoms(lambda t: np.maximum(0, t - x)), self.vacation.moment(1), 0
+            )
+            *self.vacation_fraction,
+            self.wait_shape
+        )
+
+    def wait_pdf(self, x: Scalar) -> Scalar:
+        """Where W* is 0 the density is that of D. Without vacations, W* gives its value at 0."""
+        return inverted_pdf(
+            lambda s, i, j: self.delay_piece(i, s)*self.queued_piece(j, s),
+            x,
+            quotient(
+                self.vacation.sf(x),
+                self.vacation.moment(1),
+                np.where(x == 0, self.lam*self.service.sf(0), 0)
+            )
+            *self.vacation_fraction,
+            self.wait_shape
+        )
+
+    def wait_quantile(self, q: Scalar) -> Scalar:
+        """The least x with wait_cdf(x) >= q."""
+        require(q < 1, "the wait has no upper bound; give a q below 1")
+        return smooth_quantile(
+            lambda x: self.wait_cdf(x), lambda x: self.wait_sf(x), q, self.mean_wait
+        )
+
+
 # A quantity comes from the first of these that has it and takes the laws given.
-KERNELS = [VacationsTransforms]
+KERNELS = [VacationsTransforms, VacationsPhaseType, VacationsInversion]
 
 
 class VacationsQuantities:
@@ -195,6 +500,22 @@ class VacationsQuantities:
     def wait_lst(self, s: Any) -> Any:
         """The Laplace-Stieltjes transform of the wait."""
         return self._quantity("wait_lst", s)
+
+    def wait_cdf(self, x: Any) -> Any:
+        """The chance of waiting at most x."""
+        return self._quantity("wait_cdf", x)
+
+    def wait_sf(self, x: Any) -> Any:
+        """The chance of waiting longer than x."""
+        return self._quantity("wait_sf", x)
+
+    def wait_pdf(self, x: Any) -> Any:
+        """The density of the wait, its atoms aside."""
+        return self._quantity("wait_pdf", x)
+
+    def wait_quantile(self, q: Any) -> Any:
+        """The least x with wait_cdf(x) >= q."""
+        return self._quantity("wait_quantile", q)
 
     def wait_moment(self, k: Any) -> Any:
         """The k-th moment of the wait."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any
 
 import mpmath
@@ -55,9 +56,9 @@ def precise_inverse(transform: Callable[[Any], Any], time: Any, abscissa: Any = 
             terms.append(mpmath.re(transform(s) * mpmath.exp(s * time)) * (2 if k else 1))
         return mpmath.fdot(terms[:length], _window(length, mpmath.mp.prec))
 
-    length = int(-exponent / mpmath.log(mpmath.cospi(mpmath.mpf(1) / _PERIOD_IN_TIMES)))
+    length = int(2 * _PERIOD_IN_TIMES * exponent / mpmath.pi)
     for _ in range(_MOST_DOUBLINGS + 1):
-        shorter, longer = windowed(length), windowed(length + length // 4)
+        shorter, longer = windowed(length), windowed(length + length // 8)
         if abs(longer - shorter) <= mpmath.eps**0.9 * max(map(abs, terms)):
             return longer / (_PERIOD_IN_TIMES * time)
         length *= 2
@@ -69,10 +70,8 @@ def precise_inverse(transform: Callable[[Any], Any], time: Any, abscissa: Any = 
 
 @lru_cache(maxsize=16)
 def _window(length: int, bits: int) -> list[Any]:
-    """The tail of a binomial law, as in Euler summation: it falls smoothly from 1 to 0."""
-    ways, left, weights = 1, 2**length, []
-    for k in range(length):
-        left -= ways
-        ways = ways * (length - k) // (k + 1)
-        weights.append(mpmath.ldexp(mpmath.mpf(left, prec=bits), -length))
-    return weights
+    """The tail of a normal law on the whole numbers: it falls smoothly from 1 to 0."""
+    steepness = 4 * bits * mpmath.ln2
+    bell = [mpmath.exp(-steepness * (mpmath.mpf(k) / length - 0.5) ** 2) for k in range(length)]
+    tails = list(accumulate(reversed(bell)))
+    return [tail / tails[-1] for tail in reversed(tails)]

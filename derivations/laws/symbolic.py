@@ -78,7 +78,9 @@ class UnspecifiedLaw:
             return Transform(self.symbol, 0, *arguments)
         if method == "tail_lst":
             (s,) = arguments
-            return self.answer("moment", sympy.S.One) if s.is_zero else (1 - self.answer("lst", s)) / s
+            return (
+                self.answer("moment", sympy.S.One) if s.is_zero else (1 - self.answer("lst", s)) / s
+            )
         if method == "evolved":
             return matrix_function(
                 arguments[0], lambda k, x: (-1) ** k * Transform(self.symbol, k, -x)

@@ -19,10 +19,31 @@ from symqueue.derivations.derivation import Condition, Derivation, variable
 from symqueue.derivations.inputs.description import Parameter, Quantity
 from symqueue.derivations.models._waits import TIME, k, x
 
-CUSTOMER = Parameter("n", "count")
+_CUSTOMER = Parameter("n", "count")
 FIRST_WAIT = Parameter("w1", "nonnegative", default=0)
 _LAG = Parameter("k", "natural")
 
+NTH_CDF = Quantity(
+    "nth_wait_cdf",
+    "The chance that the n-th wait is at most x, if the first is w1.",
+    r"F_{#1}(#2 \mid #3)",
+    (_CUSTOMER, TIME, FIRST_WAIT),
+    "probability",
+)
+NTH_SF = Quantity(
+    "nth_wait_sf",
+    "The chance that the n-th wait is longer than x, if the first is w1.",
+    r"\bar{F}_{#1}(#2 \mid #3)",
+    (_CUSTOMER, TIME, FIRST_WAIT),
+    "probability",
+)
+NTH_MEAN = Quantity(
+    "nth_mean_wait",
+    "The mean of the n-th wait, if the first is w1.",
+    r"\mathbb{E}[W_{#1} \mid #2]",
+    (_CUSTOMER, FIRST_WAIT),
+    "nonnegative",
+)
 CYCLE_QUANTITIES = (
     Quantity(
         "cycle_pmf",
@@ -39,32 +60,14 @@ CYCLE_QUANTITIES = (
     ),
 )
 QUANTITIES = (
-    Quantity(
-        "nth_wait_cdf",
-        "The chance that the n-th wait is at most x, if the first is w1.",
-        r"F_{#1}(#2 \mid #3)",
-        (CUSTOMER, TIME, FIRST_WAIT),
-        "probability",
-    ),
-    Quantity(
-        "nth_wait_sf",
-        "The chance that the n-th wait is longer than x, if the first is w1.",
-        r"\bar{F}_{#1}(#2 \mid #3)",
-        (CUSTOMER, TIME, FIRST_WAIT),
-        "probability",
-    ),
-    Quantity(
-        "nth_mean_wait",
-        "The mean of the n-th wait, if the first is w1.",
-        r"\mathbb{E}[W_{#1} \mid #2]",
-        (CUSTOMER, FIRST_WAIT),
-        "nonnegative",
-    ),
+    NTH_CDF,
+    NTH_SF,
+    NTH_MEAN,
     Quantity(
         "nth_covariance",
         "The covariance of waits n and n + k, if the first is w1.",
         r"c_{#1}(#2 \mid #3)",
-        (CUSTOMER, _LAG, FIRST_WAIT),
+        (_CUSTOMER, _LAG, FIRST_WAIT),
     ),
     *CYCLE_QUANTITIES,
     Quantity(
@@ -111,6 +114,8 @@ def define_successive_waits(d: Derivation, waiting: Waiting) -> None:
     _define_nth_phases(d, waiting)
     phases = d["nth_phases"](m, w1)
     mean = entry(phases[:, 1:] * d["phase_waits"])
+    why = "The mean of the m-th wait, from m = 2 on."
+    mean = d.define("later_mean", mean, why, of=[m, w1], symbol=r"\bar{w}_{#1}(#2)")(m, w1)
     define_nth_wait(d, waiting.cdf(phases), waiting.sf(phases), mean)
     _define_cycles(d)
     _define_covariances(d, waiting)
@@ -120,7 +125,9 @@ def define_successive_waits(d: Derivation, waiting: Waiting) -> None:
 def define_nth_wait(d: Derivation, cdf: Expr, sf: Expr, mean: Expr) -> None:
     """From the formulas for the m-th wait that hold from m = 2 on."""
     step = Piecewise((1, x >= w1), (0, True))
-    first = d.define("first_cdf", step, "The first wait is given.", of=[x, w1], symbol="F_1(#1 \\mid #2)")
+    first = d.define(
+        "first_cdf", step, "The first wait is given.", of=[x, w1], symbol="F_1(#1 \\mid #2)"
+    )
     d.define("nth_wait_cdf", Piecewise((first(x, w1), Eq(m, 1)), (cdf, True)), of=[m, x, w1])
     d.define("nth_wait_sf", Piecewise((1 - first(x, w1), Eq(m, 1)), (sf, True)), of=[m, x, w1])
     d.define("nth_mean_wait", Piecewise((w1, Eq(m, 1)), (mean, True)), of=[m, w1])
@@ -132,7 +139,9 @@ def define_mean_cycle(d: Derivation) -> None:
 
 def define_sampling(d: Derivation) -> None:
     """What follows from `covariance` and `asymptotic_variance`."""
-    varies = Condition(d["covariance"](0) > 0, "the wait is always 0 here, so it has no correlation")
+    varies = Condition(
+        d["covariance"](0) > 0, "the wait is always 0 here, so it has no correlation"
+    )
     d.define("correlation", d["covariance"](k) / d["covariance"](0), of=[k], requires=[varies])
     precision, confidence = variable("precision", "positive"), variable("confidence", "probability")
     width = NormalQuantile((1 + confidence) / 2) / precision
@@ -205,7 +214,9 @@ def _define_covariances(d: Derivation, waiting: Waiting) -> None:
 
     def at_lag(state: Expr, mean: Expr, centred: Expr) -> Expr:
         variance = entry(state[:, 1:] * squares) - mean**2
-        return Piecewise((variance, Eq(k, 0)), (entry(centred * MatPow(fading, k - 1) * means), True))
+        return Piecewise(
+            (variance, Eq(k, 0)), (entry(centred * MatPow(fading, k - 1) * means), True)
+        )
 
     state, mean = d["phase_distribution"], d["mean_wait"]
     why = "Entry j: the covariance of a wait with the event that the next phase is j."
@@ -219,7 +230,7 @@ def _define_covariances(d: Derivation, waiting: Waiting) -> None:
     why = "The variance and twice every covariance. The powers of M sum in closed form."
     d.define("asymptotic_variance", d["covariance"](0) + 2 * entry(centred * excess), why)
 
-    state, mean = d["nth_phases"](m, w1), d["nth_mean_wait"](m, w1)
+    state, mean = d["nth_phases"](m, w1), d["later_mean"](m, w1)
     centred = d.define(
         "nth_phase_covariances",
         with_next_phase(state, mean, state * chain),

@@ -6,18 +6,38 @@ from collections.abc import Callable
 from functools import partial
 
 import sympy
-from sympy import Expr
+from sympy import Eq, Expr, Identity, Piecewise
 
+from symqueue.derivations.algebra import reflections
 from symqueue.derivations.algebra.calculus import nth_derivative
-from symqueue.derivations.algebra.law_nodes import count_from_derivative, lst
-from symqueue.derivations.algebra.markov import Beside, DecayRate
+from symqueue.derivations.algebra.law_nodes import Cdf, Moment, Pdf, Sf, count_from_derivative, lst
+from symqueue.derivations.algebra.markov import Beside, DecayRate, Fundamental
 from symqueue.derivations.algebra.nodes import entry, index, ones, row
-from symqueue.derivations.derivation import Case, Derivation, Model, variable
-from symqueue.derivations.inputs.description import Description
+from symqueue.derivations.derivation import Case, Condition, Derivation, Model, variable
+from symqueue.derivations.inputs.description import Description, Parameter, Quantity
 from symqueue.derivations.laws.formulas import Gamma, Mixture, PhaseType
+from symqueue.derivations.models import _successive_waits as successive
 from symqueue.derivations.models import _two_stations as stations
-from symqueue.derivations.models._successive_waits import Waiting, define_successive_waits, w1
-from symqueue.derivations.models._waits import define_wait, s, x
+from symqueue.derivations.models._successive_waits import w1
+from symqueue.derivations.models._waits import TIME, define_wait, k, q, s, x
+
+_OWN_QUANTITIES = (
+    Quantity(
+        "covariance_bound",
+        "A bound on the size of covariance(k), for k from 1 up, that falls like P[B > A]^k.",
+        r"\bar{c}(#1)",
+        (Parameter("k", "count"),),
+        "nonnegative",
+    ),
+    Quantity(
+        "wait_cdf_series",
+        "The sum of r^n nth_wait_cdf(n + 1, x, w1) over n from 0 up.",
+        r"H(#1, #2 \mid #3)",
+        (Parameter("r", "real"), TIME, successive.FIRST_WAIT),
+    ),
+)
+
+r = variable("r", "real")
 
 
 def _define_chain(d: Derivation, race: stations.Race) -> Expr:
@@ -28,14 +48,45 @@ def _define_chain(d: Derivation, race: stations.Race) -> Expr:
 
 def _define_successive_waits(d: Derivation, race: stations.Race) -> None:
     ready = row(1, lambda _: race.rest(race.fresh).cdf(w1))
-    waiting = Waiting(
+    waiting = successive.Waiting(
         Beside(ready, race.running(w1)),
         lambda state: entry(state) + race.rest(state[:, 1:]).cdf(x),
         lambda state: race.rest(state[:, 1:]).sf(x),
         race.rest_moments,
         race.timed(1)[0],
     )
-    define_successive_waits(d, waiting)
+    successive.define_successive_waits(d, waiting)
+    # I - r P has rows that sum to 1 - r, and its inverse sums the powers of r P.
+    chain = d["transition_matrix"]
+    visits = Fundamental(r * chain - Identity(chain.rows), (1 - r) * ones(chain.rows))
+    mixed = d.define(
+        "mixed_phases",
+        (1 - r) * d["second_phases"](w1) * visits,
+        "The laws of F_2, F_3, ... mixed with the weights (1 - r) r^j.",
+        of=[r, w1],
+        symbol=r"\varpi(#1, #2)",
+    )
+    _define_coupling(d, waiting.cdf(mixed(r, w1)))
+
+
+def _define_coupling(d: Derivation, mixed_cdf: Expr) -> None:
+    """What rests on the contraction. After a wait of 0 the next is max(0, X), for X = B - A."""
+    d.define(
+        "wait_cdf_series",
+        d["first_cdf"](x, w1) + r / (1 - r) * mixed_cdf,
+        of=[r, x, w1],
+        requires=[Condition(r**2 < 1, "the series needs an r between -1 and 1, not {}", r)],
+    )
+    why = "The chance that B exceeds A. Otherwise the next wait is 0, whatever this one is."
+    factor = d.define("contraction", d["nth_wait_sf"](2, 0, 0), why, symbol=r"\mathbb{P}[X > 0]")
+    lag = variable("k", "count")
+    d.define(
+        "covariance_bound",
+        d["mean_wait"] * d["nth_mean_wait"](2, 0) * factor ** (lag - 1),
+        "Two runs on the same times differ only while every X is positive, and by at most X.",
+        of=[lag],
+        lemma="coupling",
+    )
 
 
 def _erlang(d: Derivation, is_mixed: bool) -> None:
@@ -89,6 +140,34 @@ def _phase_type(d: Derivation) -> None:
     _define_successive_waits(d, race)
 
 
+def _any_law(d: Derivation) -> None:
+    service, preparation = d.law("service", "A", "alpha"), d.law("preparation", "B", "beta")
+    why = "The recursion, as a map of distribution functions. It contracts by P[B > A]."
+    waits = d.define("waits", reflections.Reflection(preparation, service), why, symbol="W")
+    d.define("p_zero", Cdf(waits, 0))
+    d.define("mean_wait", Moment(waits, 1))
+    d.define("wait_moment", Moment(waits, k), of=[k])
+    for name, question in (("wait_cdf", Cdf), ("wait_sf", Sf), ("wait_pdf", Pdf)):
+        d.define(name, question(waits, x), of=[x])
+    d.define("wait_quantile", reflections.SteadyQuantile(waits, q), of=[q])
+    bounded = Condition(sympy.re(s) >= 0, "this preparation needs an s with real part 0 or more")
+    d.define("wait_lst", reflections.SteadyLst(waits, s), of=[s], requires=[bounded])
+    stations.define_throughput(d, service)
+
+    m = successive.m
+    start = waits, w1, m - 1
+    later = reflections.LaterCdf(*start, x), reflections.LaterSf(*start, x)
+    successive.define_nth_wait(d, *later, reflections.LaterMean(*start))
+    covariance = Piecewise((0, Eq(m, 1)), (reflections.LaterCovariance(*start, k), True))
+    d.define("nth_covariance", covariance, of=[m, k, w1])
+    d.define("cycle_pmf", reflections.CyclePmf(waits, k), of=[k])
+    successive.define_mean_cycle(d)
+    d.define("covariance", reflections.Covariance(waits, k), of=[k])
+    d.define("asymptotic_variance", reflections.AsymptoticVariance(waits))
+    successive.define_sampling(d)
+    _define_coupling(d, reflections.MixtureCdf(waits, w1, r, x))
+
+
 MODEL = Model(
     Description(
         "alternating",
@@ -97,7 +176,7 @@ MODEL = Model(
         "in turn, and a new preparation starts at a station when the server leaves it, so the "
         "server's waits follow W = max(0, B - A - W).",
         stations.PARAMETERS,
-        stations.QUANTITIES,
+        (*stations.QUANTITIES, *_OWN_QUANTITIES),
         'M. Vlasiou and I.J.B.F. Adan, "An alternating service problem"',
     ),
     (
@@ -114,5 +193,6 @@ MODEL = Model(
             {"preparation": "mixed_erlang"},
         ),
         Case("phase_type", "Phase-type preparation", _phase_type, {"preparation": "phase_type"}),
+        Case("any", "Any preparation, by a numerical solver", _any_law),
     ),
 )

@@ -19,9 +19,10 @@ from .laws import counting_work
 
 INVERSION_ACCURACY = 1e-8
 PERIOD_IN_TIMES = 8
-ALIASING_EXPONENT = 40.0  # the next period's copy is damped by exp(-40)
 FEWEST_TERMS = 256
 
+_ALIASING_EXPONENT = 40.0  # the next period's copy is damped by exp(-40)
+_NOISE_TERMS, _NOISE_STEP = 12, 1e-7
 _MOST_TERMS = 1 << 19
 _MANY_TERMS = 1 << 12
 _AIM, _AIM_WITH_MANY_TERMS = 1e-12, 1e-10
@@ -49,6 +50,11 @@ def warn_of_inversion(error: Array, allowed: Array) -> None:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
+def line_of_inversion(time: Array, abscissa: Array) -> Array:
+    """The real part of s times the time, at every node."""
+    return abscissa * time + _ALIASING_EXPONENT / PERIOD_IN_TIMES
+
+
 def fourier_inverse(
     transform: Callable[..., Any],
     time: Scalar,
@@ -70,15 +76,16 @@ def fourier_inverse(
     )
     # A transform that holds parameters for each point must be called on all the points at once.
     is_shared = np.prod(own_shape) == 1
-    time = np.where(wanted, time, time[wanted].max(initial=0) or 1.0)
-    line = abscissa * time + ALIASING_EXPONENT / PERIOD_IN_TIMES
+    time = np.where(time > 0, time, 1.0)
+    abscissa = np.where(wanted, abscissa, np.maximum(abscissa, 0))
+    line = line_of_inversion(time, abscissa)
 
-    def terms(first: int, last: int, points: Array) -> Array:
+    def terms(first: int, last: int, points: Array, nudge: float = 0.0) -> Array:
         asked = points if is_shared else np.arange(len(time))
         parts = []
         for start in range(first, last, per_call := max(_TERMS_PER_CALL // len(asked), 16)):
             k = np.arange(start, min(start + per_call, last))[:, None]
-            scaled = line[asked] + 2j * np.pi / PERIOD_IN_TIMES * k
+            scaled = line[asked] + nudge + 2j * np.pi / PERIOD_IN_TIMES * k
             s = (scaled / time[asked]).reshape(len(k), *((-1, 1, 1) if is_shared else shape))
             values = np.broadcast_to(transform(s), s.shape).reshape(scaled.shape)
             values = values / (scaled if is_integrated else time[asked])
@@ -101,6 +108,9 @@ def _summed(
 ) -> tuple[Array, Array]:
     value, error = np.zeros(len(points)), np.zeros(len(points))
     unsettled, held = np.arange(len(points)), np.zeros((0, len(points)))
+    # A second difference shows the transform's own rounding, which is large beside a pole.
+    left, middle, right = (terms(0, _NOISE_TERMS, points, n * _NOISE_STEP) for n in (-1, 0, 1))
+    noise = np.abs(left + right - 2 * middle).sum(axis=0)
     while True:
         with counting_work() as work:
             held = np.concatenate([held, terms(len(held), length, points[unsettled])])
@@ -115,7 +125,7 @@ def _summed(
         is_spent = work[0] > _MOST_WORK_PER_POINT * len(unsettled)
         unsettled, held, length = unsettled[goes_on], held[:, goes_on], 2 * length
         if is_spent or not len(unsettled) or length > _MOST_TERMS or held.size > 4 * _TERMS_HELD:
-            return value, error
+            return value, error + noise
 
 
 def _window(length: int, share: float) -> Array:

@@ -1,0 +1,88 @@
+"""The recursion W' = max(0, B - A - W) for any two laws, and what may be asked of it.
+
+It has no closed form, so only kernels compute it. Besides the questions here it answers those
+that any law does (`Cdf`, `Moment`, ...), for its steady state.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy
+
+from symqueue.derivations.algebra.law_nodes import LawQuery
+from symqueue.derivations.algebra.nodes import NoClosedForm, ScalarPrimitive
+
+
+class Reflection(ScalarPrimitive):
+    """Reflection(B, A). Its steady state is the fixed point of the map in the layout."""
+
+    runtime = "reflection"
+    layout = (
+        r"\operatorname{fix}\left[F \mapsto 1 - \int_x^\infty F(y - x) \, dF_{#1 - #2}(y)\right]"
+    )
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
+        raise NoClosedForm
+
+
+class _Question(LawQuery, sympy.Function):
+    pass
+
+
+class SteadyLst(_Question):
+    method = "lst"
+    layout = r"\mathbb{E}\left[e^{-#2 #1}\right]"
+
+
+class SteadyQuantile(_Question):
+    method = "quantile"
+    layout = r"F_{#1}^{-1}\left(#2\right)"
+
+
+class Covariance(_Question):
+    method = "covariance"
+    layout = r"\operatorname{cov}\left[#1_1, #1_{1 + #2}\right]"
+
+
+class AsymptoticVariance(_Question):
+    method = "asymptotic_variance"
+    layout = r"\sum_{k=-\infty}^{\infty} \operatorname{cov}\left[#1_0, #1_k\right]"
+
+
+class CyclePmf(_Question):
+    method = "cycle_pmf"
+    layout = r"\mathbb{P}\left[\min\{j \ge 1 : #1_{1 + j} = 0\} = #2 \mid #1_1 = 0\right]"
+
+
+class LaterCdf(_Question):
+    """LaterCdf(W, start, steps, x); the three below begin with the same arguments."""
+
+    method = "nth_cdf"
+    layout = r"\mathbb{P}\left[#1_{1 + #3} \le #4 \mid #1_1 = #2\right]"
+
+
+class LaterSf(_Question):
+    method = "nth_sf"
+    layout = r"\mathbb{P}\left[#1_{1 + #3} > #4 \mid #1_1 = #2\right]"
+
+
+class LaterMean(_Question):
+    method = "nth_mean"
+    layout = r"\mathbb{E}\left[#1_{1 + #3} \mid #1_1 = #2\right]"
+
+
+class LaterCovariance(_Question):
+    method = "nth_covariance"
+    layout = r"\operatorname{cov}\left[#1_{1 + #3}, #1_{1 + #3 + #4} \mid #1_1 = #2\right]"
+
+
+class MixtureCdf(_Question):
+    """MixtureCdf(W, start, r, x): LaterCdf averaged over a geometric number of steps."""
+
+    method = "nth_mixture_cdf"
+    layout = (
+        r"\left(1 - #3\right) \sum_{j=1}^{\infty} #3^{j - 1} \,"
+        r"\mathbb{P}\left[#1_{1 + j} \le #4 \mid #1_1 = #2\right]"
+    )

@@ -1,0 +1,104 @@
+"""The two parts of a wait in the vacation queue: W* without vacations, and the delay D."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import sympy
+from sympy import Expr, Lambda
+
+from symqueue.derivations.algebra.law_nodes import LawSymbol, Moment, TailTransform
+from symqueue.derivations.algebra.nodes import index
+from symqueue.derivations.algebra.quotients import Quotient
+from symqueue.derivations.derivation import Condition, Derivation, variable
+from symqueue.derivations.models._waits import k, s
+
+DECOMPOSITION = "vacation-decomposition"
+
+
+@dataclass(frozen=True)
+class Queue:
+    lam: Expr
+    service: LawSymbol
+    vacation: LawSymbol
+    idle: Expr  # 1 - load
+
+    def per_vacation(self, total: Expr, limit: Expr | int) -> Expr:
+        """A mean over one vacation, per unit of its length; `limit` if vacations take no time."""
+        return Quotient(total, Moment(self.vacation, 1), limit)
+
+
+def _exponential_integral(term: Expr, x: sympy.Symbol, top: Expr) -> Expr:
+    """From 0 to `top`, of a term whose logarithm is linear. SymPy's own search takes a second."""
+    primitive = term / sympy.cancel(term.diff(x) / term)
+    return primitive.subs(x, top) - primitive.subs(x, 0)
+
+
+@cache
+def lindley_solution() -> Lambda:
+    """The stationary transform of W' = max(0, W + X - A), for an exponential A of rate lam.
+
+    Its arguments are lam, the transform of the tail of X, and the chance of no wait.
+    """
+    lam, y, gap, at = sympy.symbols("lam y a s", positive=True)
+    wait, tail, no_wait = sympy.symbols("omega tau p")
+    density = lam * sympy.exp(-lam * gap)
+    waiting = _exponential_integral(sympy.exp(-at * (y - gap)) * density, gap, y)
+    given_work = waiting + 1 - _exponential_integral(density, gap, y)
+    # Average over the work y = W + X. The mean of exp(-lam y) is the chance that A outlasts it.
+    given_work = sympy.expand(sympy.cancel(given_work * (lam - at)))
+    means = {sympy.exp(-at * y): wait * (1 - at * tail), sympy.exp(-lam * y): no_wait}
+    (solution,) = sympy.solve(given_work.subs(means) - (lam - at) * wait, wait)
+    top, bottom = sympy.fraction(sympy.cancel(solution))
+    sign = bottom.subs(tail, 0)
+    return Lambda((lam, tail, no_wait), (top / sign) / sympy.expand(bottom / sign))
+
+
+def define_queue(d: Derivation) -> Queue:
+    """The inputs, and the transforms of the two parts of the wait."""
+    lam = d.take("lam", variable("lam", "positive"))
+    service, vacation = d.law("service", "X", "alpha"), d.law("vacation", "T", "psi")
+    load = d.define("load", lam * Moment(service, 1))
+    no_wait, mean = sympy.Dummy("p"), sympy.Dummy("m")
+    (normalised,) = sympy.solve(lindley_solution()(lam, mean, no_wait) - 1, no_wait)
+    message = "the queue is overloaded: its load is {}; lower lam or shorten the service"
+    idle = d.define(
+        "vacation_fraction",
+        normalised.subs(lam * mean, load),
+        "The chance of no wait without vacations, which makes that wait's transform 1 at s = 0. "
+        "It is also the share of time without service.",
+        requires=[Condition(load < 1, message, load, is_overload=True)],
+    )
+    queue = Queue(lam, service, vacation, idle)
+    why = "The wait W* without vacations: the fixed point of Lindley's recursion, in transforms."
+    plain = lindley_solution()(lam, TailTransform(service, s), idle)
+    d.define("plain_wait_lst", plain, why, of=[s], symbol=r"\omega^*(#1)")
+    why = "The rest D of a vacation has the density P[T > x] / E[T]."
+    rest = queue.per_vacation(TailTransform(vacation, s), 1)
+    d.define("delay_lst", rest, why, of=[s], symbol=r"\delta(#1)")
+    return queue
+
+
+def tail_moment(law: LawSymbol, order: Expr) -> Expr:
+    """The integral of x**order P[A > x]: the mean of the integral of x**order up to A."""
+    x, t, power = sympy.Dummy(positive=True), sympy.Dummy(positive=True), index("power")
+    scale, exponent = sympy.integrate(x**power, (x, 0, t)).as_coeff_exponent(t)
+    return (scale * Moment(law, exponent)).subs(power, order)
+
+
+def define_means(d: Derivation, queue: Queue) -> None:
+    lam, service = queue.lam, queue.service
+    why = "The moments of D, from its density."
+    moment = queue.per_vacation(tail_moment(queue.vacation, k), sympy.KroneckerDelta(k, 0))
+    delay_moment = d.define("delay_moment", moment, why, of=[k], symbol=r"\mathbb{E}[D^{#1}]")
+    near_zero = Moment(service, 1) - s * tail_moment(service, sympy.S.One)
+    slope = lindley_solution()(lam, near_zero, queue.idle).diff(s).subs(s, 0)
+    plain = -slope.subs(lam * Moment(service, 1), 1 - queue.idle)
+    why = "Minus the slope of the transform of W* at 0."
+    plain = d.define("mean_plain_wait", plain, why, symbol=r"\mathbb{E}[W^*]")
+    wait = d.define("mean_wait", plain + delay_moment(1), lemma=DECOMPOSITION)
+    stay = d.define("mean_sojourn", wait + Moment(service, 1))
+    why = "The slope of the generating function at z = 1."
+    d.define("mean_in_system", lam * stay, why, lemma="left-behind")
+    d.define("mean_queue", lam * wait, lemma="left-behind")

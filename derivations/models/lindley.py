@@ -1,0 +1,134 @@
+"""The G/M/1 queue, whose waits follow Lindley's recursion W = max(0, B - A + W).
+
+It is followed at arrivals. The state is the number of customers found, and with j of them the
+wait is Erlang with j phases.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy
+from sympy import Eq, Expr, Lambda, Piecewise
+
+from symqueue.derivations.algebra.countdowns import CountdownWalk, UnitRoot
+from symqueue.derivations.algebra.law_nodes import Count, CountTail, LawSymbol, Moment, lst
+from symqueue.derivations.algebra.nodes import entry, index, row
+from symqueue.derivations.derivation import Case, Condition, Derivation, Model, variable
+from symqueue.derivations.inputs.description import Description, Parameter, Quantity
+from symqueue.derivations.laws.formulas import Gamma, Mixture
+from symqueue.derivations.models import _successive_waits as successive
+from symqueue.derivations.models._waits import WAIT_QUANTITIES, define_wait, k, x
+
+MOST_CUSTOMERS = 5_000  # the work of following n customers grows as n**3
+
+n, p = variable("n", "count"), variable("p", "positive")
+
+
+@dataclass(frozen=True)
+class _WithChance:
+    """The formulas of a law that applies only with some chance."""
+
+    chance: Expr
+    law: Any
+
+    def __getattr__(self, method: str) -> Callable[..., Expr]:
+        return lambda *arguments: self.chance * getattr(self.law, method)(*arguments)
+
+
+def _derive(d: Derivation) -> None:
+    interarrival = d.law("interarrival", "A", "alpha")
+    mu = d.take("mu", variable("mu", "positive"))
+    _define_steady_state(d, interarrival, mu)
+    _define_customers(d, interarrival, mu)
+
+
+def _define_steady_state(d: Derivation, interarrival: LawSymbol, mu: Expr) -> None:
+    load = d.define("load", 1 / (mu * Moment(interarrival, 1)))
+    message = "the load is {}, so there is no steady state; raise mu or lengthen interarrival"
+    # Dividing by p removes the root p = 0, which the true root approaches in heavy traffic.
+    balance = CountTail(interarrival, 1, mu * p) / p - 1
+    why = "An arrival finds j customers with chance p (1 - p)^j, if p = 1 - alpha(mu p)."
+    empty = d.define(
+        "p_zero",
+        UnitRoot(Lambda(p, balance)),
+        why,
+        lemma="geometric-queue",
+        requires=[Condition(mu * Moment(interarrival, 1) > 1, message, load, is_overload=True)],
+    )
+    why = "A geometric number of exponential services is exponential, with this rate."
+    decay = d.define("decay", mu * empty, why, symbol=r"\eta", lemma="geometric-queue")
+    why = "The chance of waiting, 1 - p, in the form that does not cancel."
+    busy = d.define("p_wait", lst(interarrival, decay), why, symbol=r"\sigma")
+    waiting = _WithChance(busy, Gamma(sympy.S.One, decay))
+    define_wait(d, empty, waiting, decay, "A wait that is not 0 is exponential.")
+    successive.define_mean_cycle(d)
+
+
+def _define_customers(d: Derivation, interarrival: LawSymbol, mu: Expr) -> None:
+    message = f"only {MOST_CUSTOMERS:,} customers can be followed, not {{}}; ask for fewer"
+    falls = d.define(
+        "departures",
+        row(n, lambda j: Count(interarrival, j, mu)),
+        "Entry j: the chance that a busy server ends j services between two arrivals.",
+        of=[n],
+        symbol="a(#1)",
+        lemma="poisson-counts",
+        requires=[Condition(n <= MOST_CUSTOMERS, message, n)],
+    )
+    to_zero = d.define(
+        "emptying",
+        row(n, lambda j: CountTail(interarrival, j + 1, mu)),
+        "Entry j: the chance that the next arrival finds nobody, after one that found j.",
+        of=[n],
+        symbol=r"\bar{a}(#1)",
+    )
+    why = "The law of the number that customer n finds: each arrival adds one, and services end."
+    found = CountdownWalk(falls(n), to_zero(n))
+    found = d.define("nth_found", found, why, of=[n], symbol=r"\varpi_{#1}")(n)
+    j = index("j")
+    waiting = Mixture(j, 1, n - 1, found[0, j], Gamma(j, mu))
+    d.define("nth_wait_cdf", entry(found) + waiting.cdf(x), of=[n, x], lemma="memorylessness")
+    d.define("nth_wait_sf", waiting.sf(x), of=[n, x])
+    d.define("nth_mean_wait", waiting.moment(1), of=[n])
+
+    why = "The same, on the event that no customer since the first has found the system empty."
+    unbroken = CountdownWalk(falls(n), sympy.ZeroMatrix(1, n))
+    unbroken = d.define("found_in_cycle", unbroken, why, of=[n], symbol="t_{#1}")
+    ends = entry(unbroken(k) * to_zero(k).T)
+    d.define("cycle_pmf", Piecewise((0, Eq(k, 0)), (ends, True)), of=[k])
+
+
+def _from_empty(quantity: Quantity, symbol: str) -> Quantity:
+    """A quantity of the n-th wait, without the choice of the first."""
+    summary = quantity.summary.replace("w1", "0")
+    return replace(quantity, summary=summary, symbol=symbol, arguments=quantity.arguments[:-1])
+
+
+MODEL = Model(
+    Description(
+        "lindley",
+        "The G/M/1 queue",
+        "Customers arrive at independent intervals and are served in order by one server with "
+        "exponential service times, so their waits follow W = max(0, B - A + W).",
+        (
+            Parameter("interarrival", "law", "the time between two arrivals"),
+            Parameter("mu", "positive", "the rate of service"),
+        ),
+        (
+            Quantity(
+                "load", "The work that arrives per unit of time.", r"\rho", kind="nonnegative"
+            ),
+            Quantity("p_zero", "The chance of not waiting.", "p_0", kind="probability"),
+            *WAIT_QUANTITIES,
+            _from_empty(successive.NTH_CDF, "F_{#1}(#2)"),
+            _from_empty(successive.NTH_SF, r"\bar{F}_{#1}(#2)"),
+            _from_empty(successive.NTH_MEAN, r"\mathbb{E}[W_{#1}]"),
+            *successive.CYCLE_QUANTITIES,
+        ),
+        'M. Vlasiou and B. Zwart, "Time-dependent behaviour of an alternating service queue"',
+    ),
+    (Case("any", "Any time between arrivals", _derive),),
+)
