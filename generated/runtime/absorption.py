@@ -9,7 +9,7 @@ from .markov import generator_exp
 
 _LARGEST_SQUARED_ORDER = 100
 _FEWEST_STEPS_ALLOWED = 2_000
-_SETTLED = 1e-12
+_SETTLED_SHARE = 1e-12
 
 
 def absorption(start: Array, rates: Array, exits: Array, time: Scalar) -> Array:
@@ -68,8 +68,8 @@ def _absorption_by_steps(chain: list[Array], times: Array) -> Array:
 
 def _has_settled(earlier: Array, shares: Array, out: Array) -> bool:
     """No share still grows, however small it is, and the chance of ending stands still."""
-    is_growing = np.any(shares > earlier * (1 + _SETTLED) + 1e-300)
-    return bool(not is_growing and abs((shares - earlier) @ out) < _SETTLED * (shares @ out))
+    is_growing = np.any(shares > earlier * (1 + _SETTLED_SHARE) + 1e-300)
+    return bool(not is_growing and abs((shares - earlier) @ out) < _SETTLED_SHARE * (shares @ out))
 
 
 def _last_likely_count(mean: float) -> int:
