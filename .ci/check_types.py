@@ -14,11 +14,13 @@ def link_sources(tree: Path) -> int:
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     count = 0
     for package, folder in settings["tool"]["setuptools"]["package-dir"].items():
-        for source in (ROOT / folder).rglob("*.py"):
+        for source in (ROOT / folder).rglob("*.py*"):
+            if source.suffix not in (".py", ".pyi"):
+                continue
             link = tree.joinpath(*package.split(".")) / source.relative_to(ROOT / folder)
             link.parent.mkdir(parents=True, exist_ok=True)
             link.symlink_to(source)
-            count += 1
+            count += source.suffix == ".py"  # a stub is checked in place of its module
     return count
 
 

@@ -8,7 +8,11 @@ TWO_STATIONS = [
 ]
 
 SAMPLES = {
-    "alternating": TWO_STATIONS,
+    "alternating": [*TWO_STATIONS, {"service": "exp(3)", "preparation": "uniform(0.5, 2)"}],
+    "lindley": [
+        {"interarrival": "erlang(2, 4)", "mu": "4"},
+        {"interarrival": "det(1)", "mu": "1.5"},
+    ],
     "repairman": TWO_STATIONS,
     "vacations": [
         {"lam": "0.5", "service": "exp(2)", "vacation": "exp(3)"},

@@ -1,0 +1,42 @@
+from ._catalog import model_names as model_names
+from ._fit import Fit as Fit, fit as fit
+from ._laws import (
+    Deterministic as Deterministic,
+    Empirical as Empirical,
+    Erlang as Erlang,
+    Exponential as Exponential,
+    Fitted as Fitted,
+    Gamma as Gamma,
+    General as General,
+    HyperExponential as HyperExponential,
+    Law as Law,
+    LogNormal as LogNormal,
+    MixedErlang as MixedErlang,
+    PhaseType as PhaseType,
+    Uniform as Uniform,
+    Weibull as Weibull,
+    law as law,
+)
+from ._loading import describe as describe, load as load
+from ._model import Model as Model
+from ._models import (
+    Alternating as Alternating,
+    Lindley as Lindley,
+    Repairman as Repairman,
+    Vacations as Vacations,
+)
+from ._simulation import (
+    Estimate as Estimate,
+    Simulation as Simulation,
+    SimulationWarning as SimulationWarning,
+    simulate as simulate,
+)
+from ._sweep import Sweep as Sweep, sweep as sweep
+from ._verify import paper_names as paper_names, start_claims as start_claims, verify as verify
+from .derivations.inputs.errors import (
+    InputError as InputError,
+    LimitError as LimitError,
+    OverloadError as OverloadError,
+)
+from .generated.runtime.kernel import AccuracyWarning as AccuracyWarning
+from .verification.results import Audit as Audit, Result as Result, Witness as Witness
