@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .arrays import Array, Scalar
+from .arrays import Array, Scalar, row_sums
 from .markov import fundamental
 
 _MOST_HALVINGS = 160
@@ -31,11 +31,18 @@ def level_visits(up: Array, local: Array, down: Array, killing: Scalar = 0.0) ->
     return np.concatenate([_reduced_levels(*piece, False)[0] for piece in pieces]).reshape(shape)
 
 
-def level_sums(up: Array, local: Array, down: Array) -> Array:
-    """N beside I + R + R^2 + ..., from one reduction. The load must be below 1."""
-    shape, pieces = _level_pieces(up, local, down, 0.0)
+def level_sums(up: Array, local: Array, down: Array, killing: Scalar = 0.0) -> Array:
+    """N beside I + R + R^2 + ..., from one reduction. Without killing the load must be below 1."""
+    shape, pieces = _level_pieces(up, local, down, killing)
     both = [np.concatenate(_reduced_levels(*piece, True), axis=-1) for piece in pieces]
     return np.concatenate(both).reshape(*shape[:-1], -1)
+
+
+def inside_roots(up: Array, local: Array, down: Array, killing: Scalar = 0.0) -> Array:
+    """The eigenvalues of G as a row, by modulus and then by argument."""
+    roots = np.linalg.eigvals(level_visits(up, local, down, killing) @ down)
+    order = np.lexsort((np.angle(roots), np.abs(roots).astype(np.float32)))
+    return np.take_along_axis(roots, order, axis=-1)[..., None, :]
 
 
 def level_load(up: Array, local: Array, down: Array) -> Array:
@@ -110,33 +117,34 @@ def _level_inverse(rates: Array, exits: Array) -> Array:
 def _reduced_levels(
     up: Array, local: Array, down: Array, killing: Array, with_sum: bool
 ) -> list[Array]:
-    is_killed = bool(killing.any())
-    rising, falling = up.sum(axis=-1, keepdims=True), down.sum(axis=-1, keepdims=True)
-    lost_above = killing
+    is_killed, size = bool(killing.any()), up.shape[-1]
+    rising, falling = row_sums(up), row_sums(down)
     stages = []
-    for _ in range(_MOST_HALVINGS):
+    for halvings in range(1, _MOST_HALVINGS + 1):
         visits = _level_inverse(local, rising + falling + killing)
         rise, fall = _level_product(visits, up), _level_product(visits, down)
-        returning = _level_product(up, fall)
-        stages.append((up, local, falling, returning))
+        dying = _level_product(visits, killing) if is_killed else killing
+        returning, lost = _level_product(up, fall), _level_product(up, dying) if is_killed else 0
+        stages.append((up, local, falling + killing, returning, lost))
         if is_killed:
-            dying = _level_product(visits, killing)
-            lost = _level_product(up, dying)
-            lost_above, killing = lost_above + lost, killing + lost + _level_product(down, dying)
+            killing = killing + lost + _level_product(down, dying)
         local = local + returning + _level_product(down, rise)
         up, down = _level_product(up, rise), _level_product(down, fall)
-        rising, falling = up.sum(axis=-1, keepdims=True), down.sum(axis=-1, keepdims=True)
-        chances = [np.abs(x).max(axis=(1, 2), initial=0) for x in (rise, fall)]
+        rising, falling = row_sums(up), row_sums(down)
+        chances = [
+            np.abs(x).max(axis=(1, 2), initial=0) for x in (rise, rise if with_sum else fall)
+        ]
         # A chance that is small now is squared at the next level; NaN ends the loop too.
-        if not (np.minimum(*chances) > _NEGLIGIBLE_CHANCE).any():
+        if halvings > size.bit_length() and not (np.minimum(*chances) > _NEGLIGIBLE_CHANCE).any():
             break
     # R to the power 2^k is the R of the k-th reduced chain, which is more accurate than squaring.
-    total = identity = np.eye(up.shape[-1])[None]
-    returns = np.zeros_like(up)
-    for stage, (up, local, falling, returning) in reversed(list(enumerate(stages))):
+    total = identity = np.eye(size)[None]
+    returns, lost_above = np.zeros_like(up), rising
+    for stage, (up, local, exits, returning, lost) in reversed(list(enumerate(stages))):
         returns += returning
+        lost_above = lost_above + lost
         if with_sum or stage == 0:
-            visits = _level_inverse(local + returns, falling + lost_above + rising)
+            visits = _level_inverse(local + returns, exits + lost_above)
         if with_sum:
             power = _level_product(up, visits)
             total = total + (power if total is identity else _level_product(power, total))
