@@ -12,11 +12,10 @@ from symqueue.codegen.linking import runtime_sources
 from symqueue.codegen.rendering import render
 from symqueue.derivations.derivation import Derivation, Model
 from symqueue.derivations.inputs.files import SIGNATURE, check_replaceable, replacing
-from symqueue.derivations.instance import notation_of
 from symqueue.derivations.laws.families import FAMILY_NAMES, law_derivation
 from symqueue.derivations.laws.fits import fit_derivation
+from symqueue.derivations.listing import listed_steps
 from symqueue.derivations.registry import find_model, model_names
-from symqueue.derivations.solution import Step
 
 
 def generated_files() -> dict[str, str]:
@@ -33,10 +32,7 @@ def shared_files() -> dict[str, str]:
         "__init__.py": f'"""{SIGNATURE}; do not edit. Kernels that need only NumPy and SciPy."""\n',
         "laws.py": laws_module(),
         "latex/laws.tex": _latex("Laws of durations", "derivations/laws", laws),
-        **{
-            f"runtime/{name}.py": f"# {SIGNATURE} from codegen/runtime/{name}.py; do not edit.\n{text}"
-            for name, text in runtime_sources().items()
-        },
+        **{f"runtime/{name}.py": _copy(name, text) for name, text in runtime_sources().items()},
     }
 
 
@@ -82,14 +78,10 @@ def write_files(folder: Path, files: dict[str, str]) -> None:
             scratch.write_bytes(text.encode())
 
 
-def _latex(title: str, source: str, derivations: Iterable[Derivation]) -> str:
-    def steps(derivation: Derivation) -> list[Step]:
-        lines = [
-            (derivation.refer(step.name, *step.arguments), step.value, step.why)
-            for step in derivation.definitions.values()
-        ]
-        lines += [(other.left, other.right, other.why) for other in derivation.identities]
-        return [Step(*line, notation=notation_of(derivation)) for line in lines]
+def _copy(name: str, source: str) -> str:
+    return f"# {SIGNATURE} from codegen/runtime/{name}.py; do not edit.\n{source}"
 
-    listed = [(derivation.summary, steps(derivation)) for derivation in derivations]
+
+def _latex(title: str, source: str, derivations: Iterable[Derivation]) -> str:
+    listed = [(derivation.summary, listed_steps(derivation)) for derivation in derivations]
     return render("results.tex.jinja", title=title, source=source, derivations=listed)

@@ -28,6 +28,7 @@ class Step:
     value: sympy.Basic | None = None
     lemma: str | None = None
     notation: Mapping[Any, str] = field(default_factory=dict)  # see MathPrinter
+    provided: sympy.Basic = sympy.true
 
     @property
     def sides(self) -> tuple[sympy.Basic, ...]:
@@ -39,8 +40,14 @@ class Step:
     def latex(self) -> list[str]:
         return list(dict.fromkeys(to_latex(side, self.notation) for side in self.sides))
 
+    def equation(self) -> str:
+        """The whole line as LaTeX, with its conditions."""
+        conditions = [x for x in sympy.And.make_args(self.provided) if x is not sympy.true]
+        shown = sorted(to_latex(condition, self.notation) for condition in conditions)
+        return r", \quad ".join([" = ".join(self.latex()), *shown])
+
     def _repr_latex_(self) -> str:
-        return rf"$\displaystyle {' = '.join(self.latex())}$"
+        return rf"$\displaystyle {self.equation()}$"
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ class Derived:
         return to_latex(self.value, self.notation)
 
     def _repr_latex_(self) -> str:
-        lines = [self.latex(), *(" = ".join(step.latex()) for step in self.where)]
+        lines = [self.latex(), *(step.equation() for step in self.where)]
         return r"$\displaystyle \begin{gathered}" + r" \\ ".join(lines) + r"\end{gathered}$"
 
 

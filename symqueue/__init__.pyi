@@ -23,8 +23,10 @@ from ._models import (
     Alternating as Alternating,
     Lindley as Lindley,
     Repairman as Repairman,
+    ReplacingServers as ReplacingServers,
     Vacations as Vacations,
 )
+from ._report import report as report
 from ._simulation import (
     Estimate as Estimate,
     Simulation as Simulation,

@@ -8,6 +8,7 @@ from symqueue._built_in import BuiltIn
 from symqueue.generated.alternating import AlternatingQuantities
 from symqueue.generated.lindley import LindleyQuantities
 from symqueue.generated.repairman import RepairmanQuantities
+from symqueue.generated.replacing_servers import ReplacingServersQuantities
 from symqueue.generated.vacations import VacationsQuantities
 
 
@@ -37,3 +38,11 @@ class Lindley(BuiltIn, LindleyQuantities):
 
     def __init__(self, interarrival: Any, mu: Any) -> None:
         super().__init__("lindley", {"interarrival": interarrival, "mu": mu})
+
+
+class ReplacingServers(BuiltIn, ReplacingServersQuantities):
+    """One queue whose servers work one at a time, and hand over when a service ends."""
+
+    def __init__(self, lam: Any, mu: Any, start: Any, handover: Any) -> None:
+        given = {"lam": lam, "mu": mu, "start": start, "handover": handover}
+        super().__init__("replacing-servers", given)

@@ -21,6 +21,7 @@ _COMMANDS = {
     "verify": ("verify", "verify"),
     "init": ("verify", "init"),
     "generate": ("generate", "generate"),
+    "report": ("report", "report"),
     "sweep": ("sweep", "sweep"),
     "simulate": ("simulate", "simulate"),
     "fit": ("fit", "fit"),

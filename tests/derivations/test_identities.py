@@ -40,7 +40,7 @@ def test_identities_hold(name, case_name):
     assert evaluators, "tests/reference/samples.py has no parameters for this case"
     for identity in evaluators[0].derivation.identities:
         compared = 0
-        for evaluator, point in itertools.product(evaluators[-2:], points(identity.variables)):
+        for evaluator, point in itertools.product(evaluators[-3:], points(identity.variables)):
             scope = {**evaluator.inputs, **{x: sympy.S(value) for x, value in point.items()}}
             if evaluator.evaluate(identity.where, scope) is sympy.true:
                 left, right = (

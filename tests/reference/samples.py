@@ -14,6 +14,21 @@ SAMPLES = {
         {"interarrival": "det(1)", "mu": "1.5"},
     ],
     "repairman": TWO_STATIONS,
+    "replacing-servers": [
+        {
+            "lam": "1",
+            "mu": "[2, 3]",
+            "start": "[0.25, 0.75]",
+            "handover": "[[0.5, 0.5], [0.25, 0.75]]",
+        },
+        {"lam": "1", "mu": "[2, 3]", "start": "[0.25, 0.75]", "handover": "[[1, 0], [0, 1]]"},
+        {
+            "lam": "1.5",
+            "mu": "[1, 3, 6]",
+            "start": "[0.5, 0.5, 0]",
+            "handover": "[[0, 1, 0], [0, 0, 1], [1, 0, 0]]",
+        },
+    ],
     "vacations": [
         {"lam": "0.5", "service": "exp(2)", "vacation": "exp(3)"},
         {"lam": "0.5", "service": "erlang(2, 2)", "vacation": "hyperexp([0.3, 0.7], [1, 3])"},

@@ -1,0 +1,47 @@
+"""`symqueue report`."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from symqueue._cli.common import read_command, split_words
+from symqueue._model import Model
+from symqueue.derivations.inputs.errors import InputError
+
+
+def report(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")],
+    words: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[PAPER | CLAIMS.toml | MODEL]... [NAME=VALUE]...",
+            help="With none, all the bundled papers. Values go to each MODEL.",
+            show_default=False,
+        ),
+    ] = None,
+) -> None:
+    """Write findings, derivations, results and figures as LaTeX, PDF and one web page."""
+    from symqueue._cli.verify import audits_with_progress
+    from symqueue._report import is_model, make_report
+
+    names, texts = split_words(words)
+    values = [f"{name}={text}" for name, text in texts.items()]
+    if values and not any(map(is_model, names)):
+        raise InputError(f"{values[0]} needs a model to go to; name one, or leave the value out")
+    subjects: list[str | Model] = [
+        read_command(name, values)[0] if values and is_model(name) else name for name in names
+    ]
+    paths = make_report(subjects, out, audits_with_progress, _announce)
+    for path in paths:
+        print(f"wrote {path}")
+    if not any(path.suffix == ".pdf" for path in paths):
+        print("note: report.pdf needs a working pdflatex", file=sys.stderr)
+
+
+def _announce(activity: str) -> None:
+    if sys.stderr.isatty():
+        print(f"{activity}...", file=sys.stderr)

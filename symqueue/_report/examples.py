@@ -1,0 +1,41 @@
+"""The parameters at which the report shows a model's closed forms and numbers."""
+
+from __future__ import annotations
+
+from symqueue._loading import Source, describe, load
+from symqueue._model import Model
+
+_TWO_STATIONS = (
+    {"service": "general(alpha)", "preparation": "exp(mu)"},
+    {"service": "exp(lam)", "preparation": "erlang(2, mu)"},
+    {"service": "det(1)", "preparation": "erlang(5, 4)"},
+)
+_TWO_SERVERS = {"lam": "1", "mu": "[2, 3]", "start": "[1/4, 3/4]"}
+_EXAMPLES = {
+    "alternating": _TWO_STATIONS,
+    "repairman": _TWO_STATIONS,
+    "lindley": ({"interarrival": "exp(lam)"}, {"interarrival": "det(1)", "mu": "1.5"}),
+    "vacations": (
+        {"service": "exp(mu)", "vacation": "det(d)"},
+        {"lam": "0.8", "service": "det(1)", "vacation": "det(1)"},
+    ),
+    "replacing-servers": (
+        {"mu": "[mu1, mu2]", "start": "[p, 1 - p]", "handover": "[[1, 0], [0, 1]]"},
+        {**_TWO_SERVERS, "handover": "[[1/2, 1/2], [1/4, 3/4]]"},
+    ),
+    "tandem-buffered": (
+        {"unit1": "exp(lam)", "unit2": "exp(mu)", "buffer": "2"},
+        {"unit1": "erlang(2, 2)", "unit2": "erlang(3, 4)", "buffer": "5"},
+    ),
+    "tandem-prepositioned": (
+        {"unit1": "exp(lam)", "unit2": "exp(mu)", "batch": "2"},
+        {"unit1": "erlang(2, 2)", "unit2": "erlang(3, 4)", "batch": "5"},
+    ),
+}
+
+
+def examples(source: Source) -> list[Model]:
+    """For a model that is not listed here: exponential laws, and all else left as it is."""
+    parameters = describe(source).parameters
+    plain = {x.name: f"exp({x.name}_rate)" for x in parameters if x.kind == "law"}
+    return [load(source, **values) for values in _EXAMPLES.get(str(source), (plain,))]

@@ -1,0 +1,142 @@
+"""A typeset formula as MathML Core, which browsers set without scripts or downloads."""
+
+from __future__ import annotations
+
+import unicodedata
+from html import escape
+
+from latex2mathml.symbols_parser import convert_symbol
+
+from symqueue.verification.latex import vocabulary as words
+from symqueue.verification.latex.typeset import BINARY, NAMED, RELATIONS, WITH_LIMITS, Atom, Row
+
+_SPACES = {r"\,": 0.17, r"\:": 0.22, r"\;": 0.28, r"\quad": 1, r"\qquad": 2}  # in em
+_CHARACTERS = {"-": "−", "*": "∗", r"\{": "{", r"\}": "}", r"\|": "‖", r"\bmod": "mod"}
+_CHARACTERS |= {r"\cdot": "⋅", r"\square": "□", r"\iff": "⟺", r"\implies": "⟹"}
+_ACCENTS = {
+    **{r"\bar": "¯", r"\hat": "ˆ", r"\tilde": "˜", r"\vec": "⃗", r"\dot": "˙", r"\ddot": "¨"},
+    **{r"\check": "ˇ", r"\breve": "˘", r"\acute": "´", r"\grave": "`", r"\mathring": "˚"},
+    **{r"\overline": "‾", r"\widehat": "ˆ", r"\widetilde": "˜", r"\overbrace": "⏞"},
+}
+_UNDER = {r"\underline": "_", r"\underbrace": "⏟"}
+# MathML Core has no font attribute: a bold or script letter is a character of its own.
+_ALPHABETS = {
+    r"\mathbf": "BOLD",
+    r"\boldsymbol": "BOLD ITALIC",
+    r"\mathbb": "DOUBLE-STRUCK",
+    r"\mathcal": "SCRIPT",
+    r"\mathfrak": "FRAKTUR",
+    r"\mathsf": "SANS-SERIF",
+    r"\mathtt": "MONOSPACE",
+    r"\mathit": "ITALIC",
+    r"\mathrm": "UPRIGHT",
+}
+_WORD_CLASSES = {r"\textit": ' class="italic"', r"\texttt": ' class="source"'}
+
+
+def mathml(row: Row, alphabet: str = "") -> str:
+    """One element for the whole row."""
+    elements = []
+    for before, atom, after in zip((None, *row), row, (*row[1:], None), strict=False):
+        elements.append(_scripted(atom, _base(atom, alphabet, _is_sign(before)), alphabet))
+        is_operator = atom.style == r"\operatorname" or atom.text in NAMED
+        if is_operator and after and after.text != "(":
+            elements.append('<mspace width="0.17em"></mspace>')
+    return f"<mrow>{''.join(elements)}</mrow>"
+
+
+def _is_sign(before: Atom | None) -> bool:
+    """Whether a plus or minus after this atom is a sign rather than an operation."""
+    return not before or (before.kind == "symbol" and before.text in (*RELATIONS, *"([,", r"\{"))
+
+
+def _scripted(atom: Atom, base: str, alphabet: str) -> str:
+    scripts = [mathml(script, alphabet) for script in (atom.sub, atom.sup) if script]
+    if not scripts:
+        return base
+    is_stacked = atom.text in WITH_LIMITS or atom.text.endswith("brace")
+    below, above = ("under", "over") if is_stacked else ("sub", "sup")
+    tag = f"m{below * bool(atom.sub)}{above * bool(atom.sup)}"
+    return f"<{tag}>{base}{''.join(scripts)}</{tag}>"
+
+
+def _base(atom: Atom, alphabet: str, is_sign: bool) -> str:
+    if atom.kind == "symbol":
+        return _symbol(atom, alphabet, is_sign)
+    if atom.kind == "word":
+        text = escape(atom.text).replace(" ", "\N{NO-BREAK SPACE}")
+        return f"<mtext{_WORD_CLASSES.get(atom.style, '')}>{text}</mtext>"
+    if atom.kind in ("table", "lines"):
+        cell = f'<mtd class="{atom.text[0]}">{{}}</mtd>'
+        lines = ("".join(cell.format(mathml(x)) for x in line) for line in atom.lines())
+        return f"<mtable>{''.join(f'<mtr>{line}</mtr>' for line in lines)}</mtable>"
+    parts = [mathml(part, _ALPHABETS.get(atom.text, alphabet)) for part in atom.parts]
+    return _fenced(atom.text, parts[0]) if atom.kind == "fence" else _command(atom.text, parts)
+
+
+def _fenced(brackets: str, inner: str) -> str:
+    left, right = (
+        "" if mark == "." else f'<mo stretchy="true" form="{form}">{_character(mark)}</mo>'
+        for mark, form in zip(brackets.split(), ("prefix", "postfix"), strict=True)
+    )
+    return f"<mrow>{left}{inner}{right}</mrow>"
+
+
+def _command(name: str, parts: list[str]) -> str:
+    if name in _ACCENTS:
+        stretchy = str(name.startswith((r"\over", r"\wide"))).lower()
+        mark = f'<mo stretchy="{stretchy}">{_ACCENTS[name]}</mo>'
+        return f'<mover accent="true">{parts[0]}{mark}</mover>'
+    if name in _UNDER:
+        return f'<munder>{parts[0]}<mo stretchy="true">{_UNDER[name]}</mo></munder>'
+    layouts = {
+        r"\frac": "<mfrac>{}{}</mfrac>",
+        r"\tfrac": '<mfrac displaystyle="false">{}{}</mfrac>',
+        r"\binom": _fenced("( )", '<mfrac linethickness="0">{}{}</mfrac>'),
+        r"\sqrt": "<mroot>{}{}</mroot>" if len(parts) == 2 else "<msqrt>{}</msqrt>",
+        r"\overset": "<mover>{1}{0}</mover>",
+        r"\underset": "<munder>{1}{0}</munder>",
+    }
+    return layouts.get(name, "{}").format(*parts)
+
+
+def _symbol(atom: Atom, alphabet: str, is_sign: bool) -> str:
+    text = atom.text
+    if text in _SPACES:
+        return f'<mspace width="{_SPACES[text]}em"></mspace>'
+    if text in NAMED:
+        return f"<mi>{text[1:]}</mi>"
+    character = _character(text)
+    if text[0].isdigit():
+        return f"<mn>{''.join(_in_alphabet(digit, alphabet) for digit in text)}</mn>"
+    if words.is_letter(text) or text in (r"\infty", r"\partial", r"\top"):
+        is_upright = alphabet == "UPRIGHT" or (character.isupper() and not character.isascii())
+        variant = ' mathvariant="normal"' if is_upright else ""
+        return f"<mi{variant}>{_in_alphabet(character, alphabet)}</mi>"
+    if atom.style:
+        return f'<mo stretchy="true" minsize="1.8em" maxsize="1.8em">{character}</mo>'
+    if text in BINARY or text in RELATIONS:
+        form = "prefix" if is_sign and text in BINARY else "infix"
+        return f'<mo stretchy="false" form="{form}">{character}</mo>'
+    spacing = "" if text in (*",;:", *WITH_LIMITS, r"\int") else ' lspace="0" rspace="0"'
+    return f'<mo stretchy="false"{spacing}>{character}</mo>'
+
+
+def _character(text: str) -> str:
+    if text in _CHARACTERS or not text.startswith("\\"):
+        return escape(_CHARACTERS.get(text, text))
+    code = convert_symbol(text)
+    return escape(chr(int(code, 16)) if code else text)
+
+
+def _in_alphabet(character: str, alphabet: str) -> str:
+    """The letter as Unicode's mathematical alphabets have it; a few stand in an older block."""
+    if len(character) == 1:
+        name = unicodedata.name(character).replace("LETTER ", "")
+        name = name.removeprefix("LATIN ").removeprefix("GREEK ")
+        for candidate in (f"MATHEMATICAL {alphabet} {name}", f"{alphabet} {name}"):
+            try:
+                return unicodedata.lookup(candidate)
+            except KeyError:
+                continue
+    return character

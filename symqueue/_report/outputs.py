@@ -1,0 +1,91 @@
+"""Writes a report as LaTeX with its figures, as PDF where TeX is installed, and as one web page."""
+
+from __future__ import annotations
+
+import base64
+import re
+import shutil
+import subprocess
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from symqueue._report.breaking import width
+from symqueue._report.document import Picture, Section
+from symqueue._report.mathml import mathml
+from symqueue._sweep_plots import check_figure_path, save_figure
+from symqueue.codegen.rendering import render
+from symqueue.derivations.algebra.printing import latex_text
+from symqueue.derivations.inputs.files import check_replaceable, replacing
+from symqueue.verification.latex.typeset import written
+
+HTML, LATEX, PDF = "report.html", "report.tex", "report.pdf"
+_TEX_SECONDS = 600
+_TEX_RUNS = 2  # the second sets the table of contents
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse before any work is done, if a report would replace somebody's file."""
+    for name in (HTML, LATEX, PDF):
+        check_replaceable(folder / name)
+
+
+def write_report(document: Section, folder: Path) -> list[Path]:
+    """Everything is made in a scratch folder first, so a failure leaves `folder` as it was."""
+    pictures = [block for block in document.walk() if isinstance(block, Picture)]
+    figures = [f"figures/{picture.name}.pdf" for picture in pictures]
+    for name in figures:
+        check_figure_path(folder / name)
+    with TemporaryDirectory() as temporary:
+        scratch = Path(temporary)
+        (scratch / "figures").mkdir()
+        images = {}
+        for picture, name in zip(pictures, figures, strict=True):
+            save_figure(picture.figure, scratch / name)
+            save_figure(picture.figure, scratch / "figure.svg")
+            images[picture.name] = base64.b64encode((scratch / "figure.svg").read_bytes()).decode()
+        texts = {
+            HTML: render(
+                "report.html.jinja", document=document, images=images, mathml=mathml, width=width
+            ),
+            LATEX: render("report.tex.jinja", document=document, written=written, prose=_prose),
+        }
+        for name, text in texts.items():
+            (scratch / name).write_text(text, encoding="utf-8", newline="\n")
+        made = [*texts, *_compiled(scratch)]
+        check_folder(folder)
+        for name in (*figures, *made):
+            with replacing(folder / name) as target:
+                shutil.copyfile(scratch / name, target)
+    if PDF not in made:
+        (folder / PDF).unlink(missing_ok=True)  # an earlier one would no longer match
+    return [folder / name for name in made]
+
+
+def _prose(text: str) -> str:
+    """Text for LaTeX, in which a line may break inside a very long word."""
+    marked = re.sub(r"\S{18}(?=\S{6})", "\\g<0>\0", text.replace("\0", ""))
+    return r"\allowbreak{}".join(map(latex_text, marked.split("\0")))
+
+
+def _compiled(folder: Path) -> Iterator[str]:
+    if not (program := shutil.which("pdflatex")):
+        return
+    command = [program, "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error", LATEX]
+    try:
+        for _ in range(_TEX_RUNS):
+            subprocess.run(
+                command,
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=_TEX_SECONDS,
+                check=True,
+            )
+    except subprocess.SubprocessError as error:
+        log = (getattr(error, "stdout", None) or b"").decode(errors="replace")
+        cause = re.search(r"^! (.*)", log, re.MULTILINE)
+        warnings.warn(f"no PDF: pdflatex failed: {cause[1] if cause else error}", stacklevel=2)
+    else:
+        yield PDF

@@ -1,0 +1,114 @@
+"""The report's first and last sections: what was found, and the verdict on every claim."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import get_args
+
+from symqueue._report.breaking import Maths, maths
+from symqueue._report.document import Block, Counts, Facts, Judgement, Paragraph, Section
+from symqueue.verification.claims import PAPERS
+from symqueue.verification.results import FAILING, Audit, Result, Verdict
+
+_MEANINGS: dict[Verdict, str] = {
+    "proved": "The difference of the two sides reduces to zero exactly, for all parameters and sizes.",
+    "checked": "The same, but only for the sizes or laws that are listed.",
+    "supported": "Only evaluation at the listed points agrees. This is evidence, not proof.",
+    "refuted": "The sides differ at a witness within the stated conditions, or differ in shape.",
+    "undecided": "No verdict was reached in the time allowed. The claim may be right or wrong.",
+    "unreadable": "The LaTeX was not understood, so nothing is known of the claim.",
+    "definition": "The equation only introduces notation.",
+}
+_TRANSCRIBED = (
+    "The bundled papers were read from machine transcriptions, and their claims are "
+    "model-labelled. A finding concerns the text as transcribed; compare it with the printed "
+    "page before you quote it."
+)
+
+
+def findings(audits: Sequence[Audit]) -> Section:
+    results = [result for audit in audits for result in audit]
+    verdicts = [x for x in get_args(Verdict) if any(x in audit.counts for audit in audits)]
+    rows = [[x.paper, *(str(x.counts.get(verdict, 0)) for verdict in verdicts)] for x in audits]
+    blocks: list[Block] = [Paragraph(_summary(audits)), Counts(["", *verdicts], rows)]
+    if any(result.file.parent == PAPERS for result in results):
+        blocks.append(Paragraph(_TRANSCRIBED))
+    blocks += (Section(_heading(audit), list(_faults(audit))) for audit in audits)
+    return Section("Findings", blocks)
+
+
+def all_verdicts(audits: Sequence[Audit]) -> Section:
+    papers = (Section(_heading(x), list(map(_verdict, x)), is_folded=True) for x in audits)
+    return Section("Every verdict", [Facts(list(_MEANINGS.items())), *papers])
+
+
+def _heading(audit: Audit) -> str:
+    return ": ".join(filter(None, (audit.authors, audit.title))) or audit.paper
+
+
+def _counted(count: int, one: str, many: str) -> str:
+    return f"{count} {one if count == 1 else many}"
+
+
+def _summary(audits: Sequence[Audit]) -> str:
+    def total(*verdicts: Verdict) -> int:
+        return sum(audit.counts.get(verdict, 0) for audit in audits for verdict in verdicts)
+
+    judged = _counted(sum(map(len, audits)), "claim was", "claims were")
+    wrong = _counted(total("refuted"), "is", "are") if total("refuted") else "None is"
+    sentences = [f"{judged} judged.", f"{wrong} refuted."]
+    if unknown := total("undecided", "unreadable"):
+        sentences.append(f"{unknown} could not be read or decided.")
+    if unclaimed := sum(len(audit.unclaimed) for audit in audits):
+        left_out = _counted(unclaimed, "numbered equation has", "numbered equations have")
+        sentences.append(f"{left_out} no claim, and went unchecked.")
+    return " ".join(sentences)
+
+
+def _faults(audit: Audit) -> Iterator[Block]:
+    failing = [result for result in audit if result.verdict in FAILING]
+    yield from map(_finding, sorted(failing, key=lambda result: result.verdict != "refuted"))
+    if not failing:
+        yield Paragraph("No claim is refuted.")
+    if audit.unclaimed:
+        yield Paragraph(", ".join(audit.unclaimed), "Not checked, for lack of a claim:")
+
+
+def _finding(result: Result) -> Judgement:
+    facts = []
+    if witness := result.witness:
+        at = ", ".join(f"{name} = {value}" for name, value in witness.at.items())
+        facts += [("Witness", at), ("Printed", witness.printed), ("Derived", witness.derived)]
+    if result.note:
+        facts.append(("Reason", result.reason))
+    if correction := result.correction:
+        facts.append(
+            ("Correction", ": ".join(filter(None, (correction.verdict, _grounds(correction)))))
+        )
+    if result.file.parent != PAPERS:
+        facts.append(("Place", f"{result.file.name}, line {result.line}"))
+    forms = [("As printed", maths(result.latex)), *_right_form(result)]
+    remark = result.note or result.reason
+    return Judgement(result.id, result.verdict, remark, forms, [x for x in facts if x[1]])
+
+
+def _right_form(result: Result) -> list[tuple[str, Maths]]:
+    """The best that is known to hold. A correction that fails is never shown as one."""
+    correction = result.correction
+    offers = (
+        ("Corrected", correction.latex if correction and correction.holds else None),
+        ("Corrected by one edit", result.suggestion),
+        ("Derived from the model", result.derived),
+    )
+    return [(label, maths(latex)) for label, latex in offers if latex][:1]
+
+
+def _grounds(result: Result) -> str:
+    return "; ".join(filter(None, (result.reason, result.scope)))
+
+
+def _verdict(result: Result) -> Judgement:
+    notes = [("Note", result.note)] if result.note else []
+    return Judgement(
+        result.id, result.verdict, _grounds(result), [("", maths(result.latex))], notes
+    )
