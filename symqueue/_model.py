@@ -98,22 +98,27 @@ class Model:
 
     def _evaluate(self, request: Request, digits: int | None = None, masked: bool = False) -> Any:
         """With `masked`, the result is a masked array in which overloaded points are masked."""
-        for parameter in self.description.parameters:
-            if parameter.name not in self.values:
-                raise InputError(
-                    f"{self.description.name} needs {parameter.name}=..., {WORDING[parameter.kind]}"
-                )
+        quantity, arguments = request
+        self._require_values(quantity.ignores)
         if digits is not None:
             return self.symbolic._precise(request, digits)
-        quantity, arguments = request
         pairs = zip(quantity.arguments, arguments, strict=True)
         with kernel_errors():
             return self._compute(
                 quantity, tuple(numeric(x.kind, value) for x, value in pairs), masked
             )
 
+    def _require_values(self, except_for: str | None = None) -> None:
+        for parameter in self.description.parameters:
+            if parameter.name not in self.values and parameter.name != except_for:
+                raise InputError(
+                    f"{self.description.name} needs {parameter.name}=..., {WORDING[parameter.kind]}"
+                )
+
     def _numeric_values(self) -> dict[str, Any]:
-        return {x.name: numeric(x.kind, self.values[x.name]) for x in self.description.parameters}
+        """A size may be missing only for a quantity that ignores it, so any stands in."""
+        parameters = self.description.parameters
+        return {x.name: numeric(x.kind, self.values.get(x.name, 1)) for x in parameters}
 
     # What a kind of model supplies.
 

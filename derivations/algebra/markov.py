@@ -10,12 +10,12 @@ import sympy
 
 from symqueue.derivations.algebra import linear
 from symqueue.derivations.algebra.fields import PreciseField
-from symqueue.derivations.algebra.nodes import MatrixPrimitive, NoClosedForm, ScalarPrimitive
+from symqueue.derivations.algebra.nodes import MatrixPrimitive, NoClosedForm, ScalarPrimitive, table
 
 Shape = tuple[sympy.Expr, sympy.Expr]
 
 
-class _ShapedLikeFirst(MatrixPrimitive):
+class ShapedLikeFirst(MatrixPrimitive):
     @property
     def shape(self) -> Shape:
         return self.args[0].rows, self.args[0].cols
@@ -36,7 +36,7 @@ class Stationary(MatrixPrimitive):
         return linear.stationary(values[0], digits)
 
 
-class Fundamental(_ShapedLikeFirst):
+class Fundamental(ShapedLikeFirst):
     """Fundamental(T, exits): the inverse of -T. The column `exits` must equal -T times ones."""
 
     runtime = "fundamental"
@@ -47,7 +47,7 @@ class Fundamental(_ShapedLikeFirst):
         return linear.fundamental(values[0], values[1], digits)
 
 
-class StochasticPower(_ShapedLikeFirst):
+class StochasticPower(ShapedLikeFirst):
     """StochasticPower(P, n): P**n where P's rows sum to 1, accurate however large n is."""
 
     runtime = "stochastic_power"
@@ -58,7 +58,7 @@ class StochasticPower(_ShapedLikeFirst):
         return matrix_power(values[0], values[1], digits)
 
 
-class GeneratorExp(_ShapedLikeFirst):
+class GeneratorExp(ShapedLikeFirst):
     """GeneratorExp(Q, t): exp(Q t) where Q's rows sum to 0."""
 
     runtime = "generator_exp"
@@ -156,11 +156,27 @@ def with_absorbing_state(rates: sympy.Expr, exits: sympy.Expr) -> sympy.Expr:
     return Above(sympy.ZeroMatrix(1, rates.cols + 1), Beside(exits, rates))
 
 
+def counted_down(size: sympy.Expr, chance: Callable[[sympy.Expr], sympy.Expr]) -> sympy.Expr:
+    """Entry (i, j): the chance that i - j phases end."""
+    return table(size, size, lambda i, j: sympy.Piecewise((chance(i - j), j <= i), (0, True)))
+
+
+def shifted(weights: sympy.Expr) -> sympy.Expr:
+    """Entry (k, j): the chance that a mixed-Erlang time has j + 1 phases left after k have ended."""
+    size = weights.cols
+    return table(
+        size,
+        size,
+        lambda k, j: sympy.Piecewise((weights[0, k + j], k + j < size), (0, True)),
+        "k j",
+    )
+
+
 def matrix_power(matrix: sympy.Matrix, exponent: sympy.Expr, digits: int | None) -> sympy.Matrix:
     if exponent.is_Integer:
-        if not digits and exponent > _LARGEST_EXACT_POWER and matrix.shape != (1, 1):
+        if not digits and exponent > LARGEST_EXACT_POWER:
             raise NoClosedForm
-        if matrix.shape != (1, 1):
+        if digits or matrix.shape != (1, 1):
             return linear.power(matrix, int(exponent), digits)
     return matrix_function(matrix, lambda k, x: sympy.ff(exponent, k) * _power(x, exponent - k))
 
@@ -205,4 +221,4 @@ def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
 
 
 _LARGEST_DIAGONALISED = 12
-_LARGEST_EXACT_POWER = 2_000
+LARGEST_EXACT_POWER = 2_000

@@ -39,6 +39,8 @@ def evaluate(
 ) -> None:
     """Compute a model's quantities; with none named, all that are plain numbers."""
     built, requests = read_command(model, words)
+    if not requests:
+        built._require_values()
 
     def answer(request: Request) -> Any:
         value = built._evaluate(request, digits)
