@@ -37,6 +37,14 @@ LEMMAS = {
         "Such a chain has a steady state if and only if, in every closed class of phases that it "
         "can reach, the mean rate up is below the mean rate down."
     ),
+    "renewal-reward": (
+        "If a system starts afresh at the ends of independent rounds, the long-run rate of "
+        "anything is its mean in one round over the mean length of a round."
+    ),
+    "one-peak": (
+        "The mean of max(A, B_1 + ... + B_m) is convex in m, so m + 1 over it rises to its largest "
+        "value and then falls."
+    ),
     "race-of-phases": (
         "Two independent phase-type times run as one Markov chain on pairs of phases. When both "
         "have phases of one rate, each phase to end belongs to either with chance 1/2, and the "

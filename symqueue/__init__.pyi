@@ -24,6 +24,8 @@ from ._models import (
     Lindley as Lindley,
     Repairman as Repairman,
     ReplacingServers as ReplacingServers,
+    TandemBuffered as TandemBuffered,
+    TandemPrepositioned as TandemPrepositioned,
     Vacations as Vacations,
 )
 from ._report import report as report

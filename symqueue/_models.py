@@ -9,6 +9,8 @@ from symqueue.generated.alternating import AlternatingQuantities
 from symqueue.generated.lindley import LindleyQuantities
 from symqueue.generated.repairman import RepairmanQuantities
 from symqueue.generated.replacing_servers import ReplacingServersQuantities
+from symqueue.generated.tandem_buffered import TandemBufferedQuantities
+from symqueue.generated.tandem_prepositioned import TandemPrepositionedQuantities
 from symqueue.generated.vacations import VacationsQuantities
 
 
@@ -46,3 +48,18 @@ class ReplacingServers(BuiltIn, ReplacingServersQuantities):
     def __init__(self, lam: Any, mu: Any, start: Any, handover: Any) -> None:
         given = {"lam": lam, "mu": mu, "start": start, "handover": handover}
         super().__init__("replacing-servers", given)
+
+
+class TandemBuffered(BuiltIn, TandemBufferedQuantities):
+    """Two units in one lane, with a buffer for the jobs that the first has finished."""
+
+    def __init__(self, unit1: Any, unit2: Any, buffer: Any) -> None:
+        super().__init__("tandem-buffered", {"unit1": unit1, "unit2": unit2, "buffer": buffer})
+
+
+class TandemPrepositioned(BuiltIn, TandemPrepositionedQuantities):
+    """Two units in one lane, with a batch placed before the second; `best_batch` needs none."""
+
+    def __init__(self, unit1: Any, unit2: Any, batch: Any = None) -> None:
+        sizes = {} if batch is None else {"batch": batch}
+        super().__init__("tandem-prepositioned", {"unit1": unit1, "unit2": unit2, **sizes})

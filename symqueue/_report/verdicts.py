@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
-from symqueue._report.breaking import Maths, maths
+from symqueue._report.breaking import maths
 from symqueue._report.document import Block, Counts, Facts, Judgement, Paragraph, Section
 from symqueue.verification.claims import PAPERS
 from symqueue.verification.results import FAILING, Audit, Result, Verdict
@@ -18,6 +18,11 @@ _MEANINGS: dict[Verdict, str] = {
     "undecided": "No verdict was reached in the time allowed. The claim may be right or wrong.",
     "unreadable": "The LaTeX was not understood, so nothing is known of the claim.",
     "definition": "The equation only introduces notation.",
+}
+_RIGHT_FORMS = {
+    "corrected": "Corrected",
+    "one edit": "Corrected by one edit",
+    "derived": "Derived from the model",
 }
 _TRANSCRIBED = (
     "The bundled papers were read from machine transcriptions, and their claims are "
@@ -87,20 +92,11 @@ def _finding(result: Result) -> Judgement:
         )
     if result.file.parent != PAPERS:
         facts.append(("Place", f"{result.file.name}, line {result.line}"))
-    forms = [("As printed", maths(result.latex)), *_right_form(result)]
+    forms = [("As printed", maths(result.latex))]
+    if right := result.right_form:
+        forms.append((_RIGHT_FORMS[right[0]], maths(right[1])))
     remark = result.note or result.reason
     return Judgement(result.id, result.verdict, remark, forms, [x for x in facts if x[1]])
-
-
-def _right_form(result: Result) -> list[tuple[str, Maths]]:
-    """The best that is known to hold. A correction that fails is never shown as one."""
-    correction = result.correction
-    offers = (
-        ("Corrected", correction.latex if correction and correction.holds else None),
-        ("Corrected by one edit", result.suggestion),
-        ("Derived from the model", result.derived),
-    )
-    return [(label, maths(latex)) for label, latex in offers if latex][:1]
 
 
 def _grounds(result: Result) -> str:

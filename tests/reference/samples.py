@@ -29,6 +29,17 @@ SAMPLES = {
             "handover": "[[0, 1, 0], [0, 0, 1], [1, 0, 0]]",
         },
     ],
+    "tandem-buffered": [
+        {"unit1": "exp(1)", "unit2": "exp(2)", "buffer": "0"},
+        {"unit1": "erlang(2, 3)", "unit2": "mixed_erlang([0.2, 0.3, 0.5], 2)", "buffer": "2"},
+        {"unit1": "ph([0.6, 0.4], [[-3, 1], [0.5, -2]])", "unit2": "erlang(3, 5)", "buffer": "1"},
+        {"unit1": "erlang(2, 4)", "unit2": "det(1)", "buffer": "2"},
+    ],
+    "tandem-prepositioned": [
+        {"unit1": "exp(1)", "unit2": "exp(2)", "batch": "1"},
+        {"unit1": "erlang(2, 1)", "unit2": "mixed_erlang([0.2, 0.3, 0.5], 4)", "batch": "2"},
+        {"unit1": "ph([0.6, 0.4], [[-3, 1], [0.5, -2]])", "unit2": "erlang(3, 5)", "batch": "3"},
+    ],
     "vacations": [
         {"lam": "0.5", "service": "exp(2)", "vacation": "exp(3)"},
         {"lam": "0.5", "service": "erlang(2, 2)", "vacation": "hyperexp([0.3, 0.7], [1, 3])"},

@@ -1,0 +1,42 @@
+"""Verdicts as typeset mathematics, for notebooks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from symqueue.derivations.algebra.printing import latex_text
+from symqueue.verification.latex.typeset import typeset, written
+
+if TYPE_CHECKING:
+    from symqueue.verification.results import Audit, Result
+
+
+def result_latex(result: Result) -> str:
+    rows = [(_text(result.id), _text(result.verdict)), (_text("printed"), _formula(result.latex))]
+    if right := result.right_form:
+        rows.append((_text(right[0]), _formula(right[1])))
+    remarks = {"reason": result.reason, "scope": result.scope}
+    if witness := result.witness:
+        at = ", ".join(f"{name} = {value}" for name, value in witness.at.items())
+        remarks |= {"witness": at, "values": f"{witness.printed} against {witness.derived}"}
+    return _array([*rows, *((_text(name), _text(x)) for name, x in remarks.items() if x)])
+
+
+def audit_latex(audit: Audit) -> str:
+    rows = [(_text(x.id), _text(x.verdict), _formula(x.latex)) for x in audit]
+    rows += [(_text(number), _text("no claim"), "") for number in audit.unclaimed]
+    return _array(rows)
+
+
+def _text(text: str) -> str:
+    return rf"\text{{{latex_text(text)}}}"
+
+
+def _formula(latex: str) -> str:
+    return rf"\displaystyle {written(typeset(latex))}"
+
+
+def _array(rows: Iterable[Sequence[str]]) -> str:
+    lines = r" \\[1ex] ".join(" & ".join(row) for row in rows)
+    return rf"$\begin{{array}}{{lll}} {lines} \end{{array}}$"
