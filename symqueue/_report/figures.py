@@ -148,25 +148,24 @@ def handover_patterns() -> Picture:
     return picture("madan", caption, (lam, lines, "arrival rate", "mean number waiting"))
 
 
-def room_between_units() -> Picture:
-    sizes = np.arange(1, 13)
-
-    def throughputs(model: str, size: str) -> dict[str, Any]:
-        units = {f"Erlang-{n} in both units": Erlang(n, n) for n in (1, 2, 6)}
-        return {
-            name: load(model, unit1=unit, unit2=unit, **{size: sizes}).throughput()
-            for name, unit in units.items()
-        }
-
+def more_room_can_hurt() -> Picture:
+    buffers, batches = np.arange(9), np.arange(1, 17)
+    buffered, prepositioned = {}, {}
+    for n in (1, 4, 16):
+        unit, slow = Erlang(n, n), Erlang(n, n / 4)
+        line = load("tandem-buffered", unit1=unit, unit2=unit, buffer=buffers)
+        buffered[f"Erlang-{n}"] = line.throughput()
+        line = load("tandem-prepositioned", unit1=slow, unit2=unit, batch=batches)
+        prepositioned[f"Erlang-{n}, best at {np.max(line.best_batch())}"] = line.throughput()
     caption = (
-        "For Lillo and Neuts: both units have mean 1. Left, Model I with a buffer between them; "
-        "right, Model II, where items are placed in batches."
+        "For Lillo and Neuts: more room is not always better. Left, Model I with times of mean 1 "
+        "in both units; right, Model II with means 4 in Unit I and 1 in Unit II."
     )
     return picture(
         "lillo-neuts",
         caption,
-        (sizes, throughputs("tandem-buffered", "buffer"), "buffer", "throughput"),
-        (sizes, throughputs("tandem-prepositioned", "batch"), "batch", "throughput"),
+        (buffers, buffered, "buffer", "throughput"),
+        (batches, prepositioned, "batch", "throughput"),
     )
 
 
@@ -186,5 +185,5 @@ FIGURES: dict[str, tuple[str, Callable[[], list[Block]]]] = {
     "vlasiou-zwart": ("alternating", lambda: [waits_oscillate()]),
     "zijlstra": ("vacations", lambda: [lift_waits()]),
     "madan": ("replacing-servers", lambda: [handover_patterns()]),
-    "lillo-neuts": ("tandem-prepositioned", lambda: [room_between_units()]),
+    "lillo-neuts": ("tandem-prepositioned", lambda: [more_room_can_hurt()]),
 }

@@ -31,18 +31,27 @@ def shown(latex):
 
 def any_formulas():
     yield from (rf"a_{{{x}}}^{{{x}}} {x}_1^2 b \left( {x} \right)" for x in KNOWN)
-    yield from (rf"{x}{{A}}{{b}}^2_{{{x}{{\alpha^2}}{{1}}}} {x}{{{x}{{}}{{}}}}{{}}" for x in COMMANDS)
+    yield from (
+        rf"{x}{{A}}{{b}}^2_{{{x}{{\alpha^2}}{{1}}}} {x}{{{x}{{}}{{}}}}{{}}" for x in COMMANDS
+    )
     rng = random.Random(1)
     for _ in range(1500):
         pools = rng.choices([KNOWN, COMMANDS, STRUCTURE], [2, 1, 4], k=rng.randint(1, 9))
         yield " ".join(map(rng.choice, pools))
-    yield from ("{" * 300 + "x" + "}" * 300, r"\hat" * 500 + " x", "9" * 9000, r"\text{" + "w" * 9000 + "}")
+    yield from (
+        "{" * 300 + "x" + "}" * 300,
+        r"\hat" * 500 + " x",
+        "9" * 9000,
+        r"\text{" + "w" * 9000 + "}",
+    )
     yield r"\begin{matrix}" + "x &" * 900 + r"\end{matrix}"
     yield r"\begin{matrix} a \\ [1] \\ * \end{matrix}"
 
 
 def test_whatever_is_typed_compiles(pdflatex, tmp_path):
-    body = "".join(rf"$\displaystyle {written(x)}$\par" "\n" for f in any_formulas() for x in pieces(f))
+    body = "".join(
+        rf"$\displaystyle {written(x)}$\par" "\n" for f in any_formulas() for x in pieces(f)
+    )
     path = tmp_path / "all.tex"
     path.write_text(
         r"\documentclass{article}\usepackage[T1]{fontenc}\usepackage{lmodern,amsmath,amssymb}"
@@ -55,7 +64,9 @@ def test_whatever_is_typed_compiles(pdflatex, tmp_path):
 def test_whatever_is_typed_is_well_formed_mathml():
     children = {"mfrac": 2, "msub": 2, "msup": 2, "msubsup": 3, "munderover": 3, "mroot": 2}
     for formula in any_formulas():
-        for element in (x for p in pieces(formula) for x in ElementTree.fromstring(mathml(p)).iter()):
+        for element in (
+            x for p in pieces(formula) for x in ElementTree.fromstring(mathml(p)).iter()
+        ):
             assert element.tag.startswith("m")
             assert len(element) == children.get(element.tag, len(element))
 

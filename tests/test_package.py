@@ -1,0 +1,29 @@
+"""What is installed, and what is promised."""
+
+import tomllib
+from pathlib import Path
+
+import symqueue as sq
+
+ROOT = Path(__file__).parent.parent
+# A name may be added here, but never removed: programs rely on each.
+PUBLIC = """AccuracyWarning Alternating Audit Deterministic Empirical Erlang Estimate Exponential
+Fit Fitted Gamma General HyperExponential InputError Law LimitError Lindley LogNormal MixedErlang
+Model OverloadError PhaseType Repairman ReplacingServers Result Simulation SimulationWarning Sweep
+TandemBuffered TandemPrepositioned Uniform Vacations Weibull Witness describe fit law load
+model_names paper_names report simulate start_claims sweep verify"""
+
+
+def test_the_public_names_are_as_promised_and_documented():
+    assert sq.__all__ == PUBLIC.split()
+    assert [name for name in sq.__all__ if not getattr(sq, name).__doc__] == []
+
+
+def test_every_source_folder_is_in_the_wheel():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    found = {
+        ".".join((package, *path.parent.relative_to(ROOT / folder).parts))
+        for package, folder in settings["package-dir"].items()
+        for path in (ROOT / folder).rglob("*.py")
+    }
+    assert found == set(settings["packages"])
