@@ -10,7 +10,7 @@ from sympy import Expr
 from symqueue.derivations.algebra.fields import tidy
 from symqueue.derivations.algebra.law_nodes import Transform
 from symqueue.derivations.algebra.nodes import NoClosedForm
-from symqueue.verification.nodes import is_undefined, replaced
+from symqueue.verification.nodes import Integral, is_elementary, is_undefined, replaced
 from symqueue.verification.prover.branches import first_with_cases, pieces_of
 from symqueue.verification.prover.facts import Facts
 from symqueue.verification.prover.rational import is_zero
@@ -83,7 +83,7 @@ def integral_by_pieces(
         piece = _on_piece(parts, x, _middle(start, end))
         density = 1 if cdf is None else piece[1].diff(x)
         if density != 0:
-            total += sympy.Integral(piece[0] * density, (x, start, end))
+            total += Integral(piece[0] * density, (x, start, end))
         if cdf is not None:
             if start.is_finite and (jump := replaced(piece[1], {x: start}) - before) != 0:
                 total += jump * replaced(integrand, {x: start})
@@ -95,8 +95,9 @@ def integral_by_pieces(
 
 def _has_only_plain_functions(cdf: Expr, x: sympy.Symbol) -> bool:
     functions = (f for f in cdf.atoms(sympy.Function) if f.has(x))
-    own = (type(f).__module__.startswith("sympy.functions") for f in functions)
-    return all(own) and not cdf.has(sympy.floor, sympy.ceiling, sympy.sign)
+    return all(map(is_elementary, functions)) and not cdf.has(
+        sympy.floor, sympy.ceiling, sympy.sign
+    )
 
 
 def _is_between(low: Expr, point: Expr, high: Expr) -> bool:

@@ -11,8 +11,8 @@ from symqueue.derivations.algebra.law_nodes import Cdf, lst
 from symqueue.derivations.algebra.markov import MatrixSum
 from symqueue.derivations.algebra.nodes import entry, referent
 from symqueue.derivations.inputs.errors import InputError
-from symqueue.verification.latex import Builders
-from symqueue.verification.nodes import Limit, Mass, replaced
+from symqueue.verification.latex import Builders, MatrixIntegral
+from symqueue.verification.nodes import Integral, Limit, Mass, Product, Sum, replaced
 from symqueue.verification.sources import Source
 
 
@@ -38,7 +38,18 @@ class ClaimBuilders(Builders):
     ) -> sympy.Expr:
         if term.is_Matrix:
             return MatrixSum(sympy.Lambda(index, term), low, high)
-        return super().sum(term, index, low, high)
+        return Sum(term, (index, low, high))
+
+    def product(
+        self, factor: sympy.Expr, index: sympy.Symbol, low: sympy.Expr, high: sympy.Expr
+    ) -> sympy.Expr:
+        return Product(factor, (index, low, high))
+
+    def integral(
+        self, value: sympy.Expr, variable: sympy.Symbol, low: sympy.Expr, high: sympy.Expr
+    ) -> sympy.Expr:
+        kind = MatrixIntegral if value.is_Matrix else Integral
+        return kind(value, sympy.Tuple(variable, low, high))
 
     def stieltjes(
         self,

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from symqueue.verification.claims import Claim
-from symqueue.verification.latex import FormulaError
-from symqueue.verification.latex import vocabulary as words
+from symqueue.verification.latex import FormulaError, vocabulary as words
 from symqueue.verification.latex.layout import Row, lay_out, split, without_gaps
 from symqueue.verification.reading import Context
 

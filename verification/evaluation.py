@@ -21,7 +21,7 @@ from symqueue.derivations.inputs.errors import InputError
 from symqueue.derivations.inputs.laws import LawSpec
 from symqueue.verification.analysis import closed_limit, integral_by_pieces
 from symqueue.verification.latex import MatrixExponential, MatrixIntegral, scalars
-from symqueue.verification.nodes import Limit, Mass, is_drawn, peeled, without_mass
+from symqueue.verification.nodes import Integral, Limit, Mass, is_drawn, peeled, without_mass
 from symqueue.verification.prover.facts import Facts
 from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.prover.terms import closed_form
@@ -154,12 +154,10 @@ class Valuer(Evaluator):
 
         def of_entry(value: sympy.Expr) -> sympy.Expr:
             if mass is None:
-                return self._closed(sympy.Integral(value, (x, low, high)))
+                return self._closed(Integral(value, (x, low, high)))
             try:
                 transform = self._lambda(mass.args[2], scope)
-                return self._closed(
-                    sympy.Integral(value * Mass(x, x, transform), (x, low, high)), mass
-                )
+                return self._closed(Integral(value * Mass(x, x, transform), (x, low, high)), mass)
             except NoClosedForm:
                 cdf = self._visit(mass.args[0], inner)
                 return self._closed(integral_by_pieces(value, x, low, high, cdf))

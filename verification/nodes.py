@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import sympy
@@ -22,6 +22,33 @@ class Rates(sympy.MatrixSymbol):
 
 class Subgenerator(sympy.MatrixSymbol):
     """The rates between the phases of any phase-type law."""
+
+
+class _Unfolded:
+    """SymPy's own constructors lift cases out of inner sums, and so unbind their indices."""
+
+    def __new__(cls, body: Any, *limits: Any) -> Any:
+        body = sympy.sympify(body, strict=True)
+        if body is sympy.nan:
+            return body
+        node = sympy.Expr.__new__(cls, body, *(sympy.Tuple(*limit) for limit in limits))
+        node.is_commutative = True
+        return node
+
+
+class Sum(_Unfolded, sympy.Sum):
+    pass
+
+
+class Product(_Unfolded, sympy.Product):
+    pass
+
+
+class Integral(_Unfolded, sympy.Integral):
+    pass
+
+
+_OWN_BINDERS = {sympy.Sum: Sum, sympy.Product: Product, sympy.Integral: Integral}
 
 
 class Mass(ScalarPrimitive):
@@ -45,6 +72,11 @@ def is_drawn(node: sympy.Basic) -> bool:
     return isinstance(node, AppliedUndef) and hasattr(node.func, "is_drawn")
 
 
+def is_elementary(function: sympy.Basic) -> bool:
+    """Whether it is one of SymPy's own, and no reference, sequence or question to a law."""
+    return (type(function).__module__ or "").startswith("sympy.functions")
+
+
 def unknowns(*expressions: sympy.Basic) -> set[sympy.Basic]:
     """Free symbols, with those in the shapes of matrix symbols."""
     found: set[sympy.Basic] = set().union(*(x.free_symbols for x in expressions))
@@ -63,7 +95,8 @@ def without_mass(integrand: sympy.Expr, variable: sympy.Symbol) -> tuple[sympy.E
 def peeled(node: sympy.Basic) -> tuple[sympy.Expr, sympy.Symbol, sympy.Expr, sympy.Expr]:
     """The body, variable and limits of the outermost of the sums or integrals in a node."""
     body, *inner, (variable, low, high) = node.args
-    return (node.func(body, *inner) if inner else body), variable, low, high
+    kind = _OWN_BINDERS.get(node.func, node.func)
+    return (kind(body, *inner) if inner else body), variable, low, high
 
 
 def replaced(
@@ -73,28 +106,51 @@ def replaced(
 ) -> Any:
     """Substitute for free symbols, then apply `after` to every node from the leaves up.
 
-    Each bound variable becomes a new one, so that nothing is ever captured.
+    Bound variables become dummies, and new ones where a value would be captured.
     """
+    arriving = {x for value in values.values() for x in getattr(value, "free_symbols", ())}
+    return _replaced(node, values, arriving, after, {})
+
+
+def _replaced(
+    node: sympy.Basic,
+    values: Mapping[sympy.Basic, Any],
+    arriving: set[sympy.Basic],
+    after: Callable[[sympy.Basic], sympy.Basic],
+    seen: dict[sympy.Basic, Any],
+) -> Any:
+    def outside(part: sympy.Basic) -> Any:
+        return _replaced(part, values, arriving, after, seen)
+
+    def under(variables: Sequence[sympy.Symbol], body: sympy.Basic) -> tuple[list[Any], Any]:
+        new = {x: x if x.is_Dummy and x not in arriving else fresh(x) for x in variables}
+        inner = _replaced(body, {**values, **new}, arriving | {*new.values()}, after, {})
+        return list(new.values()), inner
+
     if node in values:
         return values[node]
+    if node in seen:
+        return seen[node]
     if isinstance(node, sympy.MatrixBase):
-        return node.applyfunc(lambda x: replaced(x, values, after))
-    if not node.args:
-        return after(node)
+        return node.applyfunc(outside)
+    if isinstance(node, sympy.Lambda):
+        variables, body = under(node.variables, node.expr)
+        return sympy.Lambda(tuple(variables), body)
     if isinstance(node, sympy.Sum | sympy.Product | sympy.Integral | MatrixIntegral):
         body, variable, *ends = peeled(node)
-        new = _another(variable)
-        limits = sympy.Tuple(new, *(replaced(end, values, after) for end in ends))
-        return after(node.func(replaced(body, {**values, variable: new}, after), limits))
-    if isinstance(node, sympy.Lambda):
-        fresh = {variable: _another(variable) for variable in node.variables}
-        return sympy.Lambda(tuple(fresh.values()), replaced(node.expr, {**values, **fresh}, after))
-    parts = tuple(replaced(part, values, after) for part in node.args)
-    return after(node if parts == node.args else node.func(*parts))
+        variables, body = under([variable], body)
+        kind = _OWN_BINDERS.get(node.func, node.func)
+        built = kind(body, sympy.Tuple(*variables, *map(outside, ends)))
+    else:
+        parts = tuple(map(outside, node.args))
+        built = node if parts == node.args else node.func(*parts)
+    seen[node] = after(built)
+    return seen[node]
 
 
-def _another(variable: sympy.Symbol) -> sympy.Dummy:
-    return sympy.Dummy(variable.name, **variable.assumptions0)
+def fresh(variable: sympy.Symbol) -> sympy.Dummy:
+    """A new variable of the same kind."""
+    return sympy.Dummy(variable.name, **variable._assumptions_orig)
 
 
 def applied(function: sympy.Lambda, *values: Any) -> Any:

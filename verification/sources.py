@@ -31,7 +31,7 @@ from symqueue.derivations.inputs.laws import FAMILIES, LawSpec
 from symqueue.derivations.laws.families import ITSELF, law_derivation
 from symqueue.derivations.laws.symbolic import UnspecifiedLaw, exact_value, symbolic_law
 from symqueue.verification.latex import MatrixIntegral
-from symqueue.verification.nodes import Mass, is_drawn, replaced, unknowns
+from symqueue.verification.nodes import Integral, Mass, Sum, is_drawn, replaced, unknowns
 
 Scope = Mapping[sympy.Basic, Any]
 RECURSIONS = "define"  # the owner of references in the drafts of recursive functions
@@ -185,8 +185,8 @@ class Steps(Source):
         for step in self.derivation.definitions.values():
             if isinstance(step.value, Stationary) and not step.arguments:
                 state, chain = self.derivation.refer(step.name), step.value.args[0]
-                inflow = sympy.Sum(state[0, k] * chain[k, j], (k, 0, state.cols - 1))
-                rest = sympy.Sum(state[0, k], (k, 1, state.cols - 1))
+                inflow = Sum(state[0, k] * chain[k, j], (k, 0, state.cols - 1))
+                rest = Sum(state[0, k], (k, 1, state.cols - 1))
                 unit = sympy.Piecewise((1 - rest, sympy.Eq(j, 0)), (state[0, j], True))
                 for right in (inflow, unit):
                     yield Identity(state[0, j], right, step.why, (j,), j < state.cols, None)
@@ -269,7 +269,7 @@ class Law:
         """E[function], where `time` has this law."""
         s = sympy.Dummy("s")
         mass = Mass(self.ask("cdf", time), time, sympy.Lambda(s, self.ask("lst", s)))
-        integral = MatrixIntegral if function.is_Matrix else sympy.Integral
+        integral = MatrixIntegral if function.is_Matrix else Integral
         return integral(function * mass, sympy.Tuple(time, 0, sympy.oo))
 
     def _ask_open(self, name: str, arguments: Sequence[Any]) -> Any:

@@ -7,7 +7,7 @@ from sympy import Expr, gamma
 
 from symqueue.derivations.algebra.calculus import NthDerivative
 from symqueue.derivations.algebra.fields import tidy
-from symqueue.verification.nodes import Mass, replaced
+from symqueue.verification.nodes import Mass, Sum, replaced
 from symqueue.verification.prover.facts import Facts, bound
 from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.prover.series import products, slope
@@ -78,7 +78,7 @@ def _of_power(
     def beyond(end: Expr) -> Expr:
         if end == 0 or end is sympy.oo:
             return sympy.Integer(end == 0)
-        return sympy.exp(-rate * end) * sympy.Sum((rate * end) ** j / gamma(j + 1), (j, 0, power))
+        return sympy.exp(-rate * end) * Sum((rate * end) ** j / gamma(j + 1), (j, 0, power))
 
     return gamma(power + 1) / rate ** (power + 1) * (beyond(low) - beyond(high))
 

@@ -12,7 +12,9 @@ from symqueue.derivations.algebra.calculus import NthDerivative, nth_derivative
 from symqueue.derivations.algebra.markov import Above, Beside, MatrixSum
 from symqueue.derivations.algebra.nodes import referent
 from symqueue.derivations.algebra.special import Exprel, GammaP, GammaQ, GammaRace
-from symqueue.verification.nodes import applied, peeled, replaced
+from symqueue.verification.nodes import Sum, applied, peeled, replaced
+
+_ROUGH = (Piecewise, sympy.Abs, sympy.floor, sympy.ceiling, sympy.Mod, sympy.Max, sympy.Min)
 
 
 def prepared(expression: sympy.Expr) -> sympy.Expr:
@@ -30,7 +32,7 @@ def _rewritten(node: sympy.Basic) -> sympy.Basic:
     if isinstance(node, GammaP | GammaQ) and node.args[0].is_integer:
         shape, x = node.args
         j = sympy.Dummy("j", integer=True)
-        above = sympy.exp(-x) * sympy.Sum(x**j / sympy.gamma(j + 1), (j, 0, shape - 1))
+        above = sympy.exp(-x) * Sum(x**j / sympy.gamma(j + 1), (j, 0, shape - 1))
         return above if isinstance(node, GammaQ) else 1 - above
     if isinstance(node, GammaRace | Exprel):
         return prepared(node.closed_form(*node.args))
@@ -55,12 +57,14 @@ def _derivative(
         if any(limit.has(sympy.oo, -sympy.oo) for limit in body.limits):
             return NthDerivative(sympy.Lambda(s, body), order, point)
         term, *limits = peeled(body)
-        return sympy.Sum(of(term), tuple(limits))
+        return Sum(of(term), tuple(limits))
     if order.is_Integer and _is_smooth(body, s):
         at_point = replaced(body.diff(s, order), {s: point})
         if not at_point.has(sympy.nan, sympy.zoo, sympy.Derivative):
             return prepared(at_point)
     if any(x.has(s) and x.has(sympy.oo) for x in body.atoms(sympy.Sum)):
+        return NthDerivative(sympy.Lambda(s, body), order, point)
+    if any(x.has(s) for x in body.atoms(*_ROUGH)):
         return NthDerivative(sympy.Lambda(s, body), order, point)
     return nth_derivative(body, s, order, point)
 
@@ -70,7 +74,7 @@ def _is_smooth(node: sympy.Basic, s: sympy.Symbol) -> bool:
     if not node.has(s) or node.is_Atom:
         return True
     is_known = node.is_Add or node.is_Mul or node.is_Pow or node.is_Function
-    is_rough = isinstance(node, Piecewise | sympy.Abs | sympy.floor | sympy.Max | sympy.Min)
+    is_rough = isinstance(node, _ROUGH)
     if not is_known or is_rough or referent(node):
         return False
     return all(_is_smooth(part, s) for part in node.args)
@@ -101,7 +105,7 @@ def _entry(matrix: sympy.Expr, i: sympy.Expr, j: sympy.Expr) -> sympy.Expr:
         return sympy.Mul(*(_entry(factor, i, j) for factor in matrix.args))
     if isinstance(matrix, MatrixSum):
         function, low, high = matrix.args
-        return sympy.Sum(_entry(function.expr, i, j), (*function.variables, low, high))
+        return Sum(_entry(function.expr, i, j), (*function.variables, low, high))
     if isinstance(matrix, sympy.MatrixSlice) and matrix.rowslice[2] == matrix.colslice[2] == 1:
         return _entry(matrix.parent, i + matrix.rowslice[0], j + matrix.colslice[0])
     if isinstance(matrix, Above | Beside):
@@ -117,7 +121,7 @@ def _of_product(matrices: list[sympy.Expr], i: sympy.Expr, j: sympy.Expr) -> sym
     if not rest:
         return _entry(first, i, j)
     k = sympy.Dummy("k", integer=True)
-    return sympy.Sum(_entry(first, i, k) * _of_product(rest, k, j), (k, 0, first.cols - 1))
+    return Sum(_entry(first, i, k) * _of_product(rest, k, j), (k, 0, first.cols - 1))
 
 
 def _in_blocks(matrix: sympy.Expr, i: sympy.Expr, j: sympy.Expr) -> sympy.Expr:

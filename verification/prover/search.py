@@ -19,7 +19,7 @@ from symqueue.verification.prover.goals import Goal, Tactic
 from symqueue.verification.prover.induction import by_induction
 from symqueue.verification.prover.rational import rational_functions
 from symqueue.verification.prover.sums import sums_and_cases
-from symqueue.verification.prover.unfolding import Unfolder, conditions_at
+from symqueue.verification.prover.unfolding import Unfolder, conditions_at, names_in
 from symqueue.verification.reading import Link, has_references
 from symqueue.verification.sources import Recursions, Source
 
@@ -29,7 +29,6 @@ TACTICS: tuple[Tactic, ...] = (rational_functions, sums_and_cases)
 _LOG = logging.getLogger(__name__)
 _WORK_PER_FORM = 4_000
 _WORK_PER_GOAL = 9_000
-_MOST_FORMS = 14
 _MOST_INSTANCES = 30
 _REVERSED = {"<": ">", "<=": ">="}
 
@@ -65,7 +64,7 @@ class Prover:
         return any(isinstance(self._sources.get(owner), Recursions) for owner in owners)
 
     def _by_any_means(self, goal: Goal) -> bool:
-        for means in (self._directly, self._as_an_identity, self._inductively):
+        for means in (self._as_an_identity, self._directly, self._inductively):
             self._work = Budget(_WORK_PER_GOAL)
             try:
                 if means(goal):
@@ -85,7 +84,7 @@ class Prover:
             return True
         if (closed := self._in_closed_form(goal)) and all(map(self._by_tactics, closed)):
             return True
-        return any(map(self._by_tactics, itertools.islice(self._unfolder.goals(goal), _MOST_FORMS)))
+        return any(map(self._by_tactics, self._unfolder.goals(goal)))
 
     def _by_tactics(self, goal: Goal) -> bool:
         if goal.left == goal.right and not is_undefined(goal.left):
@@ -131,7 +130,7 @@ class Prover:
         present = list(sympy.ordered(x for x in goal.difference.free_symbols if x.is_Symbol))
         for identity in self._unfolder.identities(goal.left, goal.right):
             shapes = (getattr(x, "shape", None) for x in (identity.left, goal.left))
-            if len(set(shapes)) > 1 or not _names(identity.left) <= _names(goal.difference):
+            if len(set(shapes)) > 1 or not names_in(identity.left) <= names_in(goal.difference):
                 continue
             own = identity.left.free_symbols | identity.right.free_symbols
             free = [x for x in present if x not in own] + [sympy.S.Zero, sympy.S.One]
@@ -140,10 +139,6 @@ class Prover:
                 where = conditions_at(identity, values)
                 if where is not None and goal.facts.settle(where):
                     yield replaced(identity.left, values), replaced(identity.right, values)
-
-
-def _names(value: sympy.Basic) -> set[str]:
-    return {found[1] for node in sympy.preorder_traversal(value) if (found := referent(node))}
 
 
 def _goals(link: Link) -> Iterator[Goal]:

@@ -10,6 +10,7 @@ from sympy import Expr, gamma
 
 from symqueue.derivations.algebra.fields import tidy
 from symqueue.derivations.algebra.law_nodes import Transform
+from symqueue.verification.nodes import Sum
 from symqueue.verification.prover.facts import Facts, GiveUp, bound
 from symqueue.verification.prover.signs import is_positive, is_real, sign_of
 
@@ -133,7 +134,7 @@ class _Shape:
         ):
             return None
         total = sympy.Add(*(c * self.ratio**m * derivatives(m) for m, c in self._falling(start)))
-        extra = (sympy.Sum(self._term(), (self.index, a, b)) for a, b in spare if b - a != -1)
+        extra = (Sum(self._term(), (self.index, a, b)) for a, b in spare if b - a != -1)
         return self.constant * self.ratio**start * total - sympy.Add(*extra)
 
     def _term(self) -> Expr:

@@ -18,7 +18,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.derivations.algebra.calculus import NthDerivative
 from symqueue.derivations.algebra.nodes import referent
-from symqueue.verification.nodes import is_undefined, peeled, replaced
+from symqueue.verification.nodes import Sum, is_elementary, is_undefined, peeled, replaced
 from symqueue.verification.prover.facts import Bound, Facts, bound, linear
 from symqueue.verification.prover.goals import Goal, Relation
 from symqueue.verification.prover.preparing import prepared
@@ -74,9 +74,9 @@ def _numerator(value: Expr) -> Expr:
         if not isinstance(node, sympy.Sum):
             return node
         body, index, *ends = peeled(node)
-        body = replaced(body, {}, lambda x: _with_constants_out(x) if x.func is sympy.Sum else x)
+        body = replaced(body, {}, lambda x: _with_constants_out(x) if isinstance(x, Sum) else x)
         constant, varying = sympy.factor_terms(body).as_independent(index, as_Add=False)
-        rest = sympy.Sum(varying, (index, *ends))
+        rest = Sum(varying, (index, *ends))
         symbol = sums.setdefault(canonical(rest), sympy.Dummy())
         meanings[symbol] = rest
         return hidden(constant) * symbol
@@ -87,7 +87,7 @@ def _numerator(value: Expr) -> Expr:
 def _with_constants_out(node: sympy.Sum) -> Expr:
     body, index, *ends = peeled(node)
     constant, varying = sympy.factor_terms(body).as_independent(index, as_Add=False)
-    return constant * sympy.Sum(varying, (index, *ends))
+    return constant * Sum(varying, (index, *ends))
 
 
 def _compared(
@@ -251,7 +251,7 @@ def _arguments(term: Term) -> list[tuple[str, Expr]]:
             name = (referent(node.parent) or ("", str(node.parent)))[1]
         elif isinstance(node, NthDerivative):
             name = "derivative of " + (referent(node.args[0].expr) or ("", ""))[1]
-        elif node.is_Function and not type(node).__module__.startswith("sympy.functions"):
+        elif node.is_Function and not isinstance(node, sympy.Lambda) and not is_elementary(node):
             name = node.func.__name__
         else:
             continue

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr
 
-from symqueue.verification.nodes import peeled, replaced, without_mass
+from symqueue.verification.nodes import Integral, Sum, fresh, peeled, replaced, without_mass
 from symqueue.verification.prover.branches import branches, first_with_cases
 from symqueue.verification.prover.facts import Bound, Facts, bound, linear
 from symqueue.verification.prover.integrals import closed_integral
@@ -151,7 +151,7 @@ def _sum(body: Expr, variable: sympy.Symbol, low: Expr, high: Expr, facts: Facts
         values = (prepared(replaced(body, {variable: low + k})) for k in range(count))
         return _merged([term for value in values for term in expanded(value, facts)])
     if not low.is_integer or not (high.is_integer or high is sympy.oo):
-        return [Term((), (), sympy.Sum(body, (variable, low, high)))]
+        return [Term((), (), Sum(body, (variable, low, high)))]
     index = sympy.Dummy(variable.name, integer=True)
     body = replaced(body, {variable: index})
     if high is sympy.oo:
@@ -195,7 +195,7 @@ def _open_series(body: Expr, index: sympy.Symbol, low: Expr, facts: Facts) -> li
         step = None if base.has(index) or base.is_zero else slope(exponent, index)
         constant *= 1 if step is None else base ** exponent.xreplace(origin)
         varying *= factor if step is None else base ** (step * index)
-    return head + Term((), (), sympy.Sum(varying, (index, low, sympy.oo))).of(constant, facts)
+    return head + Term((), (), Sum(varying, (index, low, sympy.oo))).of(constant, facts)
 
 
 def _summed_over(term: Term, index: sympy.Symbol, facts: Facts) -> list[Term] | None:
@@ -238,7 +238,9 @@ def _extreme(ends: list[Expr], side: int) -> Iterator[tuple[Expr, tuple[Bound, .
 
 
 def _integral(node: sympy.Integral, facts: Facts) -> list[Term]:
-    body, x, low, high = peeled(node)
+    body, variable, low, high = peeled(node)
+    x = fresh(variable)
+    body = replaced(body, {variable: x})
     integrand, mass = without_mass(body, x)
     is_ordered = high is sympy.oo or (high.is_finite and facts.imply(bound(high - low)))
     # A single point counts against a dF only.
@@ -252,6 +254,6 @@ def _integral(node: sympy.Integral, facts: Facts) -> list[Term]:
             value = closed_integral(term.factor, x, low, high, mass, facts.given(*term.bounds))
         if value is None:
             constant, varying = sympy.factor_terms(body).as_independent(x, as_Add=False)
-            return Term((), (), sympy.Integral(varying, (x, low, high))).of(constant, facts)
+            return Term((), (), Integral(varying, (x, low, high))).of(constant, facts)
         found += Term(term.indices, term.bounds, sympy.S.One).of(value, facts)
     return found

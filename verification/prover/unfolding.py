@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,8 +19,10 @@ from symqueue.verification.prover.goals import Goal
 from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.sources import Recursions, Source
 
-_MOST_FORMS = 40
-_MOST_IDENTITIES = 2
+_MOST_FORMS = 24  # of one side, at each stage
+_PAIRS = (6, 8, 6)  # of forms to try, with up to 0, 1 and 2 identities in each
+_STEPS_AFTER_IDENTITY = 6
+_LARGEST_FORM = 2_500  # nodes
 _DEEPEST_RECURSION = 3
 _KEPT = "kept "  # marks the owner of a reference that an identity has passed over
 
@@ -45,15 +46,16 @@ class Unfolder:
 
         References cancel only against their like, so sides that hold the same ones come first.
         """
-        lefts, rights = (list(self._forms(side, goal.facts)) for side in (goal.left, goal.right))
-
-        def promise(pair: tuple[_Form, _Form]) -> tuple[int, int]:
-            left, right = pair
-            unmatched = len(left.levels ^ right.levels) if left.levels and right.levels else 0
-            return unmatched, left.depth + right.depth
-
-        for left, right in sorted(itertools.product(lefts, rights), key=promise):
-            yield replace(goal, left=_released(left.value), right=_released(right.value))
+        stages = (self._stages(side, goal.facts) for side in (goal.left, goal.right))
+        lefts: list[_Form] = []
+        rights: list[_Form] = []
+        tried = set()
+        for count, (new_lefts, new_rights) in zip(_PAIRS, zip(*stages, strict=True), strict=False):
+            lefts, rights = lefts + new_lefts, rights + new_rights
+            pairs = (x for x in itertools.product(lefts, rights) if x not in tried)
+            for left, right in sorted(pairs, key=_promise)[:count]:
+                tried.add((left, right))
+                yield replace(goal, left=_released(left.value), right=_released(right.value))
 
     def with_laws_written_out(self, value: sympy.Expr) -> sympy.Expr:
         for _ in range(4):
@@ -88,24 +90,31 @@ class Unfolder:
         levels = frozenset(_level(*found) for found in self._references(value))
         return _Form(value, levels, identities, depth)
 
-    def _forms(self, side: sympy.Expr, facts: Facts) -> Iterator[_Form]:
+    def _stages(self, side: sympy.Expr, facts: Facts) -> Iterator[list[_Form]]:
+        """The forms that need no identity, then those that need one, and so on."""
+        forms = list(self._chain(self._form(side, (), 0)))
+        yield forms
         identities = list(self.identities(side))
-        waiting = deque([self._form(side, (), 0)])
-        for count in range(_MOST_FORMS):
-            if not waiting:
-                return
-            form = waiting.popleft()
+        while True:
+            starts = (
+                self._form(value, (*form.identities, identity), form.depth + 1)
+                for form in sorted(forms, key=lambda x: x.depth)
+                for identity in identities
+                if identity not in form.identities
+                and (value := _by_identity(form.value, identity, facts)) is not None
+            )
+            chains = (itertools.islice(self._chain(x), _STEPS_AFTER_IDENTITY) for x in starts)
+            forms = list(itertools.islice(itertools.chain.from_iterable(chains), _MOST_FORMS))
+            yield forms
+
+    def _chain(self, form: _Form) -> Iterator[_Form]:
+        """The form, and then with one level of definitions unfolded at a time."""
+        for _ in range(_MOST_FORMS):
             yield form
-            # The plain chain of definitions is followed to its end before any detour.
-            if (value := self._latest_unfolded(form)) is not None:
-                following = self._form(value, form.identities, form.depth + 1)
-                (waiting.append if form.identities else waiting.appendleft)(following)
-            if len(form.identities) < _MOST_IDENTITIES and count + len(waiting) < _MOST_FORMS:
-                for identity in (x for x in identities if x not in form.identities):
-                    if (value := _by_identity(form.value, identity, facts)) is not None:
-                        waiting.append(
-                            self._form(value, (*form.identities, identity), form.depth + 1)
-                        )
+            value = self._latest_unfolded(form)
+            if value is None or _is_large(value):
+                return
+            form = self._form(value, form.identities, form.depth + 1)
 
     def _latest_unfolded(self, form: _Form) -> sympy.Expr | None:
         for level in sorted(form.levels, reverse=True):
@@ -147,6 +156,16 @@ class Unfolder:
         return result if changed else None
 
 
+def _promise(pair: tuple[_Form, _Form]) -> tuple[int, int]:
+    left, right = pair
+    # Against a side without references, all on the other side must go.
+    return len(left.levels ^ right.levels), left.depth + right.depth
+
+
+def _is_large(value: sympy.Expr) -> bool:
+    return any(n >= _LARGEST_FORM for n, _ in enumerate(sympy.preorder_traversal(value)))
+
+
 def _level(source: Source, name: str, given: tuple[Any, ...]) -> Level:
     return (*source.level(name, given), source.owner)
 
@@ -154,7 +173,8 @@ def _level(source: Source, name: str, given: tuple[Any, ...]) -> Level:
 def _by_identity(value: sympy.Expr, identity: Identity, facts: Facts) -> sympy.Expr | None:
     """The value with every instance of an identity's left side rewritten, where it applies."""
     left = identity.left
-    if not referent(left.parent if isinstance(left, MatrixElement) else left):
+    found = referent(left.parent if isinstance(left, MatrixElement) else left)
+    if not found or found[1] not in names_in(value):
         return None
     changed = False
 
@@ -173,6 +193,11 @@ def _by_identity(value: sympy.Expr, identity: Identity, facts: Facts) -> sympy.E
 
     result = replaced(value, {}, visit)
     return result if changed else None
+
+
+def names_in(value: sympy.Basic) -> set[str]:
+    """The names of the steps that a value refers to."""
+    return {found[1] for node in sympy.preorder_traversal(value) if (found := referent(node))}
 
 
 def conditions_at(identity: Identity, values: Mapping[sympy.Basic, Any]) -> sympy.Basic | None:
