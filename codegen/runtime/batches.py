@@ -148,7 +148,7 @@ class Solver:
         if self._is_one_point:
             self._solved[kind], self._at_only_point = kernel, parameters
         value = getattr(kernel, quantity)
-        if flat["arguments"]:
+        if callable(value):
             value = value(*(_at(argument, points) for argument in flat["arguments"]))
         return np.atleast_2d(value), kernel
 

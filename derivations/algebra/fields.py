@@ -107,6 +107,20 @@ class RationalField:
             self._lifted[expression] = self._built(expression)
         return self._lifted[expression]
 
+    def adopt(self, polynomial: Any, other: RationalField) -> Ratio:
+        """A polynomial of another field, whose variables are all among these."""
+        if other.variables != self.variables:
+            images = [self.lift(x).numerator for x in other.variables] or [self._unit]
+            polynomial = polynomial.compose(*images, ctx=self.ring)
+        return Ratio(self, polynomial, self._unit)
+
+    def by_powers(self, polynomial: Any, position: int) -> list[Ratio]:
+        """The coefficients of the powers of one variable, from the constant up."""
+        parts: list[dict[Any, Any]] = [{} for _ in range(polynomial.degrees()[position] + 1)]
+        for powers, coefficient in polynomial.terms():
+            parts[powers[position]][(*powers[:position], 0, *powers[position + 1 :])] = coefficient
+        return [Ratio(self, self.ring.from_dict(part), self._unit) for part in parts]
+
     def lower(self, ratio: Ratio) -> sympy.Expr:
         """The factored SymPy expression."""
         if not ratio:

@@ -29,6 +29,10 @@ _NEVER: Node = Operation("!=", (Number(Fraction(0)),) * 2)
 _LARGEST_NUMBER = 1e300
 
 
+class UnsupportedChainError(InputError):
+    """The rules make a chain, but not of a class that can be solved. It can still be simulated."""
+
+
 @dataclass(frozen=True)
 class Formula:
     """In `tree`, a condition used as a number is wrapped in a call of `indicator`, `prob(c)` has
@@ -78,12 +82,18 @@ def where_not_zero(rate: Node, parameters: Collection[str]) -> Node:
     if isinstance(rate, Number):
         return ALWAYS if rate.value else _NEVER
     match rate:
+        case Operation("**", (base, Number(power))) if power > 0:
+            return where_not_zero(base, parameters)
         case Operation("*", factors):
             return joined("and", [where_not_zero(x, parameters) for x in factors])
         case Operation("/" | "neg", (first, *_)) | Call("abs" | "sqrt", (first,)):
             return where_not_zero(first, parameters)
+        case Call("indicator", (condition,)):
+            return condition
         case _ if not any(reads):
             return Operation("!=", (rate, Number(Fraction(0))))
+        case Call("min", terms):
+            return joined("and", [where_not_zero(x, parameters) for x in terms])
         case Operation("+" | "-", terms) | Call("max", terms):
             return joined("or", [where_not_zero(x, parameters) for x in terms])
     return ALWAYS

@@ -22,6 +22,7 @@ from symqueue.derivations.inputs.expressions import (
     Call,
     Name,
     Node,
+    Number,
     Operation,
     names_in,
     parse,
@@ -79,7 +80,7 @@ def read_measures(
             )
         used = [x for x in map(measure_called, parts) if x]
         depths[name] = _depth(formula.tree) // 10 + 1 + max((depths[x] for x in used), default=0)
-        calls[name] = 1 + sum(calls[x] for x in used if measures[x].arguments)
+        calls[name] = 1 + sum(calls[x] for x in used)
         if depths[name] > limits.MEASURE_DEPTH or calls[name] > limits.MEASURE_CALLS:
             raise LimitError(f"{place}: it is built on too many other measures")
         slots = tuple(
@@ -128,7 +129,7 @@ def built_in_measures(
         found += [
             measure(
                 "load",
-                f"The mean rate at which {level} rises over that at which it falls, when it is high.",
+                f"The mean rate at which {level} rises over that at which it falls, when high.",
                 r"\rho",
                 Call("load", ()),
             ),
@@ -213,7 +214,7 @@ def _argument_kind(
     kinds: set[Kind] = set()
     for part in parts:
         if isinstance(part, Operation) and part.operator in COMPARISONS and name in names_in(part):
-            kinds.add("real" if is_signed else "natural")
+            kinds.add("real" if is_signed or any(map(_is_fractional, walk(part))) else "natural")
         elif isinstance(part, Call) and part.arguments[:1] == (Name(name),):
             by_call: dict[str, Kind] = {
                 "mean_at": _time_kind(is_discrete),
@@ -225,6 +226,12 @@ def _argument_kind(
             kinds.update(slot.kind for slot, given in slots if given == Name(name))
     narrowest_first: tuple[Kind, ...] = ("natural", "nonnegative", "real", "complex")
     return next((kind for kind in narrowest_first if kind in kinds), "real")
+
+
+def _is_fractional(node: Node) -> bool:
+    if isinstance(node, Number):
+        return node.value.denominator != 1
+    return isinstance(node, Operation) and node.operator == "/"
 
 
 def _time_kind(is_discrete: bool) -> Kind:

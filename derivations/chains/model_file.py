@@ -21,11 +21,13 @@ from symqueue.derivations.chains.formulas import (
 from symqueue.derivations.chains.measures import Measure, built_in_measures, read_measures
 from symqueue.derivations.inputs.description import Description, Parameter
 from symqueue.derivations.inputs.errors import InputError, LimitError, shortened, unknown_name
-from symqueue.derivations.inputs.expressions import IDENTIFIER, Node
+from symqueue.derivations.inputs.expressions import IDENTIFIER, Name, Node
 from symqueue.derivations.inputs.files import check_keys, read_toml
 from symqueue.derivations.inputs.kinds import checked
 
+FORMAT = 1
 _KEYS = (
+    "format",
     "name",
     "title",
     "time",
@@ -62,6 +64,12 @@ class Transition:
     rate: Formula
     sets: Mapping[str, Formula]
 
+    @property
+    def wording(self) -> str:
+        change = ", ".join(f"{name} becomes {value.text}" for name, value in self.sets.items())
+        when = "In any state" if self.when.text == "true" else f"When {self.when.text}"
+        return " ".join(f"{when}, {change or 'nothing changes'}".split())
+
 
 @dataclass(frozen=True, eq=False)
 class ModelFile:
@@ -75,14 +83,34 @@ class ModelFile:
     variables: tuple[Variable, ...]
     transitions: tuple[Transition, ...]
     measures: Mapping[str, Measure]
+    own_measures: tuple[str, ...]
+
+    @property
+    def value_names(self) -> tuple[str, ...]:
+        return *self.constants, *self.parameters
 
     @property
     def state_names(self) -> tuple[str, ...]:
         return tuple(variable.name for variable in self.variables)
 
+    @property
+    def level(self) -> int | None:
+        """The position of the unbounded variable."""
+        return next((i for i, x in enumerate(self.variables) if x.high is None), None)
+
+    def check_constants(self, values: Mapping[str, Any]) -> None:
+        for name in self.constants:
+            if getattr(values[name], "free_symbols", None):
+                raise InputError(f"{self.path}: the constant {name} sets the states; give a number")
+
+    def targets(self, move: Transition) -> list[Node]:
+        """The value of every state variable after a move."""
+        return [move.sets[x].tree if x in move.sets else Name(x) for x in self.state_names]
+
 
 def read_model_file(path: Path) -> ModelFile:
     table = read_toml(path)
+    _check_format(table.get("format", FORMAT), path)
     check_keys(table, _KEYS, str(path))
     time = _text(table, "time", "continuous", path)
     if time not in ("continuous", "discrete"):
@@ -103,6 +131,7 @@ def read_model_file(path: Path) -> ModelFile:
     texts = _table(table, "measures", str(path))
     measures = read_measures(texts, scope, is_discrete, level, is_signed, path)
     _check_names([*parameters, *constants, *ranges, *measures], path)
+    own = tuple(measures)
     for name, measure in built_in_measures(scope, is_discrete, level, is_signed, path).items():
         measures.setdefault(name, measure)
     name = _text(table, "name", path.stem, path)
@@ -116,9 +145,20 @@ def read_model_file(path: Path) -> ModelFile:
         ),
         tuple(measure.quantity for measure in measures.values()),
     )
+    rules = variables, transitions
     return ModelFile(
-        path, description, is_discrete, (*parameters,), constants, variables, transitions, measures
+        path, description, is_discrete, (*parameters,), constants, *rules, measures, own
     )
+
+
+def _check_format(version: object, path: Path) -> None:
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: format is a whole number; write format = {FORMAT}")
+    if version > FORMAT:
+        raise InputError(
+            f"{path} is in format {version}, and this symqueue reads format {FORMAT}; "
+            "install a later symqueue"
+        )
 
 
 def _text(table: Mapping[str, Any], key: str, default: str, path: Path) -> str:
@@ -251,8 +291,5 @@ def _rules(
     ranges = (f"{x.name} = {x.low.text}..{x.high.text if x.high else 'inf'}" for x in variables)
     time, how = ("discrete", "with probability") if is_discrete else ("continuous", "at rate")
     sentences = [f"A chain in {time} time on {', '.join(ranges)}."]
-    for move in transitions:
-        change = ", ".join(f"{name} becomes {value.text}" for name, value in move.sets.items())
-        when = "Always" if move.when.text == "true" else f"When {move.when.text}"
-        sentences.append(f"{when}, {change or 'nothing changes'} {how} {move.rate.text}.")
+    sentences += [f"{move.wording} {how} {move.rate.text}." for move in transitions]
     return " ".join(" ".join(sentences).split())

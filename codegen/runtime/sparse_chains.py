@@ -1,0 +1,147 @@
+"""Large chains at one point, on SciPy's sparse solvers.
+
+A solver subtracts, and so loses the small probabilities. Each solution is therefore corrected by
+its residual, the flow into a state less the flow out, which is summed without rounding. The last
+correction estimates the error of every entry.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .kernel import KernelError
+from .poisson import poisson_weights
+from .state_space import Links
+
+_MOST_CORRECTIONS = 12
+_CORRECTED_WITHIN = 1e-13
+_RESIDUAL_ALLOWED = 1e-9
+# The cost of factoring grows as the cube of the number of states that cut the chain in two.
+_WIDEST_FACTORED = 1_100
+_MOST_UNIFORMISED_WORK = 5e9
+
+
+def sparse_stationary(links: Links) -> tuple[Array, Array]:
+    """The stationary probabilities of one closed class, and their estimated errors."""
+    # Times are measured between visits to a likely state, found on a chain that restarts rarely.
+    leaving = np.bincount(links.sources, links.rates[0], links.size)
+    restart, anywhere = 1e-12 * leaving, np.ones(links.size)
+    jumps = _balance_solver(links, restart, 1e-4)(anywhere) * leaving
+    home = int(np.argmax(np.abs(jumps)))
+    others = np.delete(np.arange(links.size), home)
+    into, out_of = links.only(links.targets == home), links.only(links.sources == home)
+    exits = np.bincount(into.sources, into.rates[0], links.size)[others]
+    entries = np.bincount(out_of.targets, out_of.rates[0], links.size)[others]
+    times, errors = sparse_visits(links.among(others), exits, entries)
+    weights = np.insert(np.maximum(times, 0), home, 1)
+    return weights / weights.sum(), np.insert(errors, home, 0) / weights.sum()
+
+
+def sparse_visits(links: Links, exits: Array, entries: Array) -> tuple[Array, Array]:
+    """The time in each state between an entry and an exit, and the estimated errors."""
+    solve = _balance_solver(links, exits, 1e-10)
+    times = solve(entries)
+    for _ in range(_MOST_CORRECTIONS):
+        residual, flow = _net_flows(links, exits, entries, times)
+        correction = solve(residual)
+        times = times + correction
+        if np.all(np.abs(correction) <= _CORRECTED_WITHIN * np.abs(times) + 1e-300):
+            break
+    share = np.abs(residual).sum() / flow.sum()
+    if not (share <= _RESIDUAL_ALLOWED and np.abs(correction).sum() < np.abs(times).sum() / 100):
+        raise KernelError(
+            f"the sparse solver did not settle on {links.size:,} states (residual {share:.1g}); "
+            "the rates may be too far apart for floating point"
+        )
+    return times, np.abs(correction)
+
+
+def _net_flows(links: Links, exits: Array, entries: Array, times: Array) -> tuple[Array, Array]:
+    """For each state, the flow in less the flow out, and both together."""
+    from scipy.sparse import csr_array
+
+    moved, own = times[links.sources] * links.rates[0], np.arange(links.size)
+    flows = np.concatenate([moved, -moved, entries, -times * exits])
+    states = np.concatenate([links.targets, links.sources, own, own])
+    gather = csr_array((np.ones(len(states)), (states, np.arange(len(states)))))
+    size = gather @ np.abs(flows)
+    # Adding and removing a larger power of two leaves parts whose sum is exact.
+    grid = np.ldexp(4.0, np.frexp(size)[1])[states] * (1 + 1j if np.iscomplexobj(flows) else 1)
+    coarse = (flows + grid) - grid
+    return gather @ coarse + gather @ (flows - coarse), size
+
+
+def _balance_solver(links: Links, exits: Array, tolerance: float) -> Callable[[Array], Array]:
+    """Solves for the times in the states, given the flows into them from outside."""
+    from scipy.sparse import csc_array, diags_array, linalg, tril, triu
+
+    inflow = csc_array((links.rates[0], (links.targets, links.sources)), shape=(links.size,) * 2)
+    leaving = inflow.sum(axis=0) + exits
+    matrix = (diags_array(leaving) - inflow).tocsc()
+
+    def factored(part: Any, order: str) -> Any:
+        try:
+            return linalg.splu(part.tocsc(), order, 0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            raise KernelError("the rates are too far apart for floating point") from None
+
+    if _widest_cut(inflow) <= _WIDEST_FACTORED:
+        factors = factored(matrix, "MMD_AT_PLUS_A")
+        return lambda flows: factors.solve(flows.astype(matrix.dtype))
+    lower, upper = factored(tril(matrix), "NATURAL"), factored(triu(matrix), "NATURAL")
+    sweeps = linalg.LinearOperator(
+        matrix.shape, lambda x: upper.solve(leaving * lower.solve(x)), dtype=matrix.dtype
+    )
+
+    def iterate(flows: Array) -> Array:
+        scale = np.abs(flows).max() or 1.0
+        return (
+            scale
+            * linalg.gmres(matrix, flows / scale, M=sweeps, rtol=tolerance, restart=50, maxiter=6)[
+                0
+            ]
+        )
+
+    return iterate
+
+
+def _widest_cut(moves: Any) -> int:
+    """The most states at one distance from a far end, leaving out those that link to very many."""
+    from scipy.sparse import csgraph
+
+    graph = (abs(moves) + abs(moves.T)).tocsr()
+    ordinary = np.flatnonzero(np.diff(graph.indptr) <= _WIDEST_FACTORED)
+    hubs, graph = graph.shape[0] - len(ordinary), graph[ordinary][:, ordinary]
+    if not len(ordinary):
+        return int(hubs)
+    labels = csgraph.connected_components(graph)[1]
+    inside = int(np.argmax(labels == np.bincount(labels).argmax()))
+    end = csgraph.breadth_first_order(graph, inside, return_predecessors=False)[-1]
+    distances = csgraph.dijkstra(graph, indices=end, unweighted=True)
+    return int(hubs + np.bincount(distances[np.isfinite(distances)].astype(int)).max())
+
+
+def sparse_transient(links: Links, start: int, time: float, is_discrete: bool) -> Array | None:
+    """The probabilities at a time, by uniformisation. None if that would take too many steps."""
+    from scipy.sparse import csr_array, diags_array
+
+    step = csr_array((links.rates[0], (links.targets, links.sources)), shape=(links.size,) * 2)
+    leaving = step.sum(axis=0)
+    pace = 1.0 if is_discrete else leaving.max()
+    count = time if is_discrete else pace * time + 40 * np.sqrt(pace * time) + 200
+    if count * (step.nnz + links.size + 10_000) > _MOST_UNIFORMISED_WORK:
+        return None
+    if is_discrete:
+        weights = np.arange(int(count) + 1) == int(count)
+    else:
+        step = ((step + diags_array(pace - leaving)) / pace).tocsr()
+        weights = poisson_weights(pace * time, int(count))
+    state, total = (np.arange(links.size) == start).astype(float), np.zeros(links.size)
+    for weight in weights:
+        if weight:
+            total += weight * state
+        state = step @ state
+        state[state < 1e-300] = 0  # arithmetic on subnormal numbers is slow
+    return total / total.sum()

@@ -1,0 +1,147 @@
+"""What measures can ask of a chain with one unbounded variable, at a batch of points.
+
+Watched only up to its top level, it is a finite chain. Above, each level is the last one times R.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from math import comb, inf
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, Scalar, row_sums
+from .chains import FiniteChain, StateFunction, steady_state, weighted_sum
+from .kernel import require
+from .levels import level_load, level_sums
+from .state_space import Links, Move, StateSpace, reached_from
+from .stretches import polynomial_stretches
+
+# Nearer to 1 than this, rounding decides whether a load is below it.
+_LOAD_MARGIN = 1e-14
+
+
+class UnboundedChain(FiniteChain):
+    def __init__(self, space: StateSpace, moves: Sequence[Move], points: int) -> None:
+        super().__init__(space, moves, points)
+        assert space.level is not None
+        self.level, self.top = space.level, list(space.ranges.values())[space.level][1]
+        self.is_top = space.columns[self.level] == self.top
+        self.phases = np.flatnonzero(self.is_top)
+        self.entries_per_point += 20 * len(self.phases) ** 2
+
+    def load(self) -> Array:
+        if not len(self.phases):
+            return np.zeros((1, 1, 1))
+        return level_load(*self._blocks)
+
+    def mean(self, value: StateFunction) -> Array:
+        if not len(self.phases):
+            return super().mean(value)
+        weights, errors = self._weights
+        below = ~self.is_top
+        total = weighted_sum(weights[..., below], errors[..., below], self._at_states(value, below))
+        row, columns = weights[..., self.phases], list(self.space.columns[:, self.phases])
+
+        def at_level(level: Any) -> Any:
+            return value(*columns[: self.level], level, *columns[self.level + 1 :])
+
+        for terms, length in polynomial_stretches(at_level, self.top):
+            sums, row = self._power_sums(row, len(terms), length)
+            total = total + sum(row_sums(x * term) for x, term in zip(sums, terms, strict=True))
+        return total
+
+    def pgf(self, z: Scalar) -> Array:
+        levels = self.space.columns[self.level]
+        if not len(self.phases):
+            return row_sums(self.probabilities() * z**levels)
+        terms, ratio = self._weights[0] * z**levels, self._sums[0]
+        if np.any(np.abs(z) > 1):
+            radius = 1 / np.abs(np.linalg.eigvals(ratio)).max(axis=-1)[..., None, None]
+            message = "the series diverges here; give a z of modulus below {}"
+            require(np.abs(z) < radius, message, radius)
+        # (I - z R)^-1 = S (I + (1 - z) R S)^-1, which does not cancel beside z = 1.
+        total, identity = self._sums[1], np.eye(len(self.phases))
+        series = np.linalg.solve(identity + (1 - z) * (ratio @ total), row_sums(total) + 0 * z)
+        return row_sums(terms[..., ~self.is_top]) + terms[..., self.phases] @ series
+
+    @cached_property
+    def _rises(self) -> Array:
+        return self.ends[self.level] - self.space.columns[self.level, self.links.sources]
+
+    @cached_property
+    def _blocks(self) -> list[Array]:
+        """The rates up, within a level and down. A phase that is never reached only falls."""
+        links, ends = self.links, self.ends.copy()
+        ends[self.level] = self.top
+        from_top = self.is_top[links.sources]
+        folded = np.where(from_top, self.space.numbers(ends), links.targets)
+        both = Links(
+            links.size,
+            np.tile(links.sources, 2),
+            np.append(links.targets, folded),
+            np.tile(links.rates, 2),
+        )
+        is_reached = np.zeros((len(links.rates), links.size), bool)
+        for points, graph in both.patterns():
+            is_reached[points[:, None], reached_from(graph, self.space.start)] = True
+        rates = links.rates * is_reached[:, links.sources]
+        high = Links(links.size, links.sources, folded, rates)
+        up, local, down = (
+            high.only(self._rises == x).among(self.phases).dense() for x in (1, 0, -1)
+        )
+        identity = np.eye(len(self.phases))
+        return [up, local * (1 - identity), down + identity * ~is_reached[:, self.phases, None]]
+
+    @cached_property
+    def _sums(self) -> tuple[Array, Array]:
+        """R, and S = I + R + R^2 + ...."""
+        load, name = self.load(), list(self.space.ranges)[self.level]
+        message = f"the chain is overloaded: when {name} is high its load is {{}}; bring it below 1"
+        require(load < 1 - _LOAD_MARGIN, f"{self.space.source}: {message}", load, is_overload=True)
+        visits, total = np.split(level_sums(*self._blocks), 2, axis=-1)
+        return self._blocks[0] @ visits, total
+
+    @cached_property
+    def _weights(self) -> tuple[Array, Array]:
+        """The probabilities up to the top level, and their errors."""
+        ratio, total = self._sums
+        returning = ratio @ self._blocks[2]
+        sources, targets = np.nonzero(returning.any(axis=0))
+        kept = self.links.only(~self.is_top[self.links.sources] | (self._rises < 1))
+        watched = Links(
+            kept.size,
+            np.append(kept.sources, self.phases[sources]),
+            np.append(kept.targets, self.phases[targets]),
+            np.hstack([kept.rates, returning[:, sources, targets]]),
+        )
+        weights, errors = steady_state(watched, self.space.closed_class)
+        mass = row_sums(weights[..., ~self.is_top]) + weights[..., self.phases] @ row_sums(total)
+        return weights / mass, errors / mass
+
+    def _power_sums(self, row: Array, count: int, length: float) -> tuple[list[Array], Array]:
+        """The sums of x^j row R^x over a stretch, for j below `count`, and the next row."""
+        ratio, total = self._sums
+        if length == inf:
+            sums = [row @ total]
+            for j in range(1, count):
+                sums.append(sum(comb(j, i) * sums[i] for i in range(j)) @ ratio @ total)
+            return sums, row
+
+        def shifted(parts: list[Array], by: float) -> list[Array]:
+            return [
+                sum(comb(j, i) * by ** (j - i) * parts[i] for i in range(j + 1))
+                for j in range(count)
+            ]
+
+        # `block` holds the same sums of matrices over `span` levels, and `power` is R^span.
+        block = [np.eye(len(self.phases)) * (j == 0) for j in range(count)]
+        sums, power, done = [0 * row] * count, ratio, 0.0
+        for bit in range(int(length).bit_length()):
+            span = 2.0**bit
+            if int(length) >> bit & 1:
+                sums = [x + row @ y for x, y in zip(sums, shifted(block, done), strict=True)]
+                row, done = row @ power, done + span
+            block = [x + power @ y for x, y in zip(block, shifted(block, span), strict=True)]
+            power = power @ power
+        return sums, row

@@ -1,0 +1,123 @@
+"""Rewrites formulas so that floating point decides what exact arithmetic would.
+
+Arithmetic on the state becomes one quotient of whole numbers, so 0.1 * n == 0.3 holds at n = 3. A
+sum with a subtraction becomes one call, which can see how much of it has cancelled.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from fractions import Fraction
+from functools import lru_cache, partial
+
+from symqueue.derivations.chains.formulas import COMPARISONS, QUERIES
+from symqueue.derivations.chains.model_file import ModelFile
+from symqueue.derivations.inputs.expressions import Call, Name, Node, Number, Operation, walk
+
+_ONE = Number(Fraction(1))
+_LARGEST_EXACT = 2**53
+_MOST_PARTS = 60  # a longer formula is left alone, since common denominators repeat its parts
+
+
+@lru_cache(maxsize=8)
+def floating_rules(file: ModelFile) -> list[tuple[Node, Node, list[Node]]]:
+    """Where each transition applies, its rate, and the values that it gives the variables."""
+    rewrite = partial(for_floats, whole=[*file.constants, *file.state_names])
+    return [
+        (
+            rewrite(x.applies),
+            rewrite(x.rate.tree, summing="net_rate"),
+            [rewrite(y) for y in file.targets(x)],
+        )
+        for x in file.transitions
+    ]
+
+
+def floating_measure(file: ModelFile, name: str) -> Node:
+    measure = file.measures[name]
+    slots = zip(measure.arguments, measure.quantity.arguments, strict=True)
+    whole = [*file.constants, *file.state_names, *(x for x, y in slots if y.kind == "natural")]
+    return for_floats(measure.formula.tree, whole, "net_value")
+
+
+def for_floats(tree: Node, whole: Collection[str], summing: str | None = None) -> Node:
+    """`whole` holds the names of whole numbers, and `summing` is the call for sums."""
+
+    def is_whole(node: Node) -> bool:
+        parts = list(walk(node))
+        return len(parts) <= _MOST_PARTS and not any(
+            (isinstance(x, Name) and x.name not in whole)
+            or (isinstance(x, Call) and x.name not in ("min", "max", "abs", "indicator"))
+            for x in parts
+        )
+
+    def rewritten(node: Node, summing: str | None) -> Node:
+        match node:
+            case Operation("+" | "-" | "*" | "/" | "**" | "neg") if is_whole(node):
+                top, bottom = quotient(node)
+                return top if bottom == _ONE else Operation("/", (top, bottom))
+            case Operation(symbol, (left, right)) if symbol in COMPARISONS and is_whole(node):
+                (a, b), (c, d) = quotient(left), quotient(right)
+                if all(isinstance(x, Number) and x.value > 0 for x in (b, d)):
+                    return Operation(symbol, (_times(a, d), _times(c, b)))
+                summing = None
+            case Operation(symbol) if symbol in COMPARISONS:
+                summing = None
+            case Operation("+" | "-") if summing:
+                terms = list(signed_terms(node, True))
+                if any(isinstance(x, Operation) and x.operator == "neg" for x in terms):
+                    return Call(summing, tuple(rewritten(x, summing) for x in terms))
+        if isinstance(node, Operation):
+            return Operation(node.operator, tuple(rewritten(x, summing) for x in node.operands))
+        if isinstance(node, Call):
+            inner = None if node.name in (*QUERIES, "indicator") else summing
+            return Call(node.name, tuple(rewritten(x, inner) for x in node.arguments))
+        return node
+
+    def signed_terms(node: Node, is_added: bool) -> Iterator[Node]:
+        if isinstance(node, Operation) and node.operator in ("+", "-") and not is_whole(node):
+            yield from signed_terms(node.operands[0], is_added)
+            yield from signed_terms(node.operands[1], is_added == (node.operator == "+"))
+        else:
+            yield node if is_added else Operation("neg", (node,))
+
+    def quotient(node: Node) -> tuple[Node, Node]:
+        match node:
+            case Number(value) if max(abs(value.numerator), value.denominator) < _LARGEST_EXACT:
+                return Number(Fraction(value.numerator)), Number(Fraction(value.denominator))
+            case Operation("neg", (inner,)):
+                a, b = quotient(inner)
+                return Operation("neg", (a,)), b
+            case Operation("**", (base, exponent)):
+                power = rewritten(exponent, None)
+                if isinstance(power, Number) and power.value.denominator == 1:
+                    a, b = quotient(base)
+                    raised = Operation("**", (a, power))
+                    return raised, b if b == _ONE else Operation("**", (b, power))
+                return Operation("**", (rewritten(base, None), power)), _ONE
+            case Operation("+" | "-" | "*" | "/" as symbol, (left, right)):
+                return _combined(symbol, *quotient(left), *quotient(right))
+        return rewritten(node, None), _ONE
+
+    return rewritten(tree, summing)
+
+
+def _combined(symbol: str, a: Node, b: Node, c: Node, d: Node) -> tuple[Node, Node]:
+    """a/b and c/d joined by an operator."""
+    if symbol == "*":
+        return _times(a, c), _times(b, d)
+    if symbol == "/":
+        return _times(a, d), _times(b, c)
+    if b == d:
+        return Operation(symbol, (a, c)), b
+    return Operation(symbol, (_times(a, d), _times(c, b))), _times(b, d)
+
+
+def _times(left: Node, right: Node) -> Node:
+    if _ONE in (left, right):
+        return right if left == _ONE else left
+    if isinstance(left, Number) and isinstance(right, Number):
+        product = left.value * right.value
+        if abs(product) < _LARGEST_EXACT:
+            return Number(product)
+    return Operation("*", (left, right))

@@ -1,0 +1,112 @@
+"""A model file with values, or symbols, for its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cache, cached_property, partial
+from typing import Any
+
+import mpmath
+import sympy
+
+from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.algebra.work import work_limit
+from symqueue.derivations.chains import limits
+from symqueue.derivations.chains.exact import EXACT, Rates, is_finite
+from symqueue.derivations.chains.explaining import Explanation
+from symqueue.derivations.chains.finite import ExactFinite
+from symqueue.derivations.chains.graph import explore
+from symqueue.derivations.chains.interpreting import Interpreter
+from symqueue.derivations.chains.measures import CHAIN_CALLS
+from symqueue.derivations.chains.model_file import ModelFile
+from symqueue.derivations.chains.unbounded import ExactUnbounded
+from symqueue.derivations.inputs.arithmetic import to_sympy
+from symqueue.derivations.inputs.errors import InputError, LimitError
+from symqueue.derivations.inputs.expressions import Call
+from symqueue.derivations.inputs.limits import EXACT_WORK
+from symqueue.derivations.solution import Derived, Solution, Step
+
+
+class ChainSolution(Solution):
+    """`values` are checked by the file's description. A parameter left out stays a symbol."""
+
+    def __init__(self, file: ModelFile, values: Mapping[str, Any]) -> None:
+        self.file, self.description = file, file.description
+        given = {name: to_sympy(x) for name, x in {**file.constants, **values}.items()}
+        symbols = {x.name: x for value in given.values() for x in value.free_symbols}
+        left_out = {x: symbols.get(x, sympy.Symbol(x, positive=True)) for x in file.parameters}
+        self.values = {**left_out, **given}
+        self._chain = cache(self._new_chain)
+        self._measure = cache(self._evaluated)
+
+    def exact(self, name: str, *arguments: Any) -> Any:
+        return self._result(None, name, arguments)
+
+    def at_precision(self, digits: int, name: str, *arguments: Any) -> Any:
+        try:
+            with mpmath.workdps(digits), work_limit(limits.PRECISE_WORK):
+                return self._result(digits, name, arguments).evalf(digits)
+        except NoClosedForm:
+            raise InputError(f"{name} has no many-digit form here; give numbers") from None
+
+    def derive(self, name: str, *arguments: Any) -> Derived:
+        explanation = self._explanation()
+        chain = self._chain(None)
+        is_steady = self.file.measures[name].formula.tree != Call("load", ())
+        assumed = (*self.rates.assumed, *(chain.conditions() if is_steady else ()))
+        try:
+            return Derived(self.exact(name, *arguments), (), assumed)
+        except (NoClosedForm, LimitError) as error:
+            if isinstance(error, LimitError) and self.file.level is None:
+                raise
+        with work_limit(EXACT_WORK):
+            *where, last = explanation.steps(name, arguments, with_values=False)
+        return Derived(last.formula, tuple(where), assumed, last.notation)
+
+    def steps(self, name: str, *arguments: Any) -> list[Step]:
+        return self._explanation().steps(name, arguments, with_values=True)
+
+    @cached_property
+    def rates(self) -> Rates:
+        if any(self.values[name].free_symbols for name in self.file.constants):
+            raise NoClosedForm
+        graph = explore(self.file, self.values)
+        if len(graph.states) > limits.EXACT_STATES:
+            raise LimitError(
+                f"{self.file.path} has {len(graph.states):,} states, and formulas and --digits "
+                f"are limited to {limits.EXACT_STATES:,}; use plain eval, or lower the constants"
+            )
+        return Rates(graph, self.values)
+
+    def _explanation(self) -> Explanation:
+        self.file.check_constants(self.values)
+        return Explanation(self._chain(None), self.values, self._interpreter(None))
+
+    def _new_chain(self, digits: int | None) -> ExactFinite:
+        return (ExactFinite if self.file.level is None else ExactUnbounded)(self.rates, digits)
+
+    def _interpreter(self, digits: int | None) -> Interpreter:
+        chain = self._chain(digits)
+        calls: dict[str, Callable[..., Any]] = {
+            **{x: getattr(chain, x) for x in CHAIN_CALLS if hasattr(chain, x)},
+            **{f"measure:{x}": partial(self._measure, digits, x) for x in self.file.measures},
+        }
+        return Interpreter({**EXACT, **calls}, self.file.state_names)
+
+    def _result(self, digits: int | None, name: str, arguments: tuple[Any, ...]) -> Any:
+        value = self._measure(digits, name, *map(to_sympy, arguments))
+        return self._chain(digits).finished(value)
+
+    def _evaluated(self, digits: int | None, name: str, *arguments: Any) -> Any:
+        measure = self.file.measures[name]
+        names = {**self.values, **dict(zip(measure.arguments, arguments, strict=True))}
+        tree = measure.formula.tree
+        try:
+            value = self._interpreter(digits).value(tree, names)
+            if not (isinstance(tree, Call) and tree.name in CHAIN_CALLS):
+                value = self._chain(digits).tidied(value)
+        except ZeroDivisionError:
+            value = sympy.zoo
+        if not is_finite(value):
+            raise InputError(f"{measure.formula.place}: it has no finite value here")
+        return value

@@ -1,0 +1,97 @@
+"""A model read from a file. Its formulas are interpreted; none of its text is ever run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from symqueue._loading import Blueprint
+from symqueue._model import Model, Target
+from symqueue._numeric import compiled_if_installed
+from symqueue.derivations.chains.graph import explore
+from symqueue.derivations.chains.interpreting import FLOATING, Interpreter
+from symqueue.derivations.chains.measures import CHAIN_CALLS
+from symqueue.derivations.chains.model_file import ModelFile, read_model_file
+from symqueue.derivations.chains.rounding import floating_measure, floating_rules
+from symqueue.derivations.inputs.description import Quantity
+from symqueue.generated.runtime.batches import Solver
+from symqueue.generated.runtime.chains import MEASURE, FiniteChain, chain_kernel
+from symqueue.generated.runtime.state_space import Move, StateSpace, net_rate, net_value
+from symqueue.generated.runtime.unbounded import UnboundedChain
+
+if TYPE_CHECKING:
+    from symqueue.derivations.chains.solution import ChainSolution
+
+_OPERATIONS = {**FLOATING, "net_rate": net_rate, "net_value": net_value}
+
+
+def open_model_file(path: Path) -> Blueprint:
+    file = read_model_file(path)
+    return Blueprint(file.description, partial(FileModel, file))
+
+
+class FileModel(Model):
+    def __init__(self, file: ModelFile, parameters: Mapping[str, Any]) -> None:
+        super().__init__(file.description, parameters)
+        self._file = file
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FileModel, (self._file, self.values)
+
+    def _with(self, parameters: Mapping[str, Any]) -> Model:
+        return FileModel(self._file, parameters)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        file = self._file
+        kernel = chain_kernel(
+            FiniteChain if file.level is None else UnboundedChain,
+            partial(_space, file),
+            partial(_transitions, file),
+            {name: partial(_measure, file, name) for name in file.measures},
+        )
+        return Solver([kernel], self._numeric_values(), compiled_if_installed)
+
+    def _compute(self, quantity: Quantity, arguments: tuple[Any, ...], masked: bool) -> Any:
+        name = MEASURE + quantity.name
+        return self._solver.evaluate(name, arguments, quantity.kind, quantity.rank, masked)
+
+    def _solution(self, values: Mapping[str, Any]) -> ChainSolution:
+        from symqueue.derivations.chains.solution import ChainSolution
+
+        return ChainSolution(self._file, values)
+
+    def _module_source(self, target: Target) -> str:
+        from symqueue.codegen.chains import chain_module
+
+        return chain_module(self._file, self.values, target)
+
+
+def _space(file: ModelFile, *values: Any) -> StateSpace:
+    graph = explore(file, dict(zip(file.value_names, values, strict=True)))
+    ranges = dict(zip(file.state_names, graph.ranges, strict=True))
+    return StateSpace(
+        str(file.path), ranges, graph.runs(), graph.start, file.is_discrete, file.level
+    )
+
+
+def _transitions(file: ModelFile, *values: Any) -> list[Move]:
+    names = dict(zip((*file.state_names, *file.value_names), values, strict=True))
+    read = partial(Interpreter(_OPERATIONS).value, names=names)
+    return [
+        Move(read(when), read(rate), tuple(map(read, targets)))
+        for when, rate, targets in floating_rules(file)
+    ]
+
+
+def _measure(file: ModelFile, name: str, chain: FiniteChain, *values: Any) -> Any:
+    parameters = values[: len(file.value_names)]
+    calls: dict[str, Callable[..., Any]] = {
+        **{x: getattr(chain, x) for x in CHAIN_CALLS if hasattr(chain, x)},
+        **{f"measure:{x}": partial(_measure, file, x, chain, *parameters) for x in file.measures},
+    }
+    names = dict(zip((*file.value_names, *file.measures[name].arguments), values, strict=True))
+    interpreter = Interpreter({**_OPERATIONS, **calls}, file.state_names)
+    return interpreter.value(floating_measure(file, name), names)
