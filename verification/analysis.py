@@ -13,9 +13,10 @@ from symqueue.derivations.algebra.nodes import NoClosedForm
 from symqueue.verification.nodes import Integral, is_elementary, is_undefined, replaced
 from symqueue.verification.prover.branches import first_with_cases, pieces_of
 from symqueue.verification.prover.facts import Facts
+from symqueue.verification.prover.preparing import without_isolated_cases
 from symqueue.verification.prover.rational import is_zero
 from symqueue.verification.prover.series import slope
-from symqueue.verification.prover.signs import factors, sign_of
+from symqueue.verification.prover.signs import factors, is_positive, is_real, sign_of
 
 _MOST_DERIVATIVES = 4
 _SMOOTH = (sympy.Add, sympy.Mul, sympy.exp, Transform)
@@ -23,9 +24,15 @@ _SMOOTH = (sympy.Add, sympy.Mul, sympy.exp, Transform)
 
 def closed_limit(function: sympy.Lambda, point: Expr, side: int, facts: Facts) -> Expr:
     """By l'Hopital's rule where that applies. SymPy's limit is trusted only without parameters."""
-    (x,), value = function.variables, function.expr
+    (x,) = function.variables
+    value = without_isolated_cases(function.expr, x)
+    function = sympy.Lambda(x, value)
     if value.has(sympy.Sum, sympy.Integral, sympy.Product):
         raise NoClosedForm
+    if _has_cases(value, x):
+        return _limit_of_cases(function, point, side, facts)
+    if point is sympy.oo and (decayed := _without_decaying_powers(value, x, facts)) != value:
+        return closed_limit(sympy.Lambda(x, decayed), point, side, facts)
     if point.is_infinite and value.is_rational_function(x):
         value, point = replaced(value, {x: sympy.sign(point) / x}), sympy.S.Zero
     top, bottom = sympy.fraction(tidy(value))
@@ -40,6 +47,8 @@ def closed_limit(function: sympy.Lambda, point: Expr, side: int, facts: Facts) -
             break
         top, bottom = top.diff(x), bottom.diff(x)
     value, point = function.expr, point if value == function.expr else None
+    if value.has(sympy.floor, sympy.ceiling, sympy.Mod):
+        raise NoClosedForm
     if point is None or not all(y.is_positive for y in value.free_symbols - {x}):
         raise NoClosedForm
     try:
@@ -51,6 +60,65 @@ def closed_limit(function: sympy.Lambda, point: Expr, side: int, facts: Facts) -
     if value.free_symbols - {x} and any(y.exp.has(x) for y in value.atoms(sympy.Pow)):
         raise NoClosedForm  # the limit of a**x depends on where a lies
     return found
+
+
+def _has_cases(value: Expr, x: sympy.Symbol) -> bool:
+    for node in sympy.preorder_traversal(value):
+        pieces = pieces_of(node) if node.is_Function or node.func in (sympy.Max, sympy.Min) else ()
+        if any(holds.has(x) for _, holds in pieces or ()):
+            return True
+    return False
+
+
+def case_around(value: Expr, x: sympy.Symbol, point: Expr) -> Expr:
+    """The value without cases in x, as it is on both sides of a point, or above a least x."""
+    value = without_isolated_cases(value, x)
+    if not _has_cases(value, x):
+        return value
+    sides = (1,) if point == 0 and x.is_nonnegative else (1, -1)
+    found = {_case_beside(value, x, point, side) for side in sides}
+    if len(found) > 1:
+        raise ZeroDivisionError("a derivative where two cases meet")
+    return found.pop()
+
+
+def _case_beside(value: Expr, x: sympy.Symbol, point: Expr, side: int) -> Expr:
+    ends = [-sympy.oo, *_breaks(value, x), sympy.oo]
+    if not all(end.is_number and end.is_extended_real for end in (*ends, point)):
+        raise NoClosedForm
+    nearest = side * min(side * end for end in ends if side * end > side * point)
+    return _on_piece(value, x, _middle(*sorted([point, nearest])))
+
+
+def _limit_of_cases(function: sympy.Lambda, point: Expr, side: int, facts: Facts) -> Expr:
+    """The limit of the case that holds next to the point."""
+    (x,), value = function.variables, function.expr
+    found = set()
+    for way in [-sympy.sign(point)] if point.is_infinite else [side] if side else [1, -1]:
+        piece = _case_beside(value, x, point, way)
+        found.add(closed_limit(sympy.Lambda(x, piece), point, int(way), facts))
+    if len(found) > 1:
+        raise NoClosedForm
+    return found.pop()
+
+
+def _without_decaying_powers(value: Expr, x: sympy.Symbol, facts: Facts) -> Expr:
+    """At infinity, a power that falls geometrically outweighs any rational function."""
+    decaying = {}
+    for power in value.atoms(sympy.Pow, sympy.exp):
+        base, exponent = power.as_base_exp()
+        if not base.has(x) and (step := slope(exponent, x)) and is_real(base) and is_real(step):
+            if base is sympy.E:
+                is_decaying = is_positive(-step, facts)
+            else:
+                is_decaying = step.is_Integer and is_positive(1 - base ** (2 * step), facts)
+            if is_decaying:
+                decaying[power] = sympy.Dummy()
+    plain, zeros = value.xreplace(decaying), dict.fromkeys(decaying.values(), sympy.S.Zero)
+    if not decaying or not plain.is_rational_function(x, *zeros):
+        return value
+    top, bottom = (part.xreplace(zeros) for part in sympy.fraction(sympy.together(plain)))
+    return top / bottom if (sign := sign_of(bottom, facts)) and sign.is_strict else value
 
 
 def _is_smooth(node: sympy.Basic, x: sympy.Symbol) -> bool:
@@ -74,6 +142,8 @@ def integral_by_pieces(
     integrand: Expr, x: sympy.Symbol, low: Expr, high: Expr, cdf: Expr | None
 ) -> Expr:
     """An integral as jumps of `cdf` and integrals of functions without cases."""
+    if cdf is None and (low - high).is_positive:
+        return -integral_by_pieces(integrand, x, high, low, None)
     parts = sympy.Tuple(integrand, *([] if cdf is None else [cdf]))
     if cdf is not None and not _has_only_plain_functions(cdf, x):
         raise NoClosedForm

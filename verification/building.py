@@ -68,7 +68,8 @@ class ClaimBuilders(Builders):
     def limit(
         self, value: sympy.Expr, variable: sympy.Symbol, point: sympy.Expr, direction: str
     ) -> sympy.Expr:
-        return Limit(sympy.Lambda(variable, value), point, {"+": 1, "-": -1, "+-": 0}[direction])
+        side = {"+": 1, "-": -1, "+-": int(bool(point == 0 and variable.is_nonnegative))}[direction]
+        return Limit(sympy.Lambda(variable, value), point, side)
 
     def scalar(self, matrix: sympy.Expr) -> sympy.Expr:
         return entry(matrix)

@@ -5,17 +5,19 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, get_args
 
 from symqueue.derivations.inputs.errors import InputError, LimitError, shortened, unknown_name
 from symqueue.derivations.inputs.expressions import IDENTIFIER, parse
-from symqueue.derivations.inputs.files import check_keys, read_text, read_toml
+from symqueue.derivations.inputs.files import check_format, check_keys, read_text, read_toml
 from symqueue.verification.latex import Macros, Manuscript, load_manuscript
 from symqueue.verification.results import Result, Verdict
 
 PAPERS = Path(__file__).with_name("papers")
+FORMAT = 1
 TIME_LIMIT = 60.0
 LONGEST_TIME_LIMIT = 3_600
 MOST_CLAIMS = 5_000
@@ -25,7 +27,8 @@ Given = str | tuple["Given", ...]
 
 _TABLES = ("variables", "symbols", "define")
 _SETTING_KEYS = ("setting", "model", "given", *_TABLES, "assume", "check", "grid", "time_limit")
-_FILE_KEYS = (*_SETTING_KEYS[1:], "tex", "title", "authors", "numbered", "settings", "claim")
+_PAPER_KEYS = ("format", "tex", "title", "authors", "numbered")
+_FILE_KEYS = (*_SETTING_KEYS[1:], *_PAPER_KEYS, "settings", "claim")
 _TEXT_KEYS = ("id", "label", "latex", "expect", "note")
 _CLAIM_KEYS = (*_SETTING_KEYS, *_TEXT_KEYS, "correction")
 
@@ -68,7 +71,10 @@ class Claim:
 
     def undecided(self, paper: str) -> Result:
         """The result before anything is known."""
-        place = (self.latex, self.file, self.line)
+        latex = self.latex
+        with suppress(InputError):  # the judge says what is wrong with it
+            latex = self.setting.macros.expand(latex) if self.setting.macros else latex
+        place = (latex, self.file, self.line)
         return Result(paper, self.id, "undecided", *place, expected=self.expect, note=self.note)
 
 
@@ -101,6 +107,7 @@ def find_claims(source: str | Path) -> Path:
 
 def read_claims(path: Path) -> ClaimsFile:
     table, place = read_toml(path), str(path)
+    check_format(table, FORMAT, path)
     check_keys(table, _FILE_KEYS, place)
     manuscript = None
     if "tex" in table:
@@ -233,7 +240,7 @@ def _text(value: Any, place: str) -> str:
 
 
 def _without_escapes(text: str, place: str) -> str:
-    r"""In double quotes TOML turns the start of \frac, \beta, \theta or \rho into a control code."""
+    r"""In double quotes TOML reads the start of \frac, \beta or \rho as a control code."""
     if re.search(r"[\b\f]|\r(?!\n)|\t(heta|au|imes|frac|ext|ilde|o\b)|\n(u|eq?|otin)\b", text):
         raise InputError(f"{place}: write LaTeX in 'single quotes', which keep its backslashes")
     return text

@@ -18,6 +18,7 @@ from symqueue.verification.balls import enclosure
 from symqueue.verification.evaluation import SYMPY_ERRORS, Undefined, Valuer
 from symqueue.verification.latex import Unreadable
 from symqueue.verification.nodes import is_undefined
+from symqueue.verification.numerics import Diverges
 from symqueue.verification.points import Point, candidates
 from symqueue.verification.prover.facts import Facts, GiveUp
 from symqueue.verification.prover.rational import is_zero
@@ -97,7 +98,7 @@ class Comparer:
             trial = self._guarded(self._numerically, link, point)
         if trial.outcome in (Outcome.UNKNOWN, Outcome.DIFFERS):
             thorough = self._guarded(self._with_sympy_s_calculus, link, point)
-            trial = trial if thorough.outcome is Outcome.UNKNOWN else thorough
+            trial = thorough if _overrules(thorough, trial) else trial
         if trial.outcome is Outcome.FAILS and link.is_in_law:
             why = "it fails on a sample path, which does not settle a statement about laws"
             return Trial(Outcome.DIFFERS, point, trial.left, trial.right, why)
@@ -109,6 +110,8 @@ class Comparer:
         except (NoClosedForm, GiveUp, LimitError, Unreadable) as error:
             _LOG.debug("no value at %s", point, exc_info=True)
             return Trial(Outcome.UNKNOWN, point, why=str(error))
+        except Diverges as error:
+            return Trial(Outcome.DIFFERS, point, why=str(error))
         except (InputError, ZeroDivisionError) as error:
             return Trial(Outcome.UNDEFINED, point, why=str(error) or "a division by zero")
         except SYMPY_ERRORS as error:
@@ -134,7 +137,7 @@ class Comparer:
         return _compared(link.relation, left, right, point)
 
     def _numerically(self, link: Link, point: Point) -> Trial:
-        """Sides agree if they share their leading digits, or if the gap shrinks with more digits."""
+        """Sides agree if they share their leading digits, or if more digits shrink the gap."""
         earlier: list[Any] = []
         for digits in _WORKING_DIGITS:
             left, right = self._sides(link, point, digits)
@@ -152,6 +155,15 @@ class Comparer:
                 return Trial(Outcome.AGREES, point, left, right)
             earlier = gaps
         return Trial(Outcome.DIFFERS, point, left, right)
+
+
+def _overrules(exact: Trial, rough: Trial) -> bool:
+    """SymPy's sums and integrals can be wrong, so a witness needs floating point to concur."""
+    if exact.outcome is not Outcome.FAILS:
+        is_poorly_computed = rough.left is not None and exact.outcome is Outcome.HOLDS
+        return is_poorly_computed or (exact.agrees and rough.outcome is Outcome.UNKNOWN)
+    sides = sympy.Tuple(exact.left, exact.right)
+    return rough.left is not None or sides.has(sympy.oo, -sympy.oo)
 
 
 def _pairs(left: Any, right: Any) -> list[tuple[Any, Any]]:

@@ -11,7 +11,7 @@ import sympy
 
 from symqueue.derivations.algebra import linear
 from symqueue.derivations.algebra.calculus import NthDerivative
-from symqueue.derivations.algebra.fields import PreciseField
+from symqueue.derivations.algebra.fields import PreciseField, tidy
 from symqueue.derivations.algebra.law_nodes import LawQuery
 from symqueue.derivations.algebra.markov import GeneratorExp, MatrixSum
 from symqueue.derivations.algebra.nodes import NoClosedForm, referent
@@ -19,9 +19,20 @@ from symqueue.derivations.derivation import Derivation
 from symqueue.derivations.evaluator import Evaluator
 from symqueue.derivations.inputs.errors import InputError
 from symqueue.derivations.inputs.laws import LawSpec
-from symqueue.verification.analysis import closed_limit, integral_by_pieces
+from symqueue.verification import numerics
+from symqueue.verification.analysis import case_around, closed_limit, integral_by_pieces
 from symqueue.verification.latex import MatrixExponential, MatrixIntegral, scalars
-from symqueue.verification.nodes import Integral, Limit, Mass, is_drawn, peeled, without_mass
+from symqueue.verification.nodes import (
+    Integral,
+    Limit,
+    Mass,
+    fresh,
+    is_drawn,
+    is_undefined,
+    peeled,
+    replaced,
+    without_mass,
+)
 from symqueue.verification.prover.facts import Facts
 from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.prover.terms import closed_form
@@ -141,7 +152,7 @@ class Valuer(Evaluator):
         if high.is_infinite or low.is_infinite:
             return self._or_numerically(
                 lambda: self._closed(self._iterated(node, scope)),
-                lambda: mpmath.nsum(self._numeric(body, index, scope, True), _ends(low, high)),
+                lambda: numerics.series(self._numeric(body, index, scope, True), *_ends(low, high)),
             )
         return self._iterated(node, scope)
 
@@ -169,12 +180,15 @@ class Valuer(Evaluator):
         def numerically() -> Any:
             if mass is not None or node.is_Matrix:
                 raise NoClosedForm
-            return _quadrature(self._numeric(integrand, variable, scope), _ends(low, high))
+            return numerics.quadrature(self._numeric(integrand, variable, scope), _ends(low, high))
 
         return self._or_numerically(exactly, numerically)
 
     def _lambda(self, function: sympy.Lambda, scope: Scope) -> sympy.Lambda:
-        s = sympy.Dummy("s", **function.variables[0].assumptions0)
+        (s,) = function.variables
+        # Under the same variable, the values that models and laws have cached are found again.
+        taken = (x for value in scope.values() for x in getattr(value, "free_symbols", ()))
+        s = s if s.is_Dummy and s not in taken else fresh(s)
         return sympy.Lambda(s, self._function(function, scope)(s))
 
     def _closed(self, value: sympy.Expr, mass: Mass | None = None) -> sympy.Expr:
@@ -202,7 +216,9 @@ class Valuer(Evaluator):
 
         def of(node: sympy.Integral) -> sympy.Expr:
             body, x, low, high = peeled(node)
-            return PreciseField().lower(_quadrature(self._numeric(body, x, {}), _ends(low, high)))
+            return PreciseField().lower(
+                numerics.quadrature(self._numeric(body, x, {}), _ends(low, high))
+            )
 
         return value.xreplace({x: of(x) for x in value.atoms(sympy.Integral) if x.is_number})
 
@@ -218,9 +234,14 @@ class Valuer(Evaluator):
 
         def exactly() -> sympy.Expr:
             own = self._lambda(function, scope)
-            if own.expr.has(sympy.Sum, sympy.Integral) or not order.is_Integer:
+            (s,), body = own.variables, own.expr
+            if body.has(sympy.Sum, sympy.Integral) or not order.is_Integer:
                 return prepared(NthDerivative(own, order, point))
-            return NthDerivative.compute(own, order, point, digits=self.digits)
+            body = case_around(body, s, point) if order else body
+            value = replaced(_differentiated(body, s, int(order)), {s: point})
+            if not is_undefined(value):
+                return value
+            return NthDerivative.compute(sympy.Lambda(s, body), order, point, digits=self.digits)
 
         return self._or_numerically(exactly, numerically)
 
@@ -232,8 +253,9 @@ class Valuer(Evaluator):
             return closed_limit(exact._lambda(function, scope), point, side, self._facts)
 
         def numerically() -> Any:
-            values = self._numeric(function.expr, function.variables[0], scope)
-            return mpmath.limit(values, *_ends(point), direction=side or 1, exp=True)
+            (x,) = function.variables
+            values = self._numeric(function.expr, x, scope, bool(x.is_integer))
+            return numerics.limit(values, *_ends(point), side)
 
         return self._or_numerically(exactly, numerically)
 
@@ -278,6 +300,14 @@ def _general_formula(source: Source, name: str) -> sympy.Expr:
     return source.formula(name, source.domain(name), {x: x for x in source.unknowns})
 
 
+@lru_cache(maxsize=2_048)
+def _differentiated(value: sympy.Expr, s: sympy.Symbol, order: int) -> sympy.Expr:
+    if not order:
+        return value
+    derivative = _differentiated(value, s, order - 1).diff(s)
+    return derivative if order == 1 or derivative.has(sympy.Float) else tidy(derivative)
+
+
 def _require_whole(orders: Sequence[sympy.Expr]) -> None:
     if any(order.is_negative or order.is_integer is False for order in orders):
         raise Undefined("a derivative of an order that is negative or not whole")
@@ -287,10 +317,3 @@ def _ends(*ends: sympy.Expr) -> list[Any]:
     if not all(end.is_number for end in ends):
         raise NoClosedForm
     return [PreciseField().lift(end) for end in ends]
-
-
-def _quadrature(function: Callable[[Any], Any], ends: list[Any]) -> Any:
-    value, error = mpmath.quad(function, ends, error=True, maxdegree=7)
-    if error > mpmath.eps ** (2 / 3) * max(1, abs(value)):
-        raise NoClosedForm
-    return value

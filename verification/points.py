@@ -13,8 +13,7 @@ from sympy import Rational
 
 from symqueue.derivations.algebra.law_nodes import OpenLaw
 from symqueue.derivations.inputs.laws import LawSpec
-from symqueue.verification.nodes import Rates, Subgenerator, Weights
-from symqueue.verification.prover.series import slope
+from symqueue.verification.nodes import Rates, Subgenerator, Weights, is_undefined
 from symqueue.verification.reading import Link
 
 _ATTEMPTS = 1_200
@@ -37,6 +36,8 @@ _LAWS = (
 )
 _NEAR_ATTEMPTS = 10
 _LONGEST_PATH = 12
+_FAR_INDICES = (7, 10, 15, 24)
+_LARGEST_INDEX = 2_000
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,9 @@ def _as_text(value: Any) -> str:
 def candidates(link: Link, fixed: Mapping[sympy.Basic, Any]) -> Iterator[Point]:
     """Different points, which may or may not meet the link's conditions."""
     free = list(sympy.ordered(link.unknowns - set(fixed)))
-    on_paths, thresholds = link.is_on_paths, _thresholds(link)
+    on_paths, thresholds, edges = link.is_on_paths, _thresholds(link), _edges(link)
+    equalities = [x.lhs - x.rhs for x in _conjuncts(link) if isinstance(x, sympy.Eq)]
+    is_cheap = not (link.is_sized or on_paths)
     seen = set()
     for attempt in range(_ATTEMPTS):
         values = dict(fixed)
@@ -96,9 +99,12 @@ def candidates(link: Link, fixed: Mapping[sympy.Basic, Any]) -> Iterator[Point]:
                 values[unknown] = _matrix(unknown, values, chance)
             elif thresholds and attempt % 3 == 2 and _is_free_to_grow(unknown, link):
                 values[unknown] = _near(unknown, chance.choice(thresholds), chance)
+            elif is_cheap and attempt % 6 == 3 and unknown.is_integer:
+                values[unknown] = sympy.Integer(chance.choice(_FAR_INDICES))
             else:
                 values[unknown] = _scalar(unknown, attempt, chance, on_paths)
-        values = _meeting_equalities(values, link, fixed)
+        edge = [edges[attempt // 3 % len(edges)]] if edges and attempt % 3 == 1 else []
+        values = _at_zeros([*equalities, *edge], values, fixed, attempt)
         key = tuple(map(repr, values.values()))
         if on_paths or key not in seen:
             seen.add(key)
@@ -128,7 +134,8 @@ def _scalar(unknown: sympy.Symbol, attempt: int, chance: random.Random, on_paths
 
 def _thresholds(link: Link) -> list[sympy.Expr]:
     """Numbers at which the claim may change its behaviour."""
-    places = [*link.conditions, *((link.left, link.right) if link.relation != "=" else ())]
+    is_plain = link.relation != "=" or not link.is_sized
+    places = [*link.conditions, *((link.left, link.right) if is_plain else ())]
     kinds = (sympy.Max, sympy.Min, sympy.Abs, sympy.Rel, sympy.floor, sympy.ceiling, sympy.Mod)
     places += sympy.Tuple(link.left, link.right).atoms(*kinds)
     numbers = {abs(x) for x in sympy.Tuple(*places).atoms(sympy.Rational)}
@@ -146,7 +153,7 @@ def _is_free_to_grow(unknown: sympy.Symbol, link: Link) -> bool:
 
 def _near(unknown: sympy.Symbol, threshold: sympy.Expr, chance: random.Random) -> sympy.Expr:
     if unknown.is_integer:
-        value = max(1, sympy.ceiling(threshold) + chance.choice((-1, 0, 1, 2)))
+        value = max(1, min(sympy.ceiling(threshold), _LARGEST_INDEX) + chance.choice((-1, 0, 1, 2)))
     else:
         value = threshold * chance.choice((1, 2, Rational(1, 2), Rational(101, 100)))
     return sympy.S(-value if not unknown.is_nonnegative and chance.random() < 0.35 else value)
@@ -169,25 +176,45 @@ def _matrix(symbol: sympy.MatrixSymbol, values: Mapping[Any, Any], chance: rando
     return sympy.ImmutableMatrix([row(number) for number in range(rows)])
 
 
-def _meeting_equalities(
-    values: dict[sympy.Basic, Any], link: Link, fixed: Mapping[sympy.Basic, Any]
+def _conjuncts(link: Link) -> list[sympy.Basic]:
+    return list(sympy.ordered(sympy.And.make_args(sympy.And(*link.conditions))))
+
+
+def _edges(link: Link) -> list[sympy.Expr]:
+    """What is 0 where a case changes, a condition is just met, or an inequality is tight."""
+    sides = sympy.Tuple(link.left, link.right)
+    closed = (x for x in _conjuncts(link) if isinstance(x, sympy.Le | sympy.Ge))
+    gaps = {x.lhs - x.rhs for x in (*sides.atoms(sympy.Rel), *closed)}
+    gaps |= {link.left - link.right} if link.relation in ("<", ">", "!=") else set()
+    plain = (x for x in gaps if not x.is_Matrix and not x.atoms(sympy.Function))
+    return [x for x in sympy.ordered(plain) if x.free_symbols and x.free_symbols <= link.unknowns]
+
+
+def _at_zeros(
+    gaps: list[sympy.Expr],
+    values: dict[sympy.Basic, Any],
+    fixed: Mapping[sympy.Basic, Any],
+    attempt: int,
 ) -> dict[sympy.Basic, Any]:
-    """Chance alone would never meet an equality, so each is solved for one of its unknowns."""
+    """Chance alone would never make a gap 0, so each is solved for one of its unknowns."""
     taken = set(fixed)
-    for equality in sympy.And.make_args(sympy.And(*link.conditions)):
-        if not isinstance(equality, sympy.Eq):
-            continue
-        gap = equality.lhs - equality.rhs
+    for gap in gaps:
         numbers = {x: value for x, value in values.items() if isinstance(value, sympy.Expr)}
         for unknown in sympy.ordered(x for x in gap.free_symbols - taken if x.is_Symbol):
-            line = sympy.numer(sympy.together(gap.xreplace(numbers | {unknown: unknown})))
-            step = slope(line, unknown)
-            root = -line.xreplace({unknown: 0}) / step if step else sympy.nan
-            kinds = (
-                x for x in ("integer", "positive", "nonnegative") if getattr(unknown, f"is_{x}")
-            )
-            if root.is_number and root.is_real and all(getattr(root, f"is_{x}") for x in kinds):
-                values[unknown] = root
+            if roots := _roots(gap.xreplace(numbers | {unknown: unknown}), unknown):
+                values[unknown] = roots[attempt // 3 % len(roots)]
                 taken |= gap.free_symbols
                 break
     return values
+
+
+def _roots(gap: sympy.Expr, unknown: sympy.Symbol) -> list[sympy.Expr]:
+    top = sympy.numer(sympy.together(gap))
+    if top.free_symbols != {unknown} or not top.is_polynomial(unknown) or is_undefined(top):
+        return []
+    found = sympy.roots(top, unknown, cubics=False, quartics=False)
+    kinds = [
+        "real",
+        *(x for x in ("integer", "positive", "nonnegative") if getattr(unknown, f"is_{x}")),
+    ]
+    return [x for x in sympy.ordered(found) if all(getattr(x, f"is_{kind}") for kind in kinds)]

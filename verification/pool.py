@@ -127,7 +127,7 @@ def audit(
     on_result: Callable[[Result], object] | None = None,
     workers: int = WORKERS,
 ) -> list[Audit]:
-    """The verdicts on each file. `on_result` is told of each as it comes, in the caller's thread."""
+    """The verdicts on each file. `on_result` gets each as it comes, in the caller's thread."""
     count = sum(len(file.claims) for file in files)
     pool = _Pool()
     with ThreadPoolExecutor(max(1, min(workers, count // _CLAIMS_PER_WORKER))) as threads:

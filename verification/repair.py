@@ -75,9 +75,10 @@ def edits_within(text: str, start: int, end: int) -> Iterator[str]:
         is_leading = text[start : sign.start()].rstrip()[-1:] in ("", "(", "{", "[")
         yield edited(sign, "-" if sign[0] == "+" else "" if is_leading else "+")
     for number in _NUMBER.finditer(text, start, end):
-        if number[0] == "2" and (power := re.search(r"\^\s*(\{\s*)?$", text[: number.start()])):
-            if not power[1] or text[number.end()] == "}":
-                yield text[: power.start()] + " " + text[number.end() + bool(power[1]) :]
+        power = re.search(r"\^\s*(\{\s*)?$", text[: number.start()])
+        if number[0] == "2" and power and (not power[1] or text[number.end()] == "}"):
+            rest = text[number.end() + bool(power[1]) :]
+            yield text[: power.start()] + " " * rest[:1].isalpha() + rest
         for other in (int(number[0]) + 1, int(number[0]) - 1):
             yield from [edited(number, str(other))] if other >= 0 else []
     for script in _SCRIPT.finditer(text, start, end):

@@ -55,9 +55,23 @@ class Result:
             return False
         return self.verdict not in FAILING or self.verdict == self.expected
 
+    @property
+    def right_form(self) -> tuple[str, str] | None:
+        """The best formula known to hold in the claim's place: what it is, and its LaTeX."""
+        offers = {"corrected": self._mended, "one edit": self.suggestion, "derived": self.derived}
+        return next(((name, latex) for name, latex in offers.items() if latex), None)
+
+    @property
+    def _mended(self) -> str | None:
+        return self.correction.latex if self.correction and self.correction.holds else None
+
+    def _repr_latex_(self) -> str:
+        from symqueue.verification.display import result_latex
+
+        return result_latex(self)
+
     def as_json(self) -> dict[str, Any]:
         """The object that `symqueue verify --format json` prints."""
-        corrected = self.correction.latex if self.correction and self.correction.holds else None
         witness = self.witness and {**vars(self.witness), "at": dict(self.witness.at)}
         return {
             "paper": self.paper,
@@ -65,7 +79,7 @@ class Result:
             "verdict": self.verdict,
             "scope": self.scope,
             "witness": witness,
-            "correction": corrected or self.suggestion,
+            "correction": self._mended or self.suggestion,
         }
 
 
@@ -87,6 +101,11 @@ class Audit:
 
     def __getitem__(self, claim: str) -> Result:
         return {result.id: result for result in self.results}[claim]
+
+    def _repr_latex_(self) -> str:
+        from symqueue.verification.display import audit_latex
+
+        return audit_latex(self)
 
     @property
     def passes(self) -> bool:

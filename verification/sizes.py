@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import sympy
 
 from symqueue.derivations.algebra.nodes import referent
+from symqueue.verification.nodes import replaced
 from symqueue.verification.prover.facts import Facts, GiveUp, bound
 from symqueue.verification.prover.search import Prover
 from symqueue.verification.reading import Link
@@ -88,5 +89,6 @@ def _values(unknown: sympy.Symbol, link: Link) -> tuple[list[int], bool]:
         value
         for value in range(-_WIDEST_RANGE if has_least else -2, _WIDEST_RANGE + 1)
         if any(x.given(bound(unknown - value), bound(value - unknown)).are_possible for x in ways)
+        and sympy.false not in (replaced(x, {unknown: sympy.S(value)}) for x in link.conditions)
     ]
     return values, has_least and has_greatest

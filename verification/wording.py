@@ -140,12 +140,18 @@ def why_undecided(trials: Sequence[tuple[Case, Trial]]) -> str:
         key=lambda x: order.index(x[1].outcome),
     )
     where = joined(case.context.label, _at(trial))
+    if trial.outcome is Outcome.DIFFERS and trial.left is None:
+        return f"at {where}: {trial.why}"
     if trial.outcome is Outcome.DIFFERS:
         why = trial.why or "but only in floating point, without an error bound"
         return f"at {where} the sides are {_number(trial.left)} and {_number(trial.right)}, {why}"
     if trial.outcome is Outcome.UNDEFINED:
         return f"a side has no value at any point tried, such as {where}: {trial.why}"
     return f"the sides cannot be evaluated at {where}" + (f": {trial.why}" if trial.why else "")
+
+
+def _first_few(values: Sequence[str]) -> str:
+    return ", ".join(values[:_MOST_LISTED]) + ", ..." * (len(values) > _MOST_LISTED)
 
 
 def point_scope(
@@ -163,10 +169,7 @@ def point_scope(
     for trial in trials:
         for unknown, text in trial.point.shown(with_paths=False).items():
             values.setdefault(unknown, {})[text] = None
-    ranges = [
-        f"{name} in {{{', '.join(list(found)[:_MOST_LISTED])}{', ...' * (len(found) > _MOST_LISTED)}}}"
-        for name, found in values.items()
-    ]
+    ranges = [f"{name} in {{{_first_few(list(found))}}}" for name, found in values.items()]
     tables = [", ".join(f"{x} = {as_text(value)}" for x, value in table.items()) for table in grid]
     labels = [case.context.label for case in cases] if not grid else []
     what = "sample paths" if any(trial.point.drawn for trial in trials) else "points"

@@ -69,6 +69,18 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
+def check_format(table: Mapping[str, Any], latest: int, path: Path) -> None:
+    """A file without `format` is in the first."""
+    version = table.get("format", 1)
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: format is a whole number; write format = {latest}")
+    if version > latest:
+        raise InputError(
+            f"{path} is in format {version}, and this symqueue reads format {latest}; "
+            "install a later symqueue"
+        )
+
+
 def check_keys(table: Mapping[str, object], known: Iterable[str], place: str) -> None:
     """Refuse a misspelt key rather than ignore it."""
     allowed = list(known)

@@ -74,7 +74,7 @@ def _without_known_factors(value: sympy.Expr) -> sympy.Expr:
 
 
 def cases(condition: sympy.Basic, holds: bool = True) -> list[tuple[Bound, ...]]:
-    """Lists of bounds, of which exactly one is met where the condition holds (or where it fails)."""
+    """Lists of bounds, of which exactly one is met where the condition holds (or fails)."""
     if condition in (sympy.true, sympy.false):
         return [()] if bool(condition) == holds else []
     if isinstance(condition, sympy.Not):

@@ -88,6 +88,8 @@ def _by_transform(power: Expr, rate: Expr, transform: sympy.Lambda, facts: Facts
         return sympy.S.One
     if not (power.is_integer and facts.imply(bound(power))):
         return None
+    if is_positive(-rate, facts):  # the transform's formula may hold where the integral diverges
+        return None
     return (-1) ** power * prepared(NthDerivative(transform, power, rate))
 
 

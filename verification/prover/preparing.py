@@ -12,8 +12,9 @@ from symqueue.derivations.algebra.calculus import NthDerivative, nth_derivative
 from symqueue.derivations.algebra.markov import Above, Beside, MatrixSum
 from symqueue.derivations.algebra.nodes import referent
 from symqueue.derivations.algebra.special import Exprel, GammaP, GammaQ, GammaRace
-from symqueue.verification.nodes import Sum, applied, peeled, replaced
+from symqueue.verification.nodes import Product, Sum, applied, peeled, replaced
 
+_WRITTEN_OUT = 12
 _ROUGH = (Piecewise, sympy.Abs, sympy.floor, sympy.ceiling, sympy.Mod, sympy.Max, sympy.Min)
 
 
@@ -34,11 +35,36 @@ def _rewritten(node: sympy.Basic) -> sympy.Basic:
         j = sympy.Dummy("j", integer=True)
         above = sympy.exp(-x) * Sum(x**j / sympy.gamma(j + 1), (j, 0, shape - 1))
         return above if isinstance(node, GammaQ) else 1 - above
+    if isinstance(node, sympy.Product):
+        return _product(*peeled(node))
     if isinstance(node, GammaRace | Exprel):
         return prepared(node.closed_form(*node.args))
     if isinstance(node, sympy.Determinant) and isinstance(node.arg, sympy.MatrixBase):
         return node.arg.det(method="berkowitz")
     return node
+
+
+def _product(body: sympy.Expr, k: sympy.Symbol, low: sympy.Expr, high: sympy.Expr) -> sympy.Expr:
+    """Constants, powers and linear factors are multiplied out. No factors at all give 1."""
+    count, closed, rest = sympy.expand(high - low + 1), sympy.S.One, sympy.S.One
+    if count.is_Integer and count <= _WRITTEN_OUT:
+        return sympy.Mul(*(prepared(replaced(body, {k: low + n})) for n in range(count)))
+    if not count.is_integer:
+        return Product(body, (k, low, high))
+    for factor in sympy.Mul.make_args(sympy.factor_terms(body)):
+        base, exponent = factor.as_base_exp()
+        step = base.diff(k) if base.is_polynomial(k) else k
+        if not base.has(k) and (exponent.is_integer or (base.is_positive and exponent.is_real)):
+            closed *= base ** (
+                Sum(exponent, (k, low, high)) if exponent.has(k) else exponent * count
+            )
+        elif exponent.is_Integer and step.is_nonzero and not step.has(k):
+            rising = prepared(sympy.rf(base.xreplace({k: low}) / step, count))
+            closed *= (step**count * rising) ** exponent
+        else:
+            rest *= factor
+    whole = closed * (1 if rest == 1 else Product(rest, (k, low, high)))
+    return whole if closed == 1 else Piecewise((whole, count >= 0), (1, True))
 
 
 def _derivative(
@@ -49,6 +75,7 @@ def _derivative(
 
     if order == 0:
         return prepared(replaced(body, {s: point}))
+    body = without_isolated_cases(body, s)
     if body.is_Add:
         return sympy.Add(*map(of, body.args))
     if isinstance(body, Piecewise) and not any(holds.has(s) for _, holds in body.args):
@@ -67,6 +94,23 @@ def _derivative(
     if any(x.has(s) for x in body.atoms(*_ROUGH)):
         return NthDerivative(sympy.Lambda(s, body), order, point)
     return nth_derivative(body, s, order, point)
+
+
+def without_isolated_cases(value: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    """The value without its cases for single points x, which no limit or derivative sees."""
+
+    def is_isolated(holds: sympy.Basic) -> bool:
+        if not isinstance(holds, Eq) or not (gap := holds.lhs - holds.rhs).is_polynomial(x):
+            return False
+        return bool(not x.is_integer and gap.diff(x).is_nonzero and not gap.diff(x).has(x))
+
+    def visit(node: sympy.Basic) -> sympy.Basic:
+        if not isinstance(node, Piecewise):
+            return node
+        return Piecewise(*(y for y in node.args if not is_isolated(y.cond)), (sympy.nan, True))
+
+    has_any = any(is_isolated(holds) for holds in value.atoms(Eq))
+    return replaced(value, {}, visit) if has_any else value
 
 
 def _is_smooth(node: sympy.Basic, s: sympy.Symbol) -> bool:

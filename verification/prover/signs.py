@@ -54,6 +54,13 @@ def sign_of(value: sympy.Expr, facts: Facts) -> Sign | None:
         found = _of_factor(base, facts)
         if found is None and not (power.is_even and is_real(base)):
             return None
+        if (
+            power < 0
+            and found
+            and not found.is_strict
+            and facts.imply(bound(-found.direction * base))
+        ):
+            return None  # 0 / 0, as where the closed form of a sum fails
         direction *= found.direction if found and power.is_odd else 1
         is_strict = is_strict and bool(power < 0 or (found and found.is_strict))
     return Sign(direction, is_strict)
@@ -121,7 +128,7 @@ def _bounds_of(unknown: sympy.Expr, facts: Facts) -> Iterator[Bound]:
 
 
 def _forms(value: sympy.Expr, limits: list[Bound]) -> Iterator[sympy.Expr]:
-    """The value with its unknowns replaced by positive ones, in several ways that each cover all."""
+    """The value with its unknowns replaced by positive ones, in ways that each cover all."""
     for unknown in sorted(value.free_symbols, key=lambda x: -x.dummy_index):
         ends: dict[bool, list[Bound]] = {True: [], False: []}
         for limit in limits:

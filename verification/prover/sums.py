@@ -140,7 +140,11 @@ def _has(value: Expr, relation: Relation, facts: Facts) -> bool:
     if is_undefined(value):
         return False
     if relation == "=":
-        return is_zero(value, facts) or all(facts.imply(bound(x * value)) for x in (1, -1))
+        if is_zero(value, facts):
+            return True
+        # Bounds on whole numbers alone say nothing of other values, which are slow to expand.
+        may_follow = value.is_integer or not all(x.value.is_integer for x in facts.bounds)
+        return bool(may_follow) and all(facts.imply(bound(x * value)) for x in (1, -1))
     sign = sign_of(value, facts) or sign_of(simplified(value, facts), facts)
     if relation == "!=":
         return bool(sign and sign.is_strict)

@@ -27,7 +27,7 @@ _COMMON_START = 4  # of series without a closed form, so that those that differ 
 
 @dataclass(frozen=True)
 class Term:
-    """The sum of `factor` over all whole `indices` that meet the bounds; there are finitely many."""
+    """The sum of `factor` over the finitely many whole `indices` that meet the bounds."""
 
     indices: tuple[sympy.Symbol, ...]
     bounds: tuple[Bound, ...]

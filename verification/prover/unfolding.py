@@ -20,7 +20,7 @@ from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.sources import Recursions, Source
 
 _MOST_FORMS = 24  # of one side, at each stage
-_PAIRS = (6, 8, 6)  # of forms to try, with up to 0, 1 and 2 identities in each
+_PAIRS = (3, 8, 9)  # of forms to try, with up to 0, 1 and 2 identities in each
 _STEPS_AFTER_IDENTITY = 6
 _LARGEST_FORM = 2_500  # nodes
 _DEEPEST_RECURSION = 3
@@ -35,6 +35,7 @@ class _Form:
     levels: frozenset[Level]
     identities: tuple[Identity, ...] = ()
     depth: int = 0
+    size: int = 0
 
 
 class Unfolder:
@@ -88,7 +89,7 @@ class Unfolder:
     def _form(self, value: sympy.Expr, identities: tuple[Identity, ...], depth: int) -> _Form:
         value = self.with_laws_written_out(value)
         levels = frozenset(_level(*found) for found in self._references(value))
-        return _Form(value, levels, identities, depth)
+        return _Form(value, levels, identities, depth, _size(value))
 
     def _stages(self, side: sympy.Expr, facts: Facts) -> Iterator[list[_Form]]:
         """The forms that need no identity, then those that need one, and so on."""
@@ -112,7 +113,7 @@ class Unfolder:
         for _ in range(_MOST_FORMS):
             yield form
             value = self._latest_unfolded(form)
-            if value is None or _is_large(value):
+            if value is None or _size(value) == _LARGEST_FORM:
                 return
             form = self._form(value, form.identities, form.depth + 1)
 
@@ -159,11 +160,11 @@ class Unfolder:
 def _promise(pair: tuple[_Form, _Form]) -> tuple[int, int]:
     left, right = pair
     # Against a side without references, all on the other side must go.
-    return len(left.levels ^ right.levels), left.depth + right.depth
+    return len(left.levels ^ right.levels), left.size + right.size
 
 
-def _is_large(value: sympy.Expr) -> bool:
-    return any(n >= _LARGEST_FORM for n, _ in enumerate(sympy.preorder_traversal(value)))
+def _size(value: sympy.Expr) -> int:
+    return sum(1 for _ in itertools.islice(sympy.preorder_traversal(value), _LARGEST_FORM))
 
 
 def _level(source: Source, name: str, given: tuple[Any, ...]) -> Level:
