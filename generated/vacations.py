@@ -48,26 +48,26 @@ class VacationsTransforms(Kernel):
 
     def plain_wait_lst(self, s: Scalar) -> Scalar:
         """The wait W* without vacations: the fixed point of Lindley's recursion, in transforms."""
-        return self.vacation_fraction/(-self.lam*self.service.tail_lst(s) + 1)
-
-    def delay_lst(self, s: Scalar) -> Scalar:
-        """The rest D of a vacation has the density P[T > x] / E[T]."""
-        return quotient(self.vacation.tail_lst(s), self.vacation.moment(1), 1)
-
-    def wait_lst(self, s: Scalar) -> Scalar:
-        """The wait is W* + D, and the two are independent."""
         require(
-            (np.real(s) >= 0)
-            | (
-                (np.real(s) > -self.service.decay_rate())
-                & (np.real(s) > -self.vacation.decay_rate())
-            ),
+            (np.real(s) >= 0) | (np.real(s) > -self.service.decay_rate()),
             "the transform diverges here; give a larger s"
         )
         require(
             (np.real(s) >= 0) | (self.lam*self.service.tail_lst(np.real(s)) < 1),
             "the transform diverges here; give a larger s"
         )
+        return self.vacation_fraction/(-self.lam*self.service.tail_lst(s) + 1)
+
+    def delay_lst(self, s: Scalar) -> Scalar:
+        """The rest D of a vacation has the density P[T > x] / E[T]."""
+        require(
+            (np.real(s) >= 0) | (np.real(s) > -self.vacation.decay_rate()),
+            "the transform diverges here; give a larger s"
+        )
+        return quotient(self.vacation.tail_lst(s), self.vacation.moment(1), 1)
+
+    def wait_lst(self, s: Scalar) -> Scalar:
+        """The wait is W* + D, and the two are independent."""
         return self.delay_lst(s)*self.plain_wait_lst(s)
 
     def sojourn_lst(self, s: Scalar) -> Scalar:
@@ -75,15 +75,17 @@ class VacationsTransforms(Kernel):
         return self.wait_lst(s)*self.service.lst(s)
 
     def in_system_pgf(self, z: Scalar) -> Scalar:
-        """Given a stay y, the number left behind is Poisson: its mean of z^L is exp(-lam (1 -
-        z) y).
+        """Given a stay y, the number left behind is Poisson, so z^L has mean exp(-lam (1 - z)
+        y).
         """
         require(
             (self.lam*(1 - np.abs(z)) >= 0)
-            | (
-                (self.lam*(1 - np.abs(z)) > -self.service.decay_rate())
-                & (self.lam*(1 - np.abs(z)) > -self.vacation.decay_rate())
-            ),
+            | (self.lam*(1 - np.abs(z)) > -self.vacation.decay_rate()),
+            "the generating function diverges here; give a z nearer 0"
+        )
+        require(
+            (self.lam*(1 - np.abs(z)) >= 0)
+            | (self.lam*(1 - np.abs(z)) > -self.service.decay_rate()),
             "the generating function diverges here; give a z nearer 0"
         )
         require(
@@ -101,13 +103,18 @@ class VacationsTransforms(Kernel):
 
     @cached_property
     def mean_plain_wait(self) -> Scalar:
-        """Minus the slope of the transform of W* at 0."""
+        """The mean wait without vacations: minus the slope of its transform at 0."""
         return self.lam*self.service.moment(2)/(2*self.vacation_fraction)
+
+    @cached_property
+    def mean_delay(self) -> Scalar:
+        """The mean time that vacations add to a wait."""
+        return self.delay_moment(1)
 
     @cached_property
     def mean_wait(self) -> Scalar:
         """The mean wait."""
-        return self.delay_moment(1) + self.mean_plain_wait
+        return self.mean_delay + self.mean_plain_wait
 
     @cached_property
     def mean_sojourn(self) -> Scalar:
@@ -215,37 +222,6 @@ class VacationsPhaseType(Kernel):
         )
         return 1 - self.load
 
-    def delay_moment(self, k: int) -> Scalar:
-        """The moments of D, from its density."""
-        return quotient(
-            self.vacation.moment(k + 1)/(k + 1), self.vacation.moment(1), np.where(0 == k, 1.0, 0.0)
-        )
-
-    @cached_property
-    def mean_plain_wait(self) -> Scalar:
-        """Minus the slope of the transform of W* at 0."""
-        return self.lam*self.service.moment(2)/(2*self.vacation_fraction)
-
-    @cached_property
-    def mean_wait(self) -> Scalar:
-        """The mean wait."""
-        return self.delay_moment(1) + self.mean_plain_wait
-
-    @cached_property
-    def mean_sojourn(self) -> Scalar:
-        """The mean of wait plus service."""
-        return self.service.moment(1) + self.mean_wait
-
-    @cached_property
-    def mean_in_system(self) -> Scalar:
-        """The slope of the generating function at z = 1."""
-        return self.lam*self.mean_sojourn
-
-    @cached_property
-    def mean_queue(self) -> Scalar:
-        """The mean number waiting."""
-        return self.lam*self.mean_wait
-
     @cached_property
     def vacation_times(self) -> Array:
         """The mean time that a vacation spends in each phase."""
@@ -301,7 +277,10 @@ class VacationsPhaseType(Kernel):
         """The least x with wait_cdf(x) >= q."""
         require(q < 1, "the wait has no upper bound; give a q below 1")
         return smooth_quantile(
-            lambda x: self.wait_cdf(x), lambda x: self.wait_sf(x), q, self.mean_wait
+            lambda x: self.wait_cdf(x),
+            lambda x: self.wait_sf(x),
+            q,
+            self.service.moment(1)*self.load/self.vacation_fraction + self.vacation.moment(1)
         )
 
 
@@ -331,44 +310,9 @@ class VacationsInversion(Kernel):
         )
         return 1 - self.load
 
-    def plain_wait_lst(self, s: Scalar) -> Scalar:
-        """The wait W* without vacations: the fixed point of Lindley's recursion, in transforms."""
-        return self.vacation_fraction/(-self.lam*self.service.tail_lst(s) + 1)
-
     def delay_lst(self, s: Scalar) -> Scalar:
         """The rest D of a vacation has the density P[T > x] / E[T]."""
         return quotient(self.vacation.tail_lst(s), self.vacation.moment(1), 1)
-
-    def delay_moment(self, k: int) -> Scalar:
-        """The moments of D, from its density."""
-        return quotient(
-            self.vacation.moment(k + 1)/(k + 1), self.vacation.moment(1), np.where(0 == k, 1.0, 0.0)
-        )
-
-    @cached_property
-    def mean_plain_wait(self) -> Scalar:
-        """Minus the slope of the transform of W* at 0."""
-        return self.lam*self.service.moment(2)/(2*self.vacation_fraction)
-
-    @cached_property
-    def mean_wait(self) -> Scalar:
-        """The mean wait."""
-        return self.delay_moment(1) + self.mean_plain_wait
-
-    @cached_property
-    def mean_sojourn(self) -> Scalar:
-        """The mean of wait plus service."""
-        return self.service.moment(1) + self.mean_wait
-
-    @cached_property
-    def mean_in_system(self) -> Scalar:
-        """The slope of the generating function at z = 1."""
-        return self.lam*self.mean_sojourn
-
-    @cached_property
-    def mean_queue(self) -> Scalar:
-        """The mean number waiting."""
-        return self.lam*self.mean_wait
 
     def delay_piece(self, i: int, s: Scalar) -> Scalar:
         """The transform of D for i = -1; for a fixed vacation, the factor of exp(-i s T) in it."""
@@ -382,12 +326,18 @@ class VacationsInversion(Kernel):
             )
         )
 
+    def queued_lst(self, u: Scalar) -> Scalar:
+        """The transform of W* without its atom at 0, where the service's tail has the transform
+        u.
+        """
+        return -self.lam*u*self.vacation_fraction/(self.lam*u - 1)
+
     def queued_piece(self, j: int, s: Scalar) -> Scalar:
         """The transform of W* without its atom at 0 for j = -1; for a fixed service, the factor
         of exp(-j s X) in it.
         """
         return (
-            self.lam*self.service.tail_lst(s)*self.plain_wait_lst(s)
+            self.queued_lst(self.service.tail_lst(s))
             if j < 0
             else (
                 self.lam*self.vacation_fraction/(-self.lam + s)
@@ -471,7 +421,10 @@ class VacationsInversion(Kernel):
         """The least x with wait_cdf(x) >= q."""
         require(q < 1, "the wait has no upper bound; give a q below 1")
         return smooth_quantile(
-            lambda x: self.wait_cdf(x), lambda x: self.wait_sf(x), q, self.mean_wait
+            lambda x: self.wait_cdf(x),
+            lambda x: self.wait_sf(x),
+            q,
+            self.service.moment(1)*self.load/self.vacation_fraction + self.vacation.moment(1)
         )
 
 
@@ -520,6 +473,22 @@ class VacationsQuantities:
     def wait_moment(self, k: Any) -> Any:
         """The k-th moment of the wait."""
         return self._quantity("wait_moment", k)
+
+    def mean_plain_wait(self) -> Any:
+        """The mean wait if the server took no vacations."""
+        return self._quantity("mean_plain_wait")
+
+    def plain_wait_lst(self, s: Any) -> Any:
+        """The Laplace-Stieltjes transform of the wait without vacations."""
+        return self._quantity("plain_wait_lst", s)
+
+    def mean_delay(self) -> Any:
+        """The mean time that vacations add to a wait."""
+        return self._quantity("mean_delay")
+
+    def delay_lst(self, s: Any) -> Any:
+        """The Laplace-Stieltjes transform of the time that vacations add."""
+        return self._quantity("delay_lst", s)
 
     def mean_sojourn(self) -> Any:
         """The mean of wait plus service."""

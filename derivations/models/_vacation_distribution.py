@@ -28,20 +28,20 @@ from symqueue.derivations.derivation import Condition, Derivation, variable
 from symqueue.derivations.models._vacation_queue import (
     DECOMPOSITION,
     Queue,
-    define_means,
+    define_delay,
     define_queue,
     lindley_solution,
+    t,
 )
 from symqueue.derivations.models._waits import q, s, x
 
 _i, _j = sympy.symbols("i j", integer=True)
-_t = variable("t", "nonnegative")
+_u = variable("u", "complex")
 
 
 def phase_type(d: Derivation) -> None:
     """Expanded in powers of the load, W* is a geometric number of rests of a service."""
     queue = define_queue(d)
-    define_means(d, queue)
 
     def rest_of(name: str, letter: str, size: str) -> tuple[Expr, Expr, Expr]:
         n = d.take(name, variable(size, "count"), "phases")
@@ -71,28 +71,28 @@ def phase_type(d: Derivation) -> None:
     law = d.define("wait_law", Absorption(start, moves, ends, x), why, of=[x], symbol="H(#1)")
     for position, name in enumerate(("wait_cdf", "wait_sf", "wait_pdf")):
         d.define(name, entry(law(x), 0, position), of=[x])
-    _define_quantile(d)
+    _define_quantile(d, queue)
 
 
 def by_inversion(d: Derivation) -> None:
     queue = define_queue(d)
-    define_means(d, queue)
+    define_delay(d, queue)
     lam, service, vacation, idle = queue.lam, queue.service, queue.vacation, queue.idle
     delay, queued = _define_pieces(d, queue)
     why = "1 for a discrete vacation, whose rest D has kinks and is not inverted; otherwise 0."
-    atoms = OverAtoms(vacation, Lambda(_t, 1))
+    atoms = OverAtoms(vacation, Lambda(t, 1))
     atoms = d.define("is_discrete", atoms, why, symbol=r"\chi")
     why = "The fixed times, the growth of the pieces, the laws' decay, and which laws are discrete."
     decay = sympy.Min(Decay(service), Decay(vacation))
-    rough = OverAtoms(service, Lambda(_t, 1))
+    rough = OverAtoms(service, Lambda(t, 1))
     shape = [FixedTime(vacation), FixedTime(service), lam, decay, atoms, rough]
     shape = d.define("wait_shape", sympy.ImmutableMatrix([shape]), why, symbol="h")
 
     not_queued = Piecewise((0, (_j > 0) | (2 * atoms > 1)), (idle, True))
     pieces = Lambda((s, _i, _j), delay(_i, s) * (queued(_j, s) + not_queued))
     why = "Where W* is 0 and the vacation discrete, D is taken from its density; the rest is inverted."
-    below = queue.per_vacation(OverAtoms(vacation, Lambda(_t, sympy.Min(_t, x))), 1)
-    above = queue.per_vacation(OverAtoms(vacation, Lambda(_t, sympy.Max(_t - x, 0))), 0)
+    below = queue.per_vacation(OverAtoms(vacation, Lambda(t, sympy.Min(t, x))), 1)
+    above = queue.per_vacation(OverAtoms(vacation, Lambda(t, sympy.Max(t - x, 0))), 0)
     for name, kind, known in (("wait_cdf", InvertedCdf, below), ("wait_sf", InvertedSf, above)):
         d.define(name, kind(pieces, x, idle * known, shape), why, of=[x], lemma=DECOMPOSITION)
 
@@ -101,7 +101,7 @@ def by_inversion(d: Derivation) -> None:
     known = idle * queue.per_vacation(Sf(vacation, x), at_zero)
     pieces = Lambda((s, _i, _j), delay(_i, s) * queued(_j, s))
     d.define("wait_pdf", InvertedPdf(pieces, x, known, shape), why, of=[x], lemma=DECOMPOSITION)
-    _define_quantile(d)
+    _define_quantile(d, queue)
 
 
 def _define_pieces(d: Derivation, queue: Queue) -> tuple[Any, Any]:
@@ -116,9 +116,11 @@ def _define_pieces(d: Derivation, queue: Queue) -> tuple[Any, Any]:
     plain = lindley_solution()(queue.lam, tail, queue.idle)
     first = plain.subs(u, 0)
     ratio = sympy.factor(plain.diff(u).subs(u, 0) / first)  # the series is geometric
-    whole = d["plain_wait_lst"](s) * queue.lam * TailTransform(queue.service, s)
+    why = "The transform of W* without its atom at 0, where the service's tail has the transform u."
+    whole = sympy.factor(lindley_solution()(queue.lam, _u, queue.idle) - queue.idle)
+    whole = d.define("queued_lst", whole, why, of=[_u], symbol=r"\Omega(#1)")
     queued = Piecewise(
-        (whole, _j < 0),
+        (whole(TailTransform(queue.service, s)), _j < 0),
         (sympy.factor(first - queue.idle), Eq(_j, 0)),
         (sympy.factor(first) * ratio**_j, True),
     )
@@ -129,8 +131,10 @@ def _define_pieces(d: Derivation, queue: Queue) -> tuple[Any, Any]:
     return delay, d.define("queued_piece", queued, why, of=[_j, s], symbol=r"\omega^+_{#1}(#2)")
 
 
-def _define_quantile(d: Derivation) -> None:
+def _define_quantile(d: Derivation, queue: Queue) -> None:
     cdf, sf = (Lambda(x, d[name](x)) for name in ("wait_cdf", "wait_sf"))
     bounded = Condition(q < 1, "the wait has no upper bound; give a q below 1")
-    quantile = SmoothQuantile(cdf, sf, q, d["mean_wait"])
+    # Not the mean wait, which a heavy tail makes infinite.
+    typical = Moment(queue.service, 1) * d["load"] / queue.idle + Moment(queue.vacation, 1)
+    quantile = SmoothQuantile(cdf, sf, q, typical)
     d.define("wait_quantile", quantile, of=[q], requires=[bounded])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -15,6 +16,7 @@ from symqueue.derivations.derivation import Condition, Derivation, variable
 from symqueue.derivations.models._waits import k, s
 
 DECOMPOSITION = "vacation-decomposition"
+z, t = variable("z", "complex"), variable("t", "nonnegative")
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ def lindley_solution() -> Lambda:
 
 
 def define_queue(d: Derivation) -> Queue:
-    """The inputs, and the transforms of the two parts of the wait."""
+    """The inputs, the load, and the condition for a steady state."""
     lam = d.take("lam", variable("lam", "positive"))
     service, vacation = d.law("service", "X", "alpha"), d.law("vacation", "T", "psi")
     load = d.define("load", lam * Moment(service, 1))
@@ -70,20 +72,19 @@ def define_queue(d: Derivation) -> Queue:
         "It is also the share of time without service.",
         requires=[Condition(load < 1, message, load, is_overload=True)],
     )
-    queue = Queue(lam, service, vacation, idle)
-    why = "The wait W* without vacations: the fixed point of Lindley's recursion, in transforms."
-    plain = lindley_solution()(lam, TailTransform(service, s), idle)
-    d.define("plain_wait_lst", plain, why, of=[s], symbol=r"\omega^*(#1)")
+    return Queue(lam, service, vacation, idle)
+
+
+def define_delay(d: Derivation, queue: Queue, requires: Sequence[Condition] = ()) -> None:
     why = "The rest D of a vacation has the density P[T > x] / E[T]."
-    rest = queue.per_vacation(TailTransform(vacation, s), 1)
-    d.define("delay_lst", rest, why, of=[s], symbol=r"\delta(#1)")
-    return queue
+    rest = queue.per_vacation(TailTransform(queue.vacation, s), 1)
+    d.define("delay_lst", rest, why, of=[s], requires=requires)
 
 
 def tail_moment(law: LawSymbol, order: Expr) -> Expr:
     """The integral of x**order P[A > x]: the mean of the integral of x**order up to A."""
-    x, t, power = sympy.Dummy(positive=True), sympy.Dummy(positive=True), index("power")
-    scale, exponent = sympy.integrate(x**power, (x, 0, t)).as_coeff_exponent(t)
+    x, top, power = sympy.Dummy(positive=True), sympy.Dummy(positive=True), index("power")
+    scale, exponent = sympy.integrate(x**power, (x, 0, top)).as_coeff_exponent(top)
     return (scale * Moment(law, exponent)).subs(power, order)
 
 
@@ -95,9 +96,10 @@ def define_means(d: Derivation, queue: Queue) -> None:
     near_zero = Moment(service, 1) - s * tail_moment(service, sympy.S.One)
     slope = lindley_solution()(lam, near_zero, queue.idle).diff(s).subs(s, 0)
     plain = -slope.subs(lam * Moment(service, 1), 1 - queue.idle)
-    why = "Minus the slope of the transform of W* at 0."
-    plain = d.define("mean_plain_wait", plain, why, symbol=r"\mathbb{E}[W^*]")
-    wait = d.define("mean_wait", plain + delay_moment(1), lemma=DECOMPOSITION)
+    why = "The mean wait without vacations: minus the slope of its transform at 0."
+    plain = d.define("mean_plain_wait", plain, why)
+    delay = d.define("mean_delay", delay_moment(1))
+    wait = d.define("mean_wait", plain + delay, lemma=DECOMPOSITION)
     stay = d.define("mean_sojourn", wait + Moment(service, 1))
     why = "The slope of the generating function at z = 1."
     d.define("mean_in_system", lam * stay, why, lemma="left-behind")

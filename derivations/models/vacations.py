@@ -5,10 +5,13 @@ from __future__ import annotations
 import sympy
 from sympy import Expr, Lambda, re
 
+from symqueue.derivations.algebra.inversion import Invert
 from symqueue.derivations.algebra.law_nodes import (
     Count,
     CountTail,
     Decay,
+    Expect,
+    LawSymbol,
     TailTransform,
     lst,
 )
@@ -17,47 +20,61 @@ from symqueue.derivations.algebra.series import BinomialRenewal, Coefficient, Re
 from symqueue.derivations.derivation import Case, Condition, Derivation, Model, variable
 from symqueue.derivations.inputs.description import Description, Parameter, Quantity
 from symqueue.derivations.models import _vacation_distribution as distribution
+from symqueue.derivations.models._vacation_departures import define_departures
 from symqueue.derivations.models._vacation_queue import (
     DECOMPOSITION,
     Queue,
+    define_delay,
     define_means,
     define_queue,
+    lindley_solution,
+    t,
     tail_moment,
+    z,
 )
-from symqueue.derivations.models._waits import WAIT_QUANTITIES, k, s
+from symqueue.derivations.models._waits import WAIT_QUANTITIES, k, s, x
 
-z, n, j = variable("z", "complex"), variable("n", "count"), index("j")
+n, j = variable("n", "count"), index("j")
 
 
-def _converges(queue: Queue, real: Expr, message: str) -> list[Condition]:
-    """Left of 0, both laws' transforms must converge and the queue's own pole must not be passed."""
-    limits = (
-        real > -Decay(queue.service),
-        real > -Decay(queue.vacation),
-        queue.lam * TailTransform(queue.service, real) < 1,
-    )
-    return [Condition((real >= 0) | sympy.And(*part), message) for part in (limits[:2], limits[2:])]
+def _converges(law: LawSymbol, real: Expr, message: str) -> Condition:
+    return Condition((real >= 0) | (real > -Decay(law)), message)
+
+
+def _plain_converges(queue: Queue, real: Expr, message: str) -> list[Condition]:
+    """Left of 0, the service's transform must converge and the queue's pole must not be passed."""
+    before_pole = queue.lam * TailTransform(queue.service, real) < 1
+    return [_converges(queue.service, real, message), Condition((real >= 0) | before_pole, message)]
 
 
 def _define_transforms(d: Derivation, queue: Queue) -> None:
-    d.define(
-        "wait_lst",
-        d["plain_wait_lst"](s) * d["delay_lst"](s),
-        "The wait is W* + D, and the two are independent.",
+    lam, service, vacation = queue.lam, queue.service, queue.vacation
+    message = "the transform diverges here; give a larger s"
+    plain = d.define(
+        "plain_wait_lst",
+        lindley_solution()(lam, TailTransform(service, s), queue.idle),
+        "The wait W* without vacations: the fixed point of Lindley's recursion, in transforms.",
         of=[s],
-        lemma=DECOMPOSITION,
-        requires=_converges(queue, re(s), "the transform diverges here; give a larger s"),
+        requires=_plain_converges(queue, re(s), message),
     )
-    d.define("sojourn_lst", d["wait_lst"](s) * lst(queue.service, s), of=[s])
-    message = "the generating function diverges here; give a z nearer 0"
+    define_delay(d, queue, [_converges(vacation, re(s), message)])
+    why = "The wait is W* + D, and the two are independent."
+    wait = d.define("wait_lst", plain(s) * d["delay_lst"](s), why, of=[s], lemma=DECOMPOSITION)
+    stay = d.define("sojourn_lst", wait(s) * lst(service, s), of=[s])
+    message, real = "the generating function diverges here; give a z nearer 0", lam * (1 - abs(z))
     d.define(
         "in_system_pgf",
-        d["sojourn_lst"](queue.lam * (1 - z)),
-        "Given a stay y, the number left behind is Poisson: its mean of z^L is exp(-lam (1 - z) y).",
+        stay(lam * (1 - z)),
+        "Given a stay y, the number left behind is Poisson, so z^L has mean exp(-lam (1 - z) y).",
         of=[z],
         lemma="left-behind",
-        requires=_converges(queue, queue.lam * (1 - abs(z)), message),
+        requires=[_converges(vacation, real, message), *_plain_converges(queue, real, message)],
     )
+    why = "The share of vacation time with at most x to go: min(T, x) of each vacation."
+    ending = queue.per_vacation(Expect(vacation, Lambda(t, sympy.Min(t, x))), 1)
+    d.define("delay_cdf", ending, why, of=[x], symbol="F_D(#1)", lemma=DECOMPOSITION)
+    why = "The distribution function of wait plus service, from its transform."
+    d.define("sojourn_cdf", Invert(Lambda(s, stay(s) / s), x), why, of=[x], symbol="F_S(#1)")
 
 
 def _define_moments(d: Derivation, queue: Queue) -> None:
@@ -100,24 +117,30 @@ def _transforms(d: Derivation) -> None:
     define_means(d, queue)
     _define_moments(d, queue)
     _define_probabilities(d, queue)
+    define_departures(d, queue)
+
+
+def _transform_of(name: str, time: str, symbol: str) -> Quantity:
+    summary = f"The Laplace-Stieltjes transform of {time}."
+    return Quantity(name, summary, symbol, (Parameter("s", "complex"),), "complex")
+
+
+def _mean_of(name: str, summary: str, symbol: str) -> Quantity:
+    return Quantity(name, summary, rf"\mathbb{{E}}[{symbol}]", kind="nonnegative")
 
 
 _QUANTITIES = (
     Quantity("load", "The share of time spent serving.", r"\rho", kind="nonnegative"),
     Quantity("vacation_fraction", "The share of time on vacation.", "p_V", kind="probability"),
     *WAIT_QUANTITIES,
-    Quantity(
-        "mean_sojourn", "The mean of wait plus service.", r"\mathbb{E}[S]", kind="nonnegative"
-    ),
-    Quantity(
-        "sojourn_lst",
-        "The Laplace-Stieltjes transform of wait plus service.",
-        r"\sigma(#1)",
-        (Parameter("s", "complex"),),
-        "complex",
-    ),
-    Quantity("mean_in_system", "The mean number present.", r"\mathbb{E}[L]", kind="nonnegative"),
-    Quantity("mean_queue", "The mean number waiting.", r"\mathbb{E}[L_q]", kind="nonnegative"),
+    _mean_of("mean_plain_wait", "The mean wait if the server took no vacations.", "W^*"),
+    _transform_of("plain_wait_lst", "the wait without vacations", r"\omega^*(#1)"),
+    _mean_of("mean_delay", "The mean time that vacations add to a wait.", "D"),
+    _transform_of("delay_lst", "the time that vacations add", r"\delta(#1)"),
+    _mean_of("mean_sojourn", "The mean of wait plus service.", "S"),
+    _transform_of("sojourn_lst", "wait plus service", r"\sigma(#1)"),
+    _mean_of("mean_in_system", "The mean number present.", "L"),
+    _mean_of("mean_queue", "The mean number waiting.", "L_q"),
     Quantity(
         "in_system_pgf",
         "The generating function of the number present.",
