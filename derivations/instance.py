@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 
 from symqueue.derivations.algebra.law_nodes import LawSymbol
+from symqueue.derivations.algebra.named_roots import shortened
 from symqueue.derivations.algebra.nodes import NoClosedForm, substitute
 from symqueue.derivations.algebra.printing import latex_name
 from symqueue.derivations.derivation import Case, Definition, Derivation, Input, Model
@@ -63,7 +64,7 @@ class Instance(Solution):
         return self._evaluators[case.name, digits]
 
     def exact(self, name: str, *arguments: Any) -> Any:
-        return self.evaluator(name).value(name, *arguments)
+        return shortened(self.evaluator(name).value(name, *arguments))
 
     def at_precision(self, digits: int, name: str, *arguments: Any) -> Any:
         try:

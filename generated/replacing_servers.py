@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .runtime.arrays import Array, Scalar, above, beside, each_index, matrix_sum, table, take
+from .runtime.arrays import Array, Scalar, above, beside, each_index, table, take
 from .runtime.cramer import adjugate_by_minors, determinant_by_sums
 from .runtime.from_empty import mean_from_empty
 from .runtime.kernel import Kernel, remembered, require
@@ -163,27 +163,11 @@ class ReplacingServersAnyHandover(Kernel):
 
     def coefficients(self, s: Scalar, z: Scalar) -> Array:
         """Weight the equation of (n, j) by z^(n + 1) and sum: column j holds the coefficients."""
-        return (
-            z*table(
-                lambda i, j: (
-                    self.lam
-                    + s
-                    + matrix_sum(
-                        lambda i_1: take(self.handover, i, i_1)*take(self.mu, 0, i),
-                        0,
-                        self.servers - 1
-                    )
-                )
-                *np.where(i == j, 1.0, 0.0),
-                self.servers,
-                self.servers
-            )
-            - self.lam*z**2*np.eye(self.servers)
-            - table(
-                lambda i, j: take(self.handover, i, j)*take(self.mu, 0, i),
-                self.servers,
-                self.servers
-            )
+        return table(
+            lambda i, j: np.where(i == j, z*(-self.lam*z + self.lam + s + take(self.mu, 0, i)), 0)
+            - take(self.handover, i, j)*take(self.mu, 0, i),
+            self.servers,
+            self.servers
         )
 
     def right_sides(self, s: Scalar, z: Scalar) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 
 from symqueue.derivations.algebra.law_nodes import Transform
-from symqueue.derivations.algebra.nodes import ScalarPrimitive, index, substitute
+from symqueue.derivations.algebra.nodes import NoClosedForm, ScalarPrimitive, index, substitute
 
 
 class NthDerivative(ScalarPrimitive):
@@ -19,7 +19,12 @@ class NthDerivative(ScalarPrimitive):
     def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
         function, order, point = values
         s = sympy.Dummy("s")
-        body = function(s)
+        try:
+            body = function(s)
+        except NoClosedForm:
+            if not (digits and order == 1 and point.is_number):
+                raise
+            return _slope_by_differences(function, point, digits)
         if not order.is_Integer:
             return nth_derivative(body, s, order, point)
         derivative = body.diff(s, order) if order else body
@@ -32,6 +37,13 @@ class NthDerivative(ScalarPrimitive):
         if symbol in function.free_symbols | order.free_symbols:
             return None
         return NthDerivative(function, order + 1, point) * point.diff(symbol)
+
+
+def _slope_by_differences(function: Any, point: sympy.Expr, digits: int) -> sympy.Expr:
+    """For a function that takes only numbers. Four fifths of the digits are right."""
+    step = (abs(point) or 1) / sympy.Integer(10) ** (digits // 5)
+    near, far = (function(point + k * step) - function(point - k * step) for k in (1, 2))
+    return (8 * near - far) / (12 * step)
 
 
 # One bound variable for all, so that equal derivatives are equal nodes.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import flint
 import mpmath
 import numpy as np
 import sympy
@@ -15,7 +16,8 @@ from symqueue.derivations.algebra.nodes import NoClosedForm, ScalarPrimitive
 from symqueue.derivations.inputs.errors import LimitError
 
 _MOST_MEAN_JUMPS = 300
-_MOST_JUMPS = 1_200
+_MOST_JUMPS = 2_000
+_GUARD_BITS = 20
 
 
 class MeanFromEmpty(ScalarPrimitive):
@@ -36,40 +38,57 @@ class MeanFromEmpty(ScalarPrimitive):
             return when_empty
         if not digits or any(x.free_symbols for x in (time, when_empty, *blocks)):
             raise NoClosedForm
-        field = PreciseField()
-        first, last, up, down = (
-            np.array([[field.lift(x) for x in row] for row in block.tolist()]) for block in blocks
-        )
-        fastest = max(first.sum(), *(up.sum(axis=1) + np.maximum(down.sum(axis=1), last[:, 0])))
-        if (jumps := fastest * field.lift(time)) > _MOST_MEAN_JUMPS:
+        first, last, up, down = blocks
+        rising = up * sympy.ones(up.rows, 1)
+        falling = down * sympy.ones(up.rows, 1)
+        fastest = max(sum(first), *(rising + falling), *(rising + last))
+        if fastest * time > _MOST_MEAN_JUMPS:
             return Invert.compute(transform, time, digits=digits)
 
-        def on_level(level: int) -> list[Any]:
-            return [field.lift(when_busy(sympy.S(level), sympy.S(i))) for i in range(len(up))]
+        def on_level(level: int) -> list[tuple[int, int, Any]]:
+            means = (when_busy(sympy.S(level), sympy.S(i)) for i in range(up.rows))
+            return [(level, i, _ball(x)) for i, x in enumerate(means) if x]
 
-        chances = (x / fastest for x in (first[0], last[:, 0], up, down))
-        return field.lower(_uniformised(field.lift(when_empty), on_level, jumps, *chances))
+        with flint.ctx.workprec(mpmath.mp.prec + _GUARD_BITS):
+            chances = (_balls(x / fastest) for x in blocks)
+            mean = _uniformised(_ball(when_empty), on_level, _ball(fastest * time), *chances)
+        return PreciseField().lower(mean.mid())
+
+
+def _ball(number: sympy.Expr) -> Any:
+    return flint.arb(PreciseField().lift(number))
+
+
+def _balls(matrix: sympy.Matrix) -> Any:
+    return np.array([[_ball(x) for x in row] for row in matrix.tolist()])
 
 
 def _uniformised(when_empty: Any, on_level: Callable[[int], list[Any]], *parts: Any) -> Any:
-    jumps, first, last, up, down = parts
-    stays, stays_lowest = (1 - up.sum(axis=1) - x for x in (down.sum(axis=1), last))
-    empty, busy, values = mpmath.mpf(1), 0 * first[None], on_level(0)
-    weight = mpmath.exp(-jumps)
+    """Each phase holds its chances by level as a polynomial, so that a move is a shift."""
+    jumps, (first,), last, up, down = parts
+    stays, stays_lowest = (1 - up.sum(axis=1) - x.sum(axis=1) for x in (down, last))
+    empty, busy, values = flint.arb(1), [flint.arb_poly() for _ in first], on_level(0)
+    weight, negligible = (-jumps).exp(), flint.arb(+mpmath.eps)
     total = weight * when_empty
     for done in range(1, _MOST_JUMPS):
-        moved = np.vstack([busy * stays, 0 * first])
-        moved[0] = first * empty + busy[0] * stays_lowest
-        for i, j in zip(*np.nonzero(up), strict=True):
-            moved[1:, j] += busy[:, i] * up[i, j]
-        for i, j in zip(*np.nonzero(down), strict=True):
-            moved[:-2, j] += busy[1:, i] * down[i, j]
-        empty, busy = empty * (1 - first.sum()) + busy[0] @ last, moved
+        lowest, higher = np.array([x[0] for x in busy]), [x.right_shift(1) for x in busy]
+        busy = [
+            (higher[j] * stays[j] + _flow(busy, up[:, j])).left_shift(1)
+            + _flow(higher, down[:, j])
+            + (first[j] * empty + lowest[j] * stays_lowest[j])
+            for j in range(len(busy))
+        ]
+        empty = empty * (1 - first.sum()) + lowest @ last[:, 0]
         values += on_level(done)
         weight *= jumps / done
-        total += weight * (mpmath.fdot(busy.flat, values) + empty * when_empty)
-        if done > jumps and weight * (done + 1) < mpmath.eps * total:
+        total += weight * sum((busy[i][level] * x for level, i, x in values), empty * when_empty)
+        if done > jumps and weight * (done + 1) < negligible * total:
             return total
     raise LimitError(
         f"that many digits need over {_MOST_JUMPS:,} steps of uniformisation; leave out --digits"
     )
+
+
+def _flow(sources: list[Any], chances: Any) -> Any:
+    pairs = zip(sources, chances, strict=True)
+    return sum((source * x for source, x in pairs if not x.is_zero()), flint.arb_poly())

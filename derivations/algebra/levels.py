@@ -101,9 +101,39 @@ class LevelSums(MatrixPrimitive):
     def compute(cls, *values: Any, digits: int | None) -> Matrix:
         if digits and not any(x.free_symbols for x in values):
             return reduced_sums(*values)
-        chain = _ExactChain(*values)
-        sums, roots = chain.sums()
-        return sympy.ImmutableMatrix(sums.xreplace(roots).xreplace(chain.discount))
+        sums, roots, _ = exact_sums(*values)
+        return sympy.ImmutableMatrix(sums.xreplace(roots))
+
+
+def exact_sums(
+    up: Matrix, local: Matrix, down: Matrix, s: Expr = sympy.S.Zero
+) -> tuple[Matrix, Point, dict[sympy.Symbol, tuple[Expr, ...]]]:
+    """LevelSums in symbols for roots, each symbol's root, and its polynomial's coefficients.
+
+    It works from G or from R, whichever needs fewer roots.
+    """
+    chain = _ExactChain(up, local, down, s)
+    within = chain.blocks[1]
+    sides = chain.blocks, (up.T, within.T, down.T)
+    splits = [split_determinant(side, chain.samples) for side in sides]
+    needed = [sum(x.inside for x in factors if x.is_split) for factors in splits]
+    if min(needed) > _MOST_NAMED_ROOTS:
+        raise NoClosedForm
+    side = needed.index(min(needed))
+    solution, roots = smallest_solution(sides[side], splits[side], chain.samples[0])
+    returning = linear.product(solution.T, down) if side else linear.product(up, solution)
+    leaving = -within - returning
+    visits = linear.solve(leaving, sympy.eye(up.rows))
+    sums = visits.row_join(linear.solve((leaving - up).T, leaving.T).T)
+    polynomials = [x.coefficients for x in splits[side] if x.is_split for _ in range(x.inside)]
+    return (
+        sums.xreplace(chain.discount),
+        {symbol: root.xreplace(chain.discount) for symbol, root in roots.items()},
+        {
+            symbol: tuple(x.xreplace(chain.discount) for x in coefficients)
+            for symbol, coefficients in zip(roots, polynomials, strict=True)
+        },
+    )
 
 
 class InsideRoots(MatrixPrimitive):
@@ -133,8 +163,7 @@ class InsideRoots(MatrixPrimitive):
             return sympy.ImmutableMatrix([_roots_by_position(blocks, s)])
         roots = [x.xreplace(chain.discount) for f in factors for x in f.roots() * f.multiplicity]
         if is_numeric:
-            numbers = [PreciseField().lift(x) for x in roots]
-            roots = [roots[numbers.index(x)] for x in by_size(numbers)]
+            roots = by_size(roots, PreciseField().lift)
         return sympy.ImmutableMatrix([roots])
 
 
@@ -180,21 +209,6 @@ class _ExactChain:
         within = level_polynomial(up, local, down, sympy.S.One, s) - up - down
         self.blocks = down, within, up
         self.samples = _samples(up, local, down, s, must_be_stable and s.is_zero)
-
-    def sums(self) -> tuple[Matrix, Point]:
-        """From G or from R, whichever needs fewer roots."""
-        down, within, up = self.blocks
-        sides = self.blocks, (up.T, within.T, down.T)
-        splits = [split_determinant(side, self.samples) for side in sides]
-        needed = [sum(x.inside for x in factors if x.is_split) for factors in splits]
-        if min(needed) > _MOST_NAMED_ROOTS:
-            raise NoClosedForm
-        side = needed.index(min(needed))
-        solution, roots = smallest_solution(sides[side], splits[side], self.samples[0])
-        returning = linear.product(solution.T, down) if side else linear.product(up, solution)
-        identity, leaving = sympy.eye(up.rows), -within - returning
-        visits = linear.solve(leaving, identity)
-        return visits.row_join(linear.solve((leaving - up).T, leaving.T).T), roots
 
 
 def _is_rational(rate: Expr) -> bool:

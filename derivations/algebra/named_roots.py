@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import flint
@@ -10,8 +10,11 @@ import mpmath
 import sympy
 
 from symqueue.derivations.algebra.fields import PreciseField, tidy
+from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.algebra.root_forms import shortest_form
 
-_TIES_WITHIN = 1e-12
+_TIES_WITHIN = 2.0**-45
+_MOST_SYMBOLS_SHORTENED = 4
 
 
 class RootBySize(sympy.Function):
@@ -28,6 +31,20 @@ class RootBySize(sympy.Function):
         )
         return sympy.Lambda(z, sympy.Add(*(c * z**k for k, c in enumerate(self.args[:0:-1]))))
 
+    def enclosure(self) -> Any:
+        """A ball around the root at FLINT's precision, for rational coefficients."""
+        if not all(x.is_Rational for x in self.args):
+            raise NoClosedForm
+        return by_size(_root_balls(self.args[1:]), _midpoint)[int(self.args[0]) - 1]
+
+    def as_sympy(self) -> sympy.Expr:
+        """SymPy's own name for the root, which needs rational coefficients."""
+        if not all(x.is_Rational for x in self.args):
+            return self
+        roots = sympy.Poly(self.polynomial.expr, *self.polynomial.variables).all_roots(False)
+        value = complex(self)
+        return min(roots, key=lambda x: abs(complex(x.evalf(8)) - value))
+
     def _eval_evalf(self, prec: int) -> sympy.Expr | None:
         if self.free_symbols:
             return None
@@ -41,36 +58,50 @@ class RootBySize(sympy.Function):
     def _sympystr(self, printer: Any) -> str:
         return f"RootBySize({printer._print(self.polynomial)}, {self.args[0]})"
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        (z,), polynomial = self.polynomial.variables, printer._print(self.polynomial.expr)
-        root = rf"\operatorname{{root}}_{{{self.args[0]}}}\left({z} \mapsto {polynomial}\right)"
-        return f"{root}^{{{exp}}}" if exp else root
 
-
-def by_size(numbers: Iterable[Any]) -> list[Any]:
-    """mpmath numbers in the order of RootBySize. Rounding does not separate a conjugate pair."""
+def by_size(items: Iterable[Any], number: Callable[[Any], Any] = lambda x: x) -> list[Any]:
+    """Items in the order of their mpmath numbers. Rounding does not part a conjugate pair."""
     groups: list[list[Any]] = []
-    for number in sorted(numbers, key=abs):
-        if not groups or abs(number) > abs(groups[-1][0]) * (1 + _TIES_WITHIN):
+    for item in sorted(items, key=lambda x: abs(number(x))):
+        if not groups or abs(number(item)) > abs(number(groups[-1][0])) * (1 + _TIES_WITHIN):
             groups.append([])
-        groups[-1].append(number)
-    return [x for group in groups for x in sorted(group, key=mpmath.arg)]
+        groups[-1].append(item)
+    return [x for group in groups for x in sorted(group, key=lambda x: mpmath.arg(number(x)))]
 
 
 def numeric_roots(coefficients: Sequence[sympy.Expr]) -> list[Any]:
     """All roots at mpmath's precision. The highest power comes first, and may be missing."""
     if all(x.is_Rational or x.is_Float for x in coefficients):
-        exact = [flint.fmpq(x.p, x.q) for x in map(sympy.Rational, reversed(coefficients))]
         with flint.ctx.workprec(mpmath.mp.prec + 20):
-            found = flint.fmpq_poly(exact).complex_roots()
-        numbers = [
-            mpmath.mpc(x.mid()._mpc_[0], x.mid()._mpc_[1]) for x, n in found for _ in range(n)
-        ]
-        return by_size(x if x.imag else x.real for x in numbers)
+            return by_size(map(_midpoint, _root_balls(coefficients)))
     lifted = [PreciseField().lift(x) for x in coefficients]
     while not lifted[0]:
         lifted.pop(0)
     return by_size(mpmath.polyroots(lifted, 100 + mpmath.mp.prec, extraprec=4 * mpmath.mp.prec))
+
+
+def _root_balls(coefficients: Sequence[sympy.Expr]) -> list[Any]:
+    exact = [flint.fmpq(x.p, x.q) for x in map(sympy.Rational, reversed(coefficients))]
+    return [ball for ball, times in flint.fmpq_poly(exact).complex_roots() for _ in range(times)]
+
+
+def _midpoint(ball: Any) -> Any:
+    return mpmath.mpmathify(ball.real.mid() if ball.imag.is_zero() else ball.mid())
+
+
+def shortened(value: Any) -> Any:
+    """A rational function of one root of an irreducible polynomial, in its shortest form."""
+    if value.is_Matrix:
+        return value.applyfunc(shortened)
+    roots = value.atoms(RootBySize)
+    if len(roots) != 1 or value in roots or len(value.free_symbols) > _MOST_SYMBOLS_SHORTENED:
+        return value
+    root, symbol = roots.pop(), sympy.Dummy()
+    formula = value.xreplace({root: symbol})
+    if not formula.is_rational_function(symbol):
+        return value
+    forms = formula, shortest_form(formula, symbol, root.args[1:])
+    return min(forms, key=sympy.count_ops).xreplace({symbol: root})
 
 
 def named_root(position: int, coefficients: Sequence[sympy.Expr], sign: int = 0) -> sympy.Expr:

@@ -18,6 +18,7 @@ from sympy.printing.str import StrPrinter
 
 from symqueue.derivations.algebra.calculus import NthDerivative
 from symqueue.derivations.algebra.law_nodes import LawQuery, Moment, OpenLaw, Transform
+from symqueue.derivations.algebra.named_roots import RootBySize
 from symqueue.derivations.algebra.nodes import MatrixReference, Primitive, referent
 
 _SHORT_NAMES = {"lam": "lambda", "lamda": "lambda"}
@@ -108,6 +109,9 @@ class MathPrinter(LatexPrinter):
             law, order, s = node.args
             name = self._notation.get(("transform", law), latex_name(law.name))
             return self._derivative(name, order, s)
+        if isinstance(node, RootBySize):
+            z, polynomial = map(self._print, (*node.polynomial.variables, node.polynomial.expr))
+            return rf"\operatorname{{root}}_{{{node.args[0]}}}\left({z} \mapsto {polynomial}\right)"
         if isinstance(node, Moment) and node.args[1] == 1:
             return rf"\mathbb{{E}}\left[{self._print(node.args[0])}\right]"
         if isinstance(node, NthDerivative) and (found := referent(node.args[0].expr)):
@@ -209,7 +213,7 @@ class _TextPrinter(StrPrinter):
 
 
 def plain(value: Any) -> Any:
-    """An open transform as a SymPy function, and bound variables under names of their own."""
+    """Open transforms and roots as SymPy's own, and bound variables under names of their own."""
 
     def applied(law: sympy.Symbol, order: sympy.Expr, at: sympy.Expr) -> sympy.Expr:
         function = sympy.Function(law.name)
@@ -230,13 +234,34 @@ def plain(value: Any) -> Any:
         while name in taken:
             name += "_"
         names[dummy] = sympy.Symbol(name, **dummy.assumptions0)
-    return value.xreplace(names)
+    return value.xreplace(names).xreplace({x: x.as_sympy() for x in value.atoms(RootBySize)})
 
 
 def to_latex(value: Any, notation: Mapping[Any, str] | None = None) -> str:
-    return str(MathPrinter(notation).doprint(value))
+    printer = MathPrinter(notation)
+    value, roots = _with_roots_named(value)
+    meanings = (printer.doprint(name) + " = " + printer.doprint(x) for x, name in roots.items())
+    return r", \quad ".join([printer.doprint(value), *meanings])
 
 
 def to_text(value: Any, for_sympify: bool = False) -> str:
-    """With `for_sympify`, names such as N or lambda are quoted so that they read back as symbols."""
-    return str(_TextPrinter(for_sympify).doprint(plain(value)))
+    """With `for_sympify`, names such as N or lambda are quoted, to read back as symbols."""
+    printer = _TextPrinter(for_sympify)
+    value, roots = (value, {}) if for_sympify else _with_roots_named(value)
+    meanings = " and ".join(
+        f"{name} is root {x.args[0]} by modulus of {printer.doprint(x.polynomial.expr)}"
+        for x, name in roots.items()
+    )
+    return str(printer.doprint(plain(value))) + (f", where {meanings}" if roots else "")
+
+
+def _with_roots_named(value: Any) -> tuple[Any, dict[RootBySize, sympy.Symbol]]:
+    """A formula holds the same root many times, so its polynomial is stated once, at the end."""
+    roots = list(sympy.ordered(value.atoms(RootBySize))) if hasattr(value, "atoms") else []
+    if not roots:
+        return value, {}
+    stem = "zeta"
+    while any(symbol.name.startswith(stem) for symbol in value.free_symbols):
+        stem += "a"
+    names = {x: sympy.Symbol(f"{stem}{k if roots[1:] else ''}") for k, x in enumerate(roots, 1)}
+    return value.xreplace(names), names

@@ -173,7 +173,8 @@ def smaller_root(quadratic: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         a, b, c = -a, -b, -c
     if not b.is_negative:
         raise ValueError(f"the sign of {b} must be known")
-    content, rest = sympy.factor(b**2 - 4 * a * c).as_independent(*quadratic.free_symbols)
+    discriminant = sympy.factor(b**2 - 4 * a * c)
+    content, rest = discriminant.as_independent(*quadratic.free_symbols, as_Add=False)
     half = sympy.factor(-b / 2)
     return sympy.factor(c) / (
         half + sympy.sqrt(abs(content) / 4) * sympy.sqrt(sympy.sign(content) * rest)

@@ -1,7 +1,7 @@
-"""Two handover matrices that are solved for any number of servers.
+"""Special cases: two handover matrices for any number of servers, and two servers for any matrix.
 
-The steps here use lam, mu and start only. Identities tie them to the model's own quantities where
-the handover matrix is of their kind.
+Identities tie the steps here to the model's own quantities, where the handover matrix is of their
+kind.
 """
 
 from __future__ import annotations
@@ -59,6 +59,19 @@ def record_in_turn(d: Derivation, rules: Rules) -> None:
     record(d["numerators"](s, z)[0, j], numerator, why, of=[s, z, j], where=is_in_turn & (j < m))
     why = "Servers in turn: each takes one customer in m."
     record(d["load"], rules.lam * _over_servers(rules, lambda k: 1 / mu[0, k]) / m, why)
+
+
+def record_two(d: Derivation, rules: Rules) -> None:
+    """Cramer's rule, written out for two servers."""
+    places = sympy.S.Zero, sympy.S.One
+    matrix = sympy.Matrix([[rules.coefficient(s, z, i, j) for j in places] for i in places])
+    right = sympy.Matrix([[d["right_sides"](s, z)[0, j] for j in places]])
+    determinant = matrix.cofactor_matrix().row(0).dot(matrix.row(0))
+    record = partial(d.identity, why="Two servers.", of=[s, z], where=Eq(rules.servers, 2))
+    record(d["determinant"](s, z), determinant)
+    for server, numerator in enumerate(right * matrix.adjugate()):
+        record(d["numerators"](s, z)[0, server], numerator)
+        record(d["pgf_transforms"](s, z)[0, server], numerator / determinant)
 
 
 class _OneServer:

@@ -19,7 +19,7 @@ from symqueue.derivations.derivation import Case, Condition, Derivation, Model
 from symqueue.derivations.inputs.description import Description
 from symqueue.derivations.laws.formulas import PhaseType
 from symqueue.derivations.models._handover import Rules, j, n, t, z
-from symqueue.derivations.models._handover_cases import record_in_turn, record_keeping
+from symqueue.derivations.models._handover_cases import record_in_turn, record_keeping, record_two
 from symqueue.derivations.models._handover_quantities import PARAMETERS, QUANTITIES
 from symqueue.derivations.models._waits import define_wait, k, s
 
@@ -41,6 +41,7 @@ def _derive(d: Derivation) -> None:
     _record_generating_equations(d, rules)
     record_in_turn(d, rules)
     record_keeping(d, rules)
+    record_two(d, rules)
 
 
 def _define_reached_servers(d: Derivation, rules: Rules) -> None:
@@ -125,7 +126,7 @@ def _series(rules: Rules, rates: Expr, exits: Expr, lengths: Expr) -> Expr:
 def _define_cramers_rule(d: Derivation, rules: Rules) -> None:
     m = rules.servers
     why = "Weight the equation of (n, j) by z^(n + 1) and sum: column j holds the coefficients."
-    matrix = -level_polynomial(*rules.blocks(), z, s)
+    matrix = table(m, m, lambda i, j: rules.coefficient(s, z, i, j))
     matrix = d.define("coefficients", matrix, why, of=[s, z], symbol="A(#1, #2)")(s, z)
     why = "The right sides of those equations."
     right = rules.boundary(z, d["empty_transform"](s), d["boundary_transforms"](s))
@@ -256,12 +257,10 @@ def _record_forward_equations(d: Derivation, rules: Rules) -> None:
 def _record_generating_equations(d: Derivation, rules: Rules) -> None:
     m, is_server = rules.servers, j < rules.servers
     pgfs, empty = d["pgf_transforms"](s, z), d["empty_transform"](s)
-    why = "The entries of the matrix, since each row of the handover matrix sums to 1."
-    matrix = d["coefficients"](s, z)
-    entries = rules.coefficient(s, z, i, j)
-    d.identity(matrix[i, j], entries, why, of=[s, z, i, j], where=is_server & (i < m))
+    why = "The same in the blocks of rates, since each row of the handover matrix sums to 1."
+    d.identity(d["coefficients"](s, z), -level_polynomial(*rules.blocks(), z, s), why, of=[s, z])
     why = "Server j's equation for the generating functions."
-    left = sympy.Sum(pgfs[0, i] * entries, (i, 0, m - 1))
+    left = sympy.Sum(pgfs[0, i] * rules.coefficient(s, z, i, j), (i, 0, m - 1))
     right = entry(rules.boundary(z, empty, d["boundary_transforms"](s)), 0, j)
     d.identity(left, right, why, of=[s, z, j], where=is_server)
     quotient = d["numerators"](s, z)[0, j] / d["determinant"](s, z)
