@@ -166,7 +166,9 @@ def _system(model: Model, plan: Plan) -> System:
     values = {x.name: _single(x.kind, model.values[x.name], x.name) for x in parameters}
     if isinstance(model, BuiltIn):
         return SYSTEMS[model.description.name](plan, **values)
-    raise NotImplementedError
+    from symqueue._simulation.chains import FileChain
+
+    return FileChain(plan, model, values)
 
 
 def _single(kind: Kind, value: Any, name: str) -> Any:
