@@ -21,7 +21,7 @@ from symqueue.verification.latex.typeset import (
     written,
 )
 
-WIDEST_PIECE = 30.0
+WIDEST_PIECE = 28.0
 _WORTH_A_NAME = 3.0
 _LINES_IN_A_COLUMN = 16
 _SCRIPT_SCALE = 0.72

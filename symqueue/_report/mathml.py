@@ -14,7 +14,7 @@ _SPACES = {r"\,": 0.17, r"\:": 0.22, r"\;": 0.28, r"\quad": 1, r"\qquad": 2}  # 
 _CHARACTERS = {"-": "−", "*": "∗", r"\{": "{", r"\}": "}", r"\|": "‖", r"\bmod": "mod"}
 _CHARACTERS |= {r"\cdot": "⋅", r"\square": "□", r"\iff": "⟺", r"\implies": "⟹"}
 _ACCENTS = {
-    **{r"\bar": "¯", r"\hat": "ˆ", r"\tilde": "˜", r"\vec": "⃗", r"\dot": "˙", r"\ddot": "¨"},
+    **{r"\bar": "‾", r"\hat": "ˆ", r"\tilde": "˜", r"\vec": "→", r"\dot": "˙", r"\ddot": "¨"},
     **{r"\check": "ˇ", r"\breve": "˘", r"\acute": "´", r"\grave": "`", r"\mathring": "˚"},
     **{r"\overline": "‾", r"\widehat": "ˆ", r"\widetilde": "˜", r"\overbrace": "⏞"},
 }
@@ -31,6 +31,7 @@ _ALPHABETS = {
     r"\mathit": "ITALIC",
     r"\mathrm": "UPRIGHT",
 }
+_TALL = words.commands("frac binom sum prod int")
 _WORD_CLASSES = {r"\textit": ' class="italic"', r"\texttt": ' class="source"'}
 
 
@@ -71,12 +72,22 @@ def _base(atom: Atom, alphabet: str, is_sign: bool) -> str:
         lines = ("".join(cell.format(mathml(x)) for x in line) for line in atom.lines())
         return f"<mtable>{''.join(f'<mtr>{line}</mtr>' for line in lines)}</mtable>"
     parts = [mathml(part, _ALPHABETS.get(atom.text, alphabet)) for part in atom.parts]
-    return _fenced(atom.text, parts[0]) if atom.kind == "fence" else _command(atom.text, parts)
+    if atom.kind == "fence":
+        return _fenced(atom.text, parts[0], _is_tall(atom.parts[0]))
+    return _command(atom.text, parts)
 
 
-def _fenced(brackets: str, inner: str) -> str:
+def _is_tall(row: Row) -> bool:
+    return any(
+        x.kind in ("table", "lines") or x.text in _TALL or any(map(_is_tall, x.parts)) for x in row
+    )
+
+
+def _fenced(brackets: str, inner: str, is_tall: bool = True) -> str:
+    """Browsers leave room around a bracket that may grow, so others are fixed."""
+    stretchy = f'stretchy="{str(is_tall).lower()}"'
     left, right = (
-        "" if mark == "." else f'<mo stretchy="true" form="{form}">{_character(mark)}</mo>'
+        "" if mark == "." else f'<mo {stretchy} form="{form}">{_character(mark)}</mo>'
         for mark, form in zip(brackets.split(), ("prefix", "postfix"), strict=True)
     )
     return f"<mrow>{left}{inner}{right}</mrow>"
@@ -86,7 +97,8 @@ def _command(name: str, parts: list[str]) -> str:
     if name in _ACCENTS:
         stretchy = str(name.startswith((r"\over", r"\wide"))).lower()
         mark = f'<mo stretchy="{stretchy}">{_ACCENTS[name]}</mo>'
-        return f'<mover accent="true">{parts[0]}{mark}</mover>'
+        # As a true accent it would touch its letter at small sizes, and be lost.
+        return f"<mover>{parts[0]}{mark}</mover>"
     if name in _UNDER:
         return f'<munder>{parts[0]}<mo stretchy="true">{_UNDER[name]}</mo></munder>'
     layouts = {
