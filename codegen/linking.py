@@ -74,10 +74,10 @@ def bundle(heading: str, body: str, libraries: Iterable[str] = ()) -> str:
     return _assembled(heading, imports, [*(piece.text for piece in copied), body])
 
 
-def runtime_names() -> frozenset[str]:
-    """Every name that a bundled module may define or use at its top level, builtins included."""
-    pieces = [*_pieces(_LIBRARIES, ""), *_runtime_pieces()]
-    return frozenset().union(*(piece.names | piece.uses for piece in pieces))
+def global_names(source: str) -> frozenset[str]:
+    """Every name that a module defines or reads at its top level, builtins included."""
+    defined = symtable.symtable(source, "<generated>", "exec").get_identifiers()
+    return _free_names(source).union(defined)
 
 
 def _assembled(heading: str, imports: list[_Piece], blocks: list[str]) -> str:

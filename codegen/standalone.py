@@ -1,10 +1,11 @@
-"""A built-in model, with some parameters fixed, as one module that needs only NumPy and SciPy."""
+"""A model, with some parameters fixed, as one module that needs only NumPy and SciPy."""
 
 from __future__ import annotations
 
 import keyword
 import math
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -14,20 +15,23 @@ import sympy
 
 from symqueue.codegen.closed_forms import closed_form, target_libraries
 from symqueue.codegen.kernels import heading, laws_module, model_module
-from symqueue.codegen.linking import bundle
+from symqueue.codegen.linking import bundle, global_names
 from symqueue.codegen.numpy_printer import NumpyPrinter
 from symqueue.codegen.rendering import python_string, render
-from symqueue.derivations.algebra.work import work_limit
+from symqueue.derivations.algebra.work import too_large, work_limit
 from symqueue.derivations.derivation import Model
 from symqueue.derivations.inputs.arithmetic import to_sympy
-from symqueue.derivations.inputs.errors import InputError
+from symqueue.derivations.inputs.description import Description, Quantity
+from symqueue.derivations.inputs.errors import InputError, LimitError
 from symqueue.derivations.inputs.expressions import IDENTIFIER
 from symqueue.derivations.inputs.kinds import ENTRIES, SYMBOL_ASSUMPTIONS, WHOLE, Kind, as_text
 from symqueue.derivations.inputs.laws import FAMILIES, VIEWS, LawSpec
 from symqueue.derivations.instance import Instance
+from symqueue.derivations.solution import Derived, Solution
 
 _LARGEST_SIZE = 16
 _CLOSED_FORM_WORK = 3_000_000
+_MOST_REFUSALS = 3
 _INEQUALITIES = (sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge)
 
 
@@ -40,8 +44,51 @@ class Keyword:
     kind: Kind
 
 
+@dataclass(frozen=True)
+class Function:
+    """A quantity under the names that it and its arguments can have in Python."""
+
+    quantity: Quantity
+    name: str
+    arguments: list[str]
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """Sources that define KERNELS. `lookup` is the code for a kernel's name of quantity `name`."""
+
+    sources: list[str]
+    origin: str
+    lookup: str = "name"
+
+
+Solve = Callable[[Mapping[str, Any]], Solution]
+
+
 def standalone_module(model: Model, values: Mapping[str, Any], target: str) -> str:
-    description = model.description
+    """The module of a built-in model."""
+    kernels = Kernels([laws_module(), model_module(model)], f"the {model.description.name} model")
+
+    def solve(filled: Mapping[str, Any]) -> Solution:
+        laws = [value for value in filled.values() if isinstance(value, LawSpec)]
+        is_rational = all(law.family in (*VIEWS["phase_type"], "fit", "det") for law in laws)
+        if not (
+            is_rational and all(x <= _LARGEST_SIZE for y in filled.values() for x in _sizes(y))
+        ):
+            raise too_large()
+        return Instance(model, filled)
+
+    return module_around(kernels, model.description, values, target, solve)
+
+
+def module_around(
+    kernels: Kernels,
+    description: Description,
+    values: Mapping[str, Any],
+    target: str,
+    solve: Solve | None,
+) -> str:
+    """A function for each quantity. `solve` gives the closed forms that are worth trying."""
     writer = _ValueWriter()
     parameters, filled = {}, {}
     for parameter in description.parameters:
@@ -51,58 +98,84 @@ def standalone_module(model: Model, values: Mapping[str, Any], target: str) -> s
             value = sympy.Symbol(parameter.name, **SYMBOL_ASSUMPTIONS[parameter.kind])
         else:
             raise InputError(
-                f"a module needs the form of {parameter.name}; give {parameter.name}=..., with symbols for what should vary"
+                f"a module needs the form of {parameter.name}; give {parameter.name}=..., "
+                "with symbols for what should vary"
             )
         filled[parameter.name] = value
         parameters[parameter.name] = writer.value(parameter.kind, value, parameter.name)
+    closed_forms = {}
+    if solve and writer.keywords:
+        with suppress(InputError):
+            closed_forms = _closed_forms(solve(filled), writer, target)
     keywords = list(writer.keywords.values())
-    body = render(
-        "standalone.py.jinja",
-        description=description,
-        parameters=parameters,
-        checks=writer.checks,
-        keywords=keywords,
-        closed_forms=_closed_forms(model, filled, writer, target),
-        target=target,
-        reserved=[x.name for x in writer.keywords if keyword.iskeyword(x.name)],
-    )
     given = ", ".join(f"{name}={as_text(value)}" for name, value in values.items())
     summary = f"{description.title}, with {given or 'no parameter fixed'}. {description.rules}"
-    return bundle(
-        heading(summary, f"the {description.name} model"),
-        body,
-        [laws_module(), model_module(model), *target_libraries(target)],
-    )
+
+    def module(names: list[str]) -> str:
+        functions = [
+            Function(
+                x, name, unused_names([y.name for y in x.arguments], [y.name for y in keywords])
+            )
+            for x, name in zip(description.quantities, names, strict=True)
+        ]
+        body = render(
+            "standalone.py.jinja",
+            functions=functions,
+            parameters=parameters,
+            checks=writer.checks,
+            keywords=keywords,
+            closed_forms=closed_forms,
+            kernel_name=kernels.lookup,
+            target=target,
+            reserved=[x.name for x in writer.keywords if keyword.iskeyword(x.name)],
+        )
+        libraries = [*kernels.sources, *target_libraries(target)]
+        return bundle(heading(summary, kernels.origin), body, libraries)
+
+    # A measure of a model file may be named like something that the module itself needs.
+    wanted = [quantity.name for quantity in description.quantities]
+    return module(unused_names(wanted, global_names(module([f"_{x}_public" for x in wanted]))))
 
 
-def _closed_forms(
-    model: Model, values: Mapping[str, Any], writer: _ValueWriter, target: str
-) -> dict[str, str]:
+def unused_names(wanted: Sequence[str], taken: Collection[str]) -> list[str]:
+    """Each name, with underscores added if Python reserves it or it is taken."""
+    names: list[str] = []
+    for given in wanted:
+        name = unicodedata.normalize("NFKC", given)
+        used = {*taken, *names, *(x for x in wanted if x != given)}
+        while keyword.iskeyword(name) or name in used:
+            name += "_"
+        names.append(name)
+    return names
+
+
+def _closed_forms(solution: Solution, writer: _ValueWriter, target: str) -> dict[str, str]:
     """The source of a fast function for each quantity that is a small rational function."""
-    laws = [value for value in values.values() if isinstance(value, LawSpec)]
-    sizes = [x for value in values.values() for x in _sizes(value)]
-    is_rational = all(law.family in (*VIEWS["phase_type"], "fit", "det") for law in laws)
-    if not (is_rational and writer.keywords and all(size <= _LARGEST_SIZE for size in sizes)):
-        return {}
-    sources = {}
-    with suppress(InputError):
-        instance = Instance(model, values)
-        for quantity in model.description.quantities:
-            if quantity.arguments or quantity.rank or quantity.kind in WHOLE:
-                continue
-            with suppress(InputError), work_limit(_CLOSED_FORM_WORK):
-                derived = instance.derive(quantity.name)
-                expression, conditions = derived.value, derived.assumed
-                if derived.where or not all(isinstance(x, _INEQUALITIES) for x in conditions):
-                    continue
-                positive = [*writer.positive, *(x.gts - x.lts for x in conditions)]
-                name, symbols = f"_{quantity.name}", list(writer.keywords)
-                is_probability = quantity.kind == "probability"
-                if source := closed_form(
-                    name, expression, symbols, target, positive, is_probability
-                ):
-                    sources[quantity.name] = source
+    sources, too_large_so_far = {}, 0
+    for quantity in solution.description.quantities:
+        if quantity.arguments or quantity.rank or quantity.kind in WHOLE:
+            continue
+        try:
+            with work_limit(_CLOSED_FORM_WORK):
+                source = _closed_form(solution.derive(quantity.name), quantity, writer, target)
+        except InputError as error:
+            source = None
+            too_large_so_far += isinstance(error, LimitError)
+        if source:
+            sources[quantity.name] = source
+        if too_large_so_far >= _MOST_REFUSALS:
+            break
     return sources
+
+
+def _closed_form(
+    derived: Derived, quantity: Quantity, writer: _ValueWriter, target: str
+) -> str | None:
+    if derived.where or not all(isinstance(x, _INEQUALITIES) for x in derived.assumed):
+        return None
+    positive = [*writer.positive, *(x.gts - x.lts for x in derived.assumed)]
+    name, is_probability = f"_{quantity.name}_form", quantity.kind == "probability"
+    return closed_form(name, derived.value, list(writer.keywords), target, positive, is_probability)
 
 
 def _sizes(value: Any) -> list[float]:

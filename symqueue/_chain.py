@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from symqueue._loading import Blueprint
 from symqueue._model import Model, Target
-from symqueue._numeric import compiled_if_installed
+from symqueue._numeric import compiled_if_installed, kernel_errors
 from symqueue.derivations.chains.graph import explore
 from symqueue.derivations.chains.interpreting import FLOATING, Interpreter
 from symqueue.derivations.chains.measures import CHAIN_CALLS
@@ -24,6 +24,7 @@ from symqueue.generated.runtime.unbounded import UnboundedChain
 if TYPE_CHECKING:
     from symqueue.derivations.chains.solution import ChainSolution
 
+_TOTAL = "of all states"
 _OPERATIONS = {**FLOATING, "net_rate": net_rate, "net_value": net_value}
 
 
@@ -43,6 +44,10 @@ class FileModel(Model):
     def _with(self, parameters: Mapping[str, Any]) -> Model:
         return FileModel(self._file, parameters)
 
+    def _check_steady_state(self) -> None:
+        with kernel_errors():
+            self._solver.evaluate(MEASURE + _TOTAL)
+
     @cached_property
     def _solver(self) -> Solver:
         file = self._file
@@ -50,7 +55,10 @@ class FileModel(Model):
             FiniteChain if file.level is None else UnboundedChain,
             partial(_space, file),
             partial(_transitions, file),
-            {name: partial(_measure, file, name) for name in file.measures},
+            {
+                _TOTAL: lambda chain, *_: chain.mean(lambda *_: 1.0),
+                **{name: partial(_measure, file, name) for name in file.measures},
+            },
         )
         return Solver([kernel], self._numeric_values(), compiled_if_installed)
 

@@ -10,6 +10,7 @@ import sympy
 
 from symqueue._model import Model, Request, quantity_method
 from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.algebra.parts import distinct_parts
 from symqueue.derivations.algebra.printing import plain
 from symqueue.derivations.algebra.work import work_limit
 from symqueue.derivations.inputs import limits
@@ -98,6 +99,6 @@ class Symbolic:
 
 
 def _finite(name: str, value: Any) -> Any:
-    if value.has(sympy.nan, sympy.zoo):
+    if not distinct_parts(value).isdisjoint((sympy.nan, sympy.zoo)):
         raise InputError(f"{name} is not defined at these values")
     return value

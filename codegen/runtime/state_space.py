@@ -27,7 +27,7 @@ class Move:
 
 @dataclass(frozen=True)
 class Links:
-    """Moves between numbered states. `rates` has a row for each point and a column for each move."""
+    """Moves between numbered states. `rates` has a row for each point, a column for each move."""
 
     size: int
     sources: Array

@@ -13,6 +13,7 @@ import flint
 import mpmath
 import sympy
 
+from symqueue.derivations.algebra.parts import is_finite
 from symqueue.derivations.algebra.work import charge, too_large
 from symqueue.derivations.inputs import limits
 
@@ -88,6 +89,9 @@ class RationalField:
         self.ring = flint.fmpz_mpoly_ctx.get(("x", max(len(self.variables), 1)), "lex")
         self._unit = self.ring.constant(1)
         self.zero, self.one = self._constant(0, 1), self._constant(1, 1)
+        self._has_only_symbols = all(x.is_Symbol for x in self.variables)
+        self._expanded: dict[Any, sympy.Expr] = {}
+        self._monomials: dict[Any, sympy.Expr] = {}
         pairs = zip(self.variables, self.ring.gens(), strict=False)
         self._lifted = {symbol: Ratio(self, x, self._unit) for symbol, x in pairs}
 
@@ -133,24 +137,26 @@ class RationalField:
         return sympy.Mul(coefficient, *factors)
 
     def expanded(self, polynomial: Any) -> sympy.Expr:
-        charge(150 * len(polynomial))
-        terms = (
-            sympy.Mul(
-                int(coefficient),
-                *(
-                    x ** int(power)
-                    for x, power in zip(self.variables, powers, strict=False)
-                    if power
-                ),
-            )
-            for powers, coefficient in polynomial.terms()
-        )
-        return sympy.Add(*terms)
+        terms = tuple(polynomial.terms())
+        if terms not in self._expanded:
+            charge(150 * len(terms))
+            self._expanded[terms] = sympy.Add(*(self._term(*term) for term in terms))
+        return self._expanded[terms]
+
+    def _term(self, powers: tuple[int, ...], coefficient: Any) -> sympy.Expr:
+        if powers not in self._monomials:
+            pairs = zip(self.variables, powers, strict=False)
+            self._monomials[powers] = sympy.Mul(*(x ** int(power) for x, power in pairs if power))
+        number, monomial = sympy.Integer(int(coefficient)), self._monomials[powers]
+        if coefficient == 1 or not (self._has_only_symbols and any(powers)):
+            return number * monomial
+        # A number before powers of distinct symbols is in SymPy's form already.
+        return sympy.Mul(number, *sympy.Mul.make_args(monomial), evaluate=False)
 
     def _factored(self, polynomial: Any) -> tuple[Any, list[tuple[Any, int]]]:
         if len(polynomial) > _LARGEST_FACTORED or polynomial.total_degree() > _LARGEST_FACTORED:
             return 1, [(polynomial, 1)]
-        # Over the integers, python-flint 0.9 overflows while it sorts factors with big coefficients.
+        # Over the integers, python-flint 0.9 overflows while sorting factors with big coefficients.
         rationals = flint.fmpq_mpoly_ctx.get(self.ring.names(), "lex")
         content, parts = rationals.from_dict(polynomial.to_dict()).factor()
         return content, parts
@@ -194,7 +200,7 @@ def field_of(expressions: Iterable[sympy.Expr], digits: int | None = None) -> Fi
 
 def tidy(expression: sympy.Expr) -> sympy.Expr:
     """The expression over one denominator, cancelled and factored."""
-    if expression.is_Atom or expression.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+    if expression.is_Atom or not is_finite(expression):
         return expression
     field = RationalField([expression])
     try:

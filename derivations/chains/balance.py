@@ -119,8 +119,10 @@ def _polynomial_weights(rows: list[dict[int, Ratio]], field: RationalField) -> l
 
 
 def _cost_of_product(factors: tuple[Any, Any]) -> float:
-    left, right = (len(x) * (1 + x.leading_coefficient().bit_length() / 256) for x in factors)
-    return 3 + left * right / 100
+    """Fitted to FLINT's times, with the division that follows; it is slower beyond one word."""
+    left, right = (x.coefficient(len(x) // 2).bit_length() if len(x) else 0 for x in factors)
+    per_pair = 1 + 4 * (left + right > 120) + left * right / 4096
+    return 4 + len(factors[0]) * len(factors[1]) * per_pair / 100
 
 
 def _tree_weights(

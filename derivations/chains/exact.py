@@ -10,6 +10,7 @@ import sympy
 from sympy import Expr
 
 from symqueue.derivations.algebra.fields import tidy
+from symqueue.derivations.algebra.parts import is_finite
 from symqueue.derivations.algebra.work import charge
 from symqueue.derivations.chains.formulas import COMPARISONS
 from symqueue.derivations.chains.graph import Graph, State, state_text
@@ -31,10 +32,6 @@ EXACT: Operations = {
     "not": sympy.Not,
     "indicator": lambda holds: sympy.Piecewise((1, holds), (0, True)),
 }
-
-
-def is_finite(value: Expr) -> bool:
-    return not value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
 
 
 def at_states(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -14,6 +15,7 @@ from sympy import Expr, ImmutableMatrix
 from symqueue.derivations.algebra.cramer import determinant
 from symqueue.derivations.algebra.levels import level_polynomial
 from symqueue.derivations.algebra.nodes import NoClosedForm, reference
+from symqueue.derivations.algebra.work import work_limit
 from symqueue.derivations.chains.exact import EXACT
 from symqueue.derivations.chains.finite import ExactFinite
 from symqueue.derivations.chains.graph import State, state_text
@@ -27,6 +29,7 @@ from symqueue.derivations.solution import Step
 _STATES_SHOWN = 8
 _PHASES_SHOWN = 12
 _LARGEST_SHOWN_VALUE = 400  # operations
+_WORK_FOR_RATIO = 1_000_000
 _LAYOUTS = {
     "rate": r"q_{#1 \to #2}",
     "pi": r"\pi_{#1}",
@@ -70,7 +73,7 @@ class Explanation:
         self._taken |= {x.name for value in arguments for x in value.free_symbols}
         self._measure(name, *arguments)
         equations = (step for steps in self._equations.values() for step in steps)
-        found = [*self._rules(), *equations, *self._results.values()]
+        found = [*(self._rules() if with_values else ()), *equations, *self._results.values()]
         return [replace(step, notation=self._notation) for step in found]
 
     def _symbol(self, name: str, **facts: bool) -> sympy.Symbol:
@@ -83,10 +86,14 @@ class Explanation:
     def _value(self, compute: Callable[[], Any]) -> Any:
         """None where there is no closed form, or none short enough to read."""
         try:
-            value = self.chain.finished(compute()) if self._with_values else None
+            value = compute() if self._with_values else None
         except (NoClosedForm, LimitError):
             return None
-        return None if value is None or sympy.count_ops(value) > _LARGEST_SHOWN_VALUE else value
+        return self._if_short(value)
+
+    def _if_short(self, value: Any) -> Any:
+        is_short = value is not None and sympy.count_ops(value) <= _LARGEST_SHOWN_VALUE
+        return self.chain.finished(value) if is_short else None
 
     def _rules(self) -> Iterator[Step]:
         names = {**self.values, **dict(zip(self.file.state_names, self._state, strict=True))}
@@ -250,14 +257,12 @@ class Explanation:
         def equations() -> Iterator[Step]:
             for i in islice((i for i in range(len(states)) if time(i) != 0), _STATES_SHOWN):
                 row = {j: x for j, x in chain.rows[i].items() if j != i}
-                why = f"From {state_text(self.file, states[i])}: the stay, then the time that is left."
+                why = f"From {state_text(self.file, states[i])}: the stay, and then the rest."
                 onward = sympy.Add(*(x * time(j) for j, x in row.items()))
                 yield Step(sympy.Add(*row.values()) * time(i), 1 + onward, why)
 
         self._add(left, equations)
-        why = (
-            "There is one such equation for each state outside the goal; this is the first's time."
-        )
+        why = "Each state outside the goal has such an equation, and the chain starts in this one."
         self._results.setdefault(left, Step(left, time(chain.start), why))
         return left
 
@@ -323,5 +328,8 @@ class Explanation:
             )
             left = sympy.Determinant(down + z * local + z**2 * up)
             yield Step(left, determinant(level_polynomial(*chain.blocks, z)), why)
-        if (value := self._value(lambda: ImmutableMatrix(chain.sums[0]))) is not None:
+        value = None
+        with suppress(NoClosedForm, LimitError), work_limit(_WORK_FOR_RATIO):
+            value = self._if_short(ImmutableMatrix(chain.sums[0]))
+        if value is not None:
             yield Step(ratio, value, "Those roots and their vectors give R.")

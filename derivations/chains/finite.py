@@ -15,8 +15,9 @@ from sympy import Expr, ImmutableMatrix
 
 from symqueue.derivations.algebra.fields import tidy
 from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.algebra.parts import is_finite
 from symqueue.derivations.chains.balance import Balance, closed_classes
-from symqueue.derivations.chains.exact import Rates, Rows, at_states, is_finite
+from symqueue.derivations.chains.exact import Rates, Rows, at_states
 from symqueue.derivations.chains.graph import State, state_text
 from symqueue.derivations.chains.interpreting import StateFormula
 from symqueue.derivations.chains.transient import inverse_transform, precise_row, row_after
@@ -29,7 +30,8 @@ class ExactFinite:
     def __init__(self, rates: Rates, digits: int | None) -> None:
         self.rates, self.digits = rates, digits
         self.file, self.start = rates.graph.file, rates.graph.start
-        self.rows = rates.rows()
+        self.rows = self.possible_moves = rates.rows()
+        self.stability: list[Any] = []  # as far as the results so far have needed it
         self._restarted: dict[Expr, Balance] = {}
 
     def states(self) -> ImmutableMatrix:
@@ -87,7 +89,8 @@ class ExactFinite:
 
     def finished(self, value: Any) -> Any:
         """A result as it is handed out."""
-        return value
+        positive = [x.gts - x.lts for x in (*self.rates.assumed, *self.stability)]
+        return value if self.digits else _naturally_signed(value, positive)
 
     def conditions(self) -> list[Any]:
         """What a steady state asks of the symbols."""
@@ -98,6 +101,9 @@ class ExactFinite:
         return self.balance(self.rows)
 
     def balance(self, rows: Rows) -> Balance:
+        return Balance(rows, self.closed_class(rows)[0], self.digits)
+
+    def closed_class(self, rows: Rows) -> list[int]:
         first, *others = closed_classes(rows, self.start)
         if others:
             named = "; ".join(
@@ -107,7 +113,7 @@ class ExactFinite:
                 f"{self.file.path}: the chain has several closed classes (one each around "
                 f"{named}), so it has no single steady state; add a transition between them"
             )
-        return Balance(rows, first[0], self.digits)
+        return first
 
     def values(self, formula: StateFormula, states: Sequence[State] | None = None) -> list[Expr]:
         def finite(value: Expr, state: State) -> Expr:
@@ -145,6 +151,25 @@ class ExactFinite:
     @cached_property
     def _variable(self) -> sympy.Dummy:
         return sympy.Dummy("s")
+
+
+def _naturally_signed(value: Any, positive: list[Expr]) -> Any:
+    """Writes mu - lam where that is known to be positive, and otherwise avoids a leading minus."""
+    if isinstance(value, sympy.Piecewise):
+        return sympy.Piecewise(*((_naturally_signed(x, positive), y) for x, y in value.args))
+    if not value.is_Mul:
+        return value
+    wanted = {tidy(x).as_numer_denom()[0].expand() for x in positive}
+    sign, product = value.as_coeff_Mul()
+    powers = [list(x.as_base_exp()) for x in sympy.Mul.make_args(product)]
+    sums = [x for x in powers if x[0].is_Add and x[1].is_Integer and not x[0].is_positive]
+    for factor in sums:
+        if -factor[0] in wanted:
+            factor[0], sign = -factor[0], sign * (-1) ** factor[1]
+    for factor in sums:
+        if sign < 0 and factor[1] % 2 and factor[0] not in wanted:
+            factor[0], sign = -factor[0], -sign
+    return sympy.Mul(sign, *(base**power for base, power in powers))
 
 
 def by_cases(values: Sequence[Expr], mean: Callable[[Sequence[Expr]], Expr]) -> Expr:

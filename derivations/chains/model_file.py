@@ -22,7 +22,7 @@ from symqueue.derivations.chains.measures import Measure, built_in_measures, rea
 from symqueue.derivations.inputs.description import Description, Parameter
 from symqueue.derivations.inputs.errors import InputError, LimitError, shortened, unknown_name
 from symqueue.derivations.inputs.expressions import IDENTIFIER, Name, Node
-from symqueue.derivations.inputs.files import check_keys, read_toml
+from symqueue.derivations.inputs.files import check_format, check_keys, read_toml
 from symqueue.derivations.inputs.kinds import checked
 
 FORMAT = 1
@@ -110,7 +110,7 @@ class ModelFile:
 
 def read_model_file(path: Path) -> ModelFile:
     table = read_toml(path)
-    _check_format(table.get("format", FORMAT), path)
+    check_format(table, FORMAT, path)
     check_keys(table, _KEYS, str(path))
     time = _text(table, "time", "continuous", path)
     if time not in ("continuous", "discrete"):
@@ -149,16 +149,6 @@ def read_model_file(path: Path) -> ModelFile:
     return ModelFile(
         path, description, is_discrete, (*parameters,), constants, *rules, measures, own
     )
-
-
-def _check_format(version: object, path: Path) -> None:
-    if type(version) is not int or version < 1:
-        raise InputError(f"{path}: format is a whole number; write format = {FORMAT}")
-    if version > FORMAT:
-        raise InputError(
-            f"{path} is in format {version}, and this symqueue reads format {FORMAT}; "
-            "install a later symqueue"
-        )
 
 
 def _text(table: Mapping[str, Any], key: str, default: str, path: Path) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -10,9 +11,10 @@ import mpmath
 import sympy
 
 from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.algebra.parts import is_finite
 from symqueue.derivations.algebra.work import work_limit
 from symqueue.derivations.chains import limits
-from symqueue.derivations.chains.exact import EXACT, Rates, is_finite
+from symqueue.derivations.chains.exact import EXACT, Rates
 from symqueue.derivations.chains.explaining import Explanation
 from symqueue.derivations.chains.finite import ExactFinite
 from symqueue.derivations.chains.graph import explore
@@ -22,7 +24,7 @@ from symqueue.derivations.chains.model_file import ModelFile
 from symqueue.derivations.chains.unbounded import ExactUnbounded
 from symqueue.derivations.inputs.arithmetic import to_sympy
 from symqueue.derivations.inputs.errors import InputError, LimitError
-from symqueue.derivations.inputs.expressions import Call
+from symqueue.derivations.inputs.expressions import Call, walk
 from symqueue.derivations.inputs.limits import EXACT_WORK
 from symqueue.derivations.solution import Derived, Solution, Step
 
@@ -65,6 +67,15 @@ class ChainSolution(Solution):
 
     def steps(self, name: str, *arguments: Any) -> list[Step]:
         return self._explanation().steps(name, arguments, with_values=True)
+
+    def check(self) -> None:
+        """Refuse rules that fail for all values of the symbols, as far as that is quickly seen."""
+        trees = (self.file.measures[name].formula.tree for name in self.file.own_measures)
+        with suppress(LimitError), work_limit(EXACT_WORK / 5):
+            chain = self._chain(None)
+            if any(isinstance(x, Call) and x.name == "mean" for tree in trees for x in walk(tree)):
+                chain.conditions()
+                chain.closed_class(chain.possible_moves)
 
     @cached_property
     def rates(self) -> Rates:

@@ -45,9 +45,8 @@ class ExactUnbounded(ExactFinite):
             for source, target, rise, rate in rates.links
             if source in tops
         ]
-        self.phases = sorted(
-            tops.intersection(reached(rates.rows([*rates.links, *self._high]), self.start))
-        )
+        self.possible_moves = rates.rows([*rates.links, *self._high])
+        self.phases = sorted(tops.intersection(reached(self.possible_moves, self.start)))
         self.roots: dict[sympy.Symbol, Expr] = {}
         self._polynomials: dict[sympy.Symbol, tuple[Expr, ...]] = {}
 
@@ -87,7 +86,7 @@ class ExactUnbounded(ExactFinite):
         return shortest_form(value, *next(iter(self._polynomials.items())))
 
     def finished(self, value: Any) -> Any:
-        return value.xreplace(self.roots)
+        return super().finished(value).xreplace(self.roots)
 
     def conditions(self) -> list[Any]:
         load = self.load()
@@ -113,7 +112,7 @@ class ExactUnbounded(ExactFinite):
     @cached_property
     def sums(self) -> tuple[Matrix, Matrix]:
         """R, and S = I + R + R^2 + ...."""
-        self.conditions()
+        self.stability = self.conditions()
         if self.digits:
             both = LevelSums.compute(*self.blocks, sympy.S.Zero, digits=self.digits)
         else:
@@ -141,7 +140,7 @@ class ExactUnbounded(ExactFinite):
         return product.applyfunc(self.tidied) if self._polynomials else product
 
     def _total(self, values: list[Expr], above: Matrix) -> Expr:
-        """The mean of `values`, with `above` for each top state and all those that it stands for."""
+        """The mean of `values`, with `above` for each top state and all that it stands for."""
         values, mass = list(values), [sympy.S.One] * len(values)
         levels = self._times(self.sums[1], sympy.ones(len(self.phases), 1))
         for state, value, count in zip(self.phases, above, levels, strict=True):
@@ -224,7 +223,7 @@ class ExactUnbounded(ExactFinite):
 
 
 def _binomial_terms(terms: sympy.Poly, length: Expr) -> list[tuple[Expr, int, Expr]]:
-    """A stretch is all from its start on, less all from its end on. Newton's differences do each."""
+    """A stretch is all from its start on, less all from its end on, each by Newton's formula."""
     zero = sympy.S.Zero
     if length == 1:
         return [(zero, _ONE_LEVEL, terms.as_expr().xreplace({X: zero}))]

@@ -69,19 +69,20 @@ class Walk:
         with np.errstate(divide="ignore"):
             return np.asarray(rng.standard_exponential(len(visits)) / totals[which])
 
-    def at_time(self, rng: Generator, size: int, time: float) -> Numbers:
-        """Where each of `size` independent paths is at a given time."""
+    def at_time(self, rng: Generator, size: int, time: float | Floats) -> Numbers:
+        """Where each of `size` independent paths is at a given time, or each at its own."""
+        times = np.broadcast_to(time, size)
         where, clocks = np.zeros(size, np.intp), np.zeros(size)
         running, steps = np.arange(size), 0
         while True:
             clocks[running] += self.stays(rng, where[running])
-            running = running[clocks[running] <= time]
+            running = running[clocks[running] <= times[running]]
             if not running.size:
                 return where
             where[running] = self.step(rng, where[running])
             steps += 1
             if steps % 50 == 0:
-                foreseen = steps * time / clocks[running].mean()
+                foreseen = steps * times[running].mean() / clocks[running].mean()
                 check_work(
                     2 * foreseen * running.size, "give fewer replications or an earlier time"
                 )
