@@ -75,7 +75,8 @@ def reference(owner: str, name: str, value: sympy.Basic, *arguments: sympy.Basic
     if value.is_Matrix:
         return MatrixReference(Str(owner), Str(name), *value.shape, *arguments)
     facts = {"integer": True} if value.is_integer else {}
-    return sympy.Function(name, owner=owner, **facts)(*arguments)
+    # A number commutes, even if its arguments are matrices.
+    return sympy.Function(name, owner=owner, commutative=True, **facts)(*arguments)
 
 
 def referent(node: sympy.Basic) -> tuple[str, str, tuple[sympy.Basic, ...]] | None:

@@ -7,6 +7,7 @@ algebra, for proofs.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import sympy
@@ -16,9 +17,12 @@ from symqueue.derivations.algebra.markov import (
     LARGEST_EXACT_POWER,
     MatrixSum,
     ShapedLikeFirst,
+    matrix_function,
     matrix_power,
 )
 from symqueue.derivations.algebra.nodes import NoClosedForm, ScalarPrimitive, entry, ones
+
+_LARGEST_COUNT = 2**62
 
 
 class DefectivePower(ShapedLikeFirst):
@@ -48,10 +52,10 @@ class PowerSum(ShapedLikeFirst):
     @classmethod
     def compute(cls, *values: Any, digits: int | None) -> sympy.Matrix:
         matrix, _, count = values
+        if not count.is_Integer:
+            return matrix_function(matrix, partial(_geometric_derivative, count))
         size = matrix.rows
         identity = sympy.ImmutableMatrix.eye(size)
-        if not count.is_Integer:
-            return linear.solve(identity - matrix, identity - matrix_power(matrix, count, digits))
         adding = matrix.row_join(identity).col_join((0 * identity).row_join(identity))
         return matrix_power(adding, count, digits)[:size, size:]
 
@@ -124,4 +128,9 @@ class FirstBelow(ScalarPrimitive):
         return sympy.Integer(count + 1)
 
 
-_LARGEST_COUNT = 2**62
+def _geometric_derivative(count: sympy.Expr, order: int, at: sympy.Expr) -> sympy.Expr:
+    """A derivative of 1 + x + ... + x**(count - 1)."""
+    if at == 1:
+        return sympy.expand_func(sympy.ff(count, order + 1)) / (order + 1)
+    x = sympy.Dummy("x")
+    return ((1 - x**count) / (1 - x)).diff(x, order).subs(x, at)

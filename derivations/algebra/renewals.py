@@ -40,7 +40,10 @@ class OverTicks(ShapedLikeFirst):
     def compute(cls, *values: Any, digits: int | None) -> sympy.Matrix:
         start, rates, exits, pace, low, high, weight, ceiling = values
         if not (low.is_Integer and high.is_Integer):
-            raise NoClosedForm
+            if rates.rows > 1 or exits[0] != pace:
+                raise NoClosedForm
+            j = sympy.Dummy("j", integer=True, nonnegative=True)
+            return start * sympy.Sum(weight(j), (j, low, high))  # every tick is a renewal
         staying = sympy.eye(rates.rows) + rates / pace
         # The exact series ends only if no phase can last for ever.
         if not digits and not linear.power(staying, rates.rows).is_zero_matrix:

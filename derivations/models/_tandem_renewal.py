@@ -14,6 +14,7 @@ from symqueue.derivations.algebra.markov import (
     Above,
     Beside,
     Fundamental,
+    GeneratorExp,
     Stationary,
     with_absorbing_state,
 )
@@ -42,9 +43,13 @@ def define_markov_renewal(d: Derivation, first: PhaseTypeUnit, law: LawSymbol, n
     why = "Where it stands when that job ends, from each phase, discounted at the rate s."
     after = Evolved(law, discounted)[2 : 2 + phases, 1:]
     after = d.define("after_job", after, why, of=[s], symbol="G(#1)")
+    holding = KroneckerProduct(marks(n + 1, 1, Eq(a, r)), same)
     why = "The part of that with r jobs in the buffer, for r up to n."
-    part = after(s)[:, 1:] * KroneckerProduct(marks(n + 1, 1, Eq(a, r)), same)
-    d.define("count_transform", part, why, of=[r, s], symbol="A(#1; #2)")
+    d.define("count_transform", after(s)[:, 1:] * holding, why, of=[r, s], symbol="A(#1; #2)")
+    why = "The same at a fixed time t, without a discount."
+    t = variable("t", "nonnegative")
+    at_time = GeneratorExp(counting, t)[1 : 1 + phases, 1:] * holding
+    d.define("count_at", at_time, why, of=[r, t], symbol="P(#1; #2)")
 
     why = "The transform of the time until both units start, from each state."
     waiting = Fundamental(first.rates - s * same, first.exits + s * ones(phases)) * first.exits
