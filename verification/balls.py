@@ -9,6 +9,7 @@ from typing import Any
 import flint
 import sympy
 
+from symqueue.derivations.algebra.named_roots import RootBySize
 from symqueue.derivations.algebra.nodes import NoClosedForm
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
@@ -53,6 +54,8 @@ def _computed(node: sympy.Expr, seen: dict[sympy.Expr, Any]) -> Any:
         return {sympy.pi: flint.acb.pi(), sympy.E: flint.acb(1).exp()}.get(node, flint.acb(0, 1))
     if isinstance(node, sympy.CRootOf):
         return _root(node)
+    if isinstance(node, RootBySize):
+        return node.enclosure()
     if node.is_Pow:
         exponent = int(node.exp) if node.exp.is_Integer else _ball(node.exp, seen)
         return _ball(node.base, seen) ** exponent

@@ -13,7 +13,7 @@ import sympy
 
 from symqueue.derivations.algebra.fields import tidy
 from symqueue.derivations.algebra.nodes import NoClosedForm
-from symqueue.derivations.inputs.errors import InputError, LimitError
+from symqueue.derivations.inputs.errors import InputError, LimitError, OverloadError
 from symqueue.verification.balls import enclosure
 from symqueue.verification.evaluation import SYMPY_ERRORS, Undefined, Valuer
 from symqueue.verification.latex import Unreadable
@@ -41,6 +41,7 @@ class Outcome(Enum):
     FAILS = "fails in exact or error-bounded arithmetic"
     DIFFERS = "differs in floating point"
     UNDEFINED = "a side has no value"
+    UNSTABLE = "the model has no steady state"
     UNKNOWN = "cannot be evaluated"
 
 
@@ -110,6 +111,8 @@ class Comparer:
         except (NoClosedForm, GiveUp, LimitError, Unreadable) as error:
             _LOG.debug("no value at %s", point, exc_info=True)
             return Trial(Outcome.UNKNOWN, point, why=str(error))
+        except OverloadError as error:
+            return Trial(Outcome.UNSTABLE, point, why=str(error))
         except Diverges as error:
             return Trial(Outcome.DIFFERS, point, why=str(error))
         except (InputError, ZeroDivisionError) as error:

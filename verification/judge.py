@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import pickle
-import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,7 +22,7 @@ from symqueue.verification.prover.facts import Facts, GiveUp
 from symqueue.verification.prover.search import Prover
 from symqueue.verification.reading import Context, Link, Reading
 from symqueue.verification.repair import derived_formula, small_edits
-from symqueue.verification.results import Result, Verdict, Witness
+from symqueue.verification.results import NO_PROOF, Result, Verdict, Witness
 from symqueue.verification.sizes import BySizes
 from symqueue.verification.world import cases
 
@@ -144,8 +144,7 @@ class _Hearing:
         every = range(len(stated[0].reading.links))
         self._search(stated, every, _FIRST_POINTS)
         yield self._by_points(every)
-        left = self._unproved(stated, every)
-        left = [x for x in left if not self._by_sizes(stated, x, {}, whole_ranges_only=True)]
+        left = self._without_general_proof(stated, every)
         if not left:
             yield self._proved(stated)
             return
@@ -222,14 +221,15 @@ class _Hearing:
             if not agreed or any(trial.outcome is Outcome.DIFFERS for _, trial in trials):
                 return self._verdict("undecided", wording.why_undecided(trials))
         scope = wording.point_scope(self._tried, numbers, self._claim.setting.grid)
-        return self._verdict("supported", "no exact proof was found", scope=scope)
+        return self._verdict("supported", NO_PROOF, scope=scope)
 
     def _refutation(self, case: Case, number: int, trial: Trial) -> Iterator[Result]:
         link = case.reading.links[number]
         reason = wording.broken_link(case.reading, number)
         result = self._verdict("refuted", reason, witness=wording.witness(case, link, trial))
         yield result
-        result = replace(result, derived=derived_formula(case.context, case.reading, link))
+        derived = derived_formula(case.context, case.reading, link, trial.point)
+        result = replace(result, derived=derived and derived + wording.sizes_in_latex(case.context))
         yield result
         if self._claim.correction is None:
             yield replace(result, suggestion=self._repair(case, number, trial))
@@ -243,12 +243,26 @@ class _Hearing:
                 if not is_alike or not _holds_at(links[number], trial, comparer):
                     continue
                 hearing = _Hearing(replace(self._claim, latex=edited), self._paper)
-                *_, last = hearing._weighed(hearing._cases([{}]))
+                if hearing._is_proved_as_stated():
+                    return " ".join(edited.split()).removesuffix(",")
             except (FormulaError, _Refuted):
                 continue
-            if last.verdict == "proved" or (last.verdict == "checked" and case.context.label):
-                return re.sub(r"\s+", " ", edited).strip()
         return None
+
+    def _is_proved_as_stated(self) -> bool:
+        stated = self._cases([{}])
+        every = range(len(stated[0].reading.links))
+        # An edit could fit a model file's sizes by chance, so the next sizes must bear it out.
+        constants = stated[0].context.world.fixed_constants()
+        for name in sorted(stated[0].reading.names & constants.keys()):
+            with suppress(InputError):
+                self._search(self._cases([{name: str(constants[name] + 1)}]), every, _FIRST_POINTS)
+        self._search(stated, every, _FIRST_POINTS)
+        return not self._without_general_proof(stated, every)
+
+    def _without_general_proof(self, stated: Sequence[Case], numbers: Sequence[int]) -> list[int]:
+        left = self._unproved(stated, numbers)
+        return [x for x in left if not self._by_sizes(stated, x, {}, whole_ranges_only=True)]
 
 
 def _holds_at(link: Link, trial: Trial, comparer: Comparer) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from pathlib import Path
@@ -162,6 +163,9 @@ class _Quantities(Source):
     def __init__(self, registry: dict[str, Source], bound: Bound) -> None:
         super().__init__(registry, bound.unknowns)
         self.bound = bound
+        # Faulty rules are bad input, and not a claim that has no value.
+        with suppress(NoClosedForm):
+            bound.solution({}).check()
 
     def refer(self, name: str, *arguments: Any) -> sympy.Expr:
         quantity = self.bound.kind.description.quantity(name)
@@ -179,6 +183,6 @@ class _Quantities(Source):
 
     def value(self, name: str, arguments: Sequence[Any], scope: Scope, digits: int | None) -> Any:
         solution = self.bound.solution(scope)
-        if digits:
+        if digits and all(x.is_number for x in (*arguments, *scope.values())):
             return solution.at_precision(digits, name, *arguments)
         return solution.exact(name, *arguments)

@@ -11,6 +11,7 @@ from symqueue.derivations.algebra.fields import tidy
 from symqueue.derivations.algebra.nodes import NoClosedForm, referent
 from symqueue.verification.evaluation import SYMPY_ERRORS, Valuer
 from symqueue.verification.latex import write_latex
+from symqueue.verification.points import Point
 from symqueue.verification.prover.facts import Facts, GiveUp
 from symqueue.verification.reading import Context, Link, Reading, has_references
 
@@ -22,7 +23,7 @@ _MOST_EDITS = 120
 _SIGN = re.compile(r"[+-]")
 _NUMBER = re.compile(r"(?<![\d.])\d+(?![\d.]\d)")
 _SCRIPT = re.compile(r"(?P<mark>[_^])\s*(?P<body>\{(?:[^{}]|\{[^{}]*\})*\}|\\[A-Za-z]+|[A-Za-z])")
-_INNER_INDEX = re.compile(r"(?<![\\A-Za-z])[a-zN](?=\s*[!)}])")
+_LETTER = re.compile(r"\\[A-Za-z]+|(?<![_^])(?P<letter>[A-Za-z])(?![_(\[])")
 
 
 def is_model_on_the_right(link: Link) -> bool:
@@ -32,15 +33,26 @@ def is_model_on_the_right(link: Link) -> bool:
     return not has_references(link.left) or bool(referent(link.right) and not referent(link.left))
 
 
-def derived_formula(context: Context, reading: Reading, link: Link) -> str | None:
+def derived_formula(context: Context, reading: Reading, link: Link, point: Point) -> str | None:
     """The quantity's own formula, if it is short enough to read."""
     side = int(is_model_on_the_right(link))
     quantity = (link.left, link.right)[side]
     value = _closed(context, link, quantity) if has_references(quantity) else None
     if value is None or value == quantity or sympy.count_ops(value) > _LARGEST_SHOWN:
         return None
-    formula = write_latex(value, context.notation)
+    formula = write_latex(_oriented(value, point), context.notation)
     return None if r"\underline" in formula else f"{reading.written(link.spans[side])} = {formula}"
+
+
+def _oriented(value: sympy.Expr, point: Point) -> sympy.Expr:
+    """Factors written so that they are positive at the point: mu - lam, and not lam - mu."""
+    numbers = {x: y for x, y in point.values.items() if isinstance(y, sympy.Expr) and y.is_number}
+    turned = []
+    for factor in sympy.Mul.make_args(value) if value.is_Mul else ():
+        base, power = factor.as_base_exp()
+        is_negative = base.is_Add and power.is_Integer and base.xreplace(numbers).is_negative
+        turned += [(-base) ** power, (-1) ** power] if is_negative else [factor]
+    return sympy.Mul(*turned) if turned else value
 
 
 def _closed(context: Context, link: Link, side: sympy.Expr) -> sympy.Expr | None:
@@ -87,10 +99,11 @@ def edits_within(text: str, start: int, end: int) -> Iterator[str]:
             for shift in ("+1", "-1"):
                 inner = f"({body[1:-1]}{shift})" if body.startswith("(") else body + shift
                 yield edited(script, f"{script['mark']}{{{inner}}}")
-    for index in _INNER_INDEX.finditer(text, start, end):
+    for index in (x for x in _LETTER.finditer(text, start, end) if x["letter"]):
+        before, after = text[: index.start()].rstrip()[-1:], text[index.end() :].lstrip()[:1]
         for shift in ("+1", "-1"):
-            is_factorial = text[index.end() :].lstrip().startswith("!")
-            yield edited(index, f"({index[0]}{shift})" if is_factorial else index[0] + shift)
+            is_bare = before in ("(", "{", "+", "=") and after in (")", "}", "+", "-")
+            yield edited(index, index[0] + shift if is_bare else f"({index[0]}{shift})")
 
 
 def _with_a_factor(

@@ -13,6 +13,7 @@ Verdict = Literal[
 ]
 HOLDING: tuple[Verdict, ...] = ("proved", "checked", "supported")
 FAILING: tuple[Verdict, ...] = ("refuted", "undecided", "unreadable")
+NO_PROOF = "no exact proof was found"
 
 
 @dataclass(frozen=True)

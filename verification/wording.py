@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from symqueue.derivations.algebra.printing import to_text
 from symqueue.verification.claims import Given
 from symqueue.verification.comparing import AGREEING_DIGITS, Outcome, Trial
 from symqueue.verification.prover.facts import Facts, GiveUp
-from symqueue.verification.prover.signs import sign_of
+from symqueue.verification.prover.signs import factors, sign_of
 from symqueue.verification.reading import Context, Link, Reading, has_references
 from symqueue.verification.repair import is_model_on_the_right
 from symqueue.verification.results import Witness
@@ -42,6 +43,14 @@ def given(context: Context) -> dict[str, str]:
         if name.rpartition(".")[2] in parameters or name in named or f"{name} = " in context.label
     }
     return {**{name: str(x) for name, x in world.fixed_constants().items()}, **shown}
+
+
+def sizes_in_latex(context: Context) -> str:
+    """What to add to a formula that is derived for one size of a model only."""
+    listed = re.findall(r"(?:^|, )([A-Za-z]+) = (\d+)(?=$|, [\w.]+ = )", context.label)
+    constants = ((x, size) for x, size in context.world.fixed_constants().items() if x.isalpha())
+    sizes = ", ".join(f"{name} = {size}" for name, size in dict([*listed, *constants]).items())
+    return rf" \quad \text{{for {sizes}}}" if sizes else ""
 
 
 def witness(case: Case, link: Link, trial: Trial) -> Witness:
@@ -106,8 +115,10 @@ def listed_scope(labels: Sequence[str], sizes: Mapping[str, set[int]]) -> str | 
 def caveats(cases: Sequence[Case]) -> Iterator[str]:
     """Where a side may have no value, and so nothing is proved."""
     divisors = dict.fromkeys(x for link in cases[-1].reading.links for x in _vanishing(link))
-    trials = (trial for case in cases for found in case.trials.values() for trial in found)
+    trials = [trial for case in cases for found in case.trials.values() for trial in found]
     undefined = next((trial for trial in trials if trial.outcome is Outcome.UNDEFINED), None)
+    if any(trial.outcome is Outcome.UNSTABLE for trial in trials):
+        yield "where the model is stable"
     if divisors:
         yield "where " + " and ".join(f"{to_text(x)} is not 0" for x in divisors)
     if undefined and not (divisors and "division" in undefined.why):
@@ -118,23 +129,24 @@ def _vanishing(link: Link) -> Iterator[sympy.Expr]:
     for divisor in link.divisors:
         if divisor.is_Matrix or has_references(divisor) or not divisor.is_rational_function():
             continue
-        try:
-            ways = Facts().split(sympy.And(*link.conditions))
-            signs = [sign_of(divisor, facts) for facts in ways]
-        except GiveUp:
-            signs = [None]
-        if not all(sign and sign.is_strict for sign in signs):
-            yield divisor
+        for factor in (base for base, power in factors(divisor)[1] if power > 0):
+            try:
+                ways = Facts().split(sympy.And(*link.conditions))
+                signs = [sign_of(factor, facts) for facts in ways]
+            except GiveUp:
+                signs = [None]
+            if not all(sign and sign.is_strict for sign in signs):
+                yield factor
 
 
 def _at(trial: Trial) -> str:
-    return ", ".join(f"{x} = {value}" for x, value in trial.point.shown().items()) or "this case"
+    return ", ".join(f"{x} = {value}" for x, value in trial.point.shown().items()) or "these values"
 
 
 def why_undecided(trials: Sequence[tuple[Case, Trial]]) -> str:
     if not trials:
         return "no values were found that meet the conditions; they may contradict each other"
-    order = (Outcome.DIFFERS, Outcome.UNKNOWN, Outcome.UNDEFINED)
+    order = (Outcome.DIFFERS, Outcome.UNKNOWN, Outcome.UNDEFINED, Outcome.UNSTABLE)
     case, trial = min(
         (pair for pair in trials if pair[1].outcome in order),
         key=lambda x: order.index(x[1].outcome),
@@ -145,7 +157,7 @@ def why_undecided(trials: Sequence[tuple[Case, Trial]]) -> str:
     if trial.outcome is Outcome.DIFFERS:
         why = trial.why or "but only in floating point, without an error bound"
         return f"at {where} the sides are {_number(trial.left)} and {_number(trial.right)}, {why}"
-    if trial.outcome is Outcome.UNDEFINED:
+    if trial.outcome is not Outcome.UNKNOWN:
         return f"a side has no value at any point tried, such as {where}: {trial.why}"
     return f"the sides cannot be evaluated at {where}" + (f": {trial.why}" if trial.why else "")
 

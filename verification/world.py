@@ -76,6 +76,7 @@ class World:
         self.setting = setting
         self.sources: dict[str, Source] = {}
         self.texts = {name: text for name, text in texts.items() if text != name}
+        self._mentioned = set(texts)
         self.variables: dict[str, Any] = {}
         self.ranges: dict[str, tuple[str, str]] = {}
         self.conditions: list[sympy.Basic] = []  # for the laws and parameters to be valid
@@ -161,7 +162,7 @@ class World:
             other = earlier.get(parameter.same_size_as or "")
             size = len(other) if isinstance(other, tuple) else getattr(other, "cols", None)
             return _any_matrix(key, parameter.kind, size or self._size(f"{key}_size"))
-        if key not in self.texts and parameter.default is not None:
+        if key not in self._mentioned and parameter.default is not None:
             return parameter.default
         value = parameter.check(self._reader.value(Name(key), parameter.kind))
         self._require(parameter.kind, value)

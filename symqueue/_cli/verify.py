@@ -11,7 +11,7 @@ import typer
 
 from symqueue._cli.common import print_json
 from symqueue._cli.tables import Format
-from symqueue.verification.results import FAILING, Audit, Result
+from symqueue.verification.results import FAILING, NO_PROOF, Audit, Result
 
 if TYPE_CHECKING:
     from rich.text import Text
@@ -112,10 +112,10 @@ def _lines(audit: Audit, details: bool) -> Iterator[Text]:
     yield _text((_plain(audit.paper), "bold"), f" ({_plain(title)})" if title else "")
     width = min(28, max(len(result.id) for result in audit))
     for result in audit:
-        summary = _plain("; ".join(filter(None, (result.reason, result.scope))))
-        summary = (
-            _plain(result.scope or "") if result.verdict in ("checked", "supported") else summary
-        )
+        # The scope says it all, unless the work was cut short.
+        is_routine = result.verdict == "checked" or result.reason == NO_PROOF
+        parts = (result.scope,) if is_routine else (result.reason, result.scope)
+        summary = _plain("; ".join(filter(None, parts)))
         if result.holds and not details and len(summary) > _LONGEST_SCOPE:
             summary = summary[: _LONGEST_SCOPE - 3] + "..."
         if result.expected not in (None, result.verdict):

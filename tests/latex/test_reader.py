@@ -144,6 +144,8 @@ READINGS = [
     (r"$\boxed{x} \label{eq:x} % a comment$", x),
     (r"1 + x + x^2 + \dots + x^{n}", Sum(x**n, (n, 0, n))),
     (r"a + \mu_1 + \cdots + \mu_m", a + Sum(rate(m), (m, 1, m))),
+    (r"x + \mu_1 + \cdots + x^m + \mu_m", Sum(x**m + rate(m), (m, 1, m))),
+    (r"-\mu_1 + \mu_2 + \mu_3 + \cdots + \mu_m", Sum(rate(m), (m, 2, m)) - rate(1)),
     (r"\mu_1 \mu_2 \cdots \mu_n", Product(rate(n), (n, 1, n))),
     (
         r"\begin{cases} a, & \text{if } n = 1, \\ b & n \ge 2 \text{ and } x < 1\\ 0 & "
@@ -198,6 +200,7 @@ REFUSALS = [
     (r"1 + 3 + §\dots + n", "dots"),
     (r"1 - x + §\dots + x^n", "dots"),
     (r"1 + x + §\dots", "dots"),
+    (r"a / \mu_1 §\cdots \mu_n", "dots"),
     (r"x = 1§, 5", "not expected"),
     (r"x = a, \quad n \ge 1 \\ §= b", "after a condition"),
     (r"W = a \text{ for } n > 0 \text{ and } §a b < 1", "ambiguous"),

@@ -1,7 +1,6 @@
 import pytest
 import sympy
-from hypothesis import HealthCheck, assume, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, assume, given, settings, strategies as st
 
 from reference.latex_notation import (
     EW,
@@ -129,7 +128,7 @@ def test_any_text_is_read_or_refused_at_a_place(pieces):
 
 t = sympy.Dummy("t", real=True)
 WRITTEN = [
-    (lam / (mu - lam), r"\frac{\lambda}{- \lambda + \mu}"),
+    (lam / (mu - lam), r"\frac{\lambda}{\mu - \lambda}"),
     (handover(n + 1, 2) * k_star**2, r"\left(k^{*}\right)^{2} p_{n + 1, 2}"),
     (tail(n - 1, x), r"\mathbb{P}[W_{n} > x \mid W_{n - 1} = 0]"),
     (cov(1, k), r"\mathrm{cov}[W_{1}, W_{k + 1}]"),

@@ -1,6 +1,9 @@
 """Sums and products written with dots, such as x_1 + ... + x_n."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 import sympy
@@ -15,7 +18,9 @@ if TYPE_CHECKING:
     from symqueue.verification.latex.evaluation import Evaluator
 
 Build = Callable[[sympy.Expr, sympy.Symbol, sympy.Expr, sympy.Expr], sympy.Expr]
+Join = Callable[..., sympy.Expr]
 _STARTS = range(-1, 7)
+_LONGEST_PERIOD = 3
 
 
 def unclear(dots: Node) -> Unreadable:
@@ -23,24 +28,61 @@ def unclear(dots: Node) -> Unreadable:
     return Unreadable(reason, piece_of(dots).item.start)
 
 
-def written_out(reader: "Evaluator", nodes: Sequence[Node], build: Build) -> dict[int, Placed]:
-    """The values of terms or factors by position, with those around dots joined into one."""
+def written_out(
+    reader: "Evaluator", nodes: Sequence[Node], signs: Sequence[int], build: Build, join: Join
+) -> dict[int, Placed]:
+    """The values of terms or factors by position, with those around dots joined into one.
+
+    A sign is -1 for a term that is subtracted, or a factor that divides. A run has one sign.
+    """
     values: dict[int, Placed] = {}
+    following = 0
     for i, node in enumerate(nodes):
         if is_terminal(node, "DOTS"):
-            if i - 1 not in values or i + 1 == len(nodes):
+            if len(set(signs[max(i - 2, 0) : i + 2])) > 1:
                 raise unclear(node)
-            shown = [values[j][0] for j in range(i - 1, -1, -1) if j in values][:3]
-            run, used = _run(reader, shown, node, nodes[i + 1], build)
-            offset = min(values.pop(i - 1 - j)[1] for j in range(used))
-            values[i + 1] = (run, offset)
-        elif i not in values:
+            alike = partial(_alike, signs, signs[i])
+            before, after = alike(reversed(values)), alike(range(i + 1, len(nodes)))
+            shown, rest = [values[j][0] for j in before], [nodes[j] for j in after]
+            run, used, period = _shortest_run(reader, shown, node, rest, build, join)
+            values[i + 1] = (run, min(values.pop(j)[1] for j in before[: used * period]))
+            following = i + 1 + period
+        elif i >= following:
             values[i] = reader.placed(node)
     return values
 
 
+def _alike(signs: Sequence[int], sign: int, positions: Iterable[int]) -> list[int]:
+    return list(itertools.takewhile(lambda position: signs[position] == sign, positions))
+
+
+def _shortest_run(
+    reader: "Evaluator",
+    shown: list[sympy.Expr],
+    dots: Node,
+    rest: list[Node],
+    build: Build,
+    join: Join,
+) -> tuple[sympy.Expr, int, int]:
+    """The run, its terms that are shown, and the nodes in each: 2 in a_1 + b_1 + ... + b_n."""
+    for period in range(1, min(len(shown), len(rest), _LONGEST_PERIOD) + 1):
+        groups = (shown[n * period : (n + 1) * period] for n in range(3))
+        whole = [group for group in groups if len(group) == period]
+        if any(x.is_Matrix for x in whole[0]) or is_terminal(rest[period - 1], "DOTS"):
+            break
+        with suppress(Unreadable):
+            joined = [join(*group) for group in whole if not any(x.is_Matrix for x in group)]
+            return *_run(reader, joined, dots, rest[:period], build, join), period
+    raise unclear(dots)
+
+
 def _run(
-    reader: "Evaluator", shown: list[sympy.Expr], dots: Node, last: Node, build: Build
+    reader: "Evaluator",
+    shown: list[sympy.Expr],
+    dots: Node,
+    last: list[Node],
+    build: Build,
+    join: Join,
 ) -> tuple[sympy.Expr, int]:
     """The run whose general term is `last` with one letter counting up, and how many of the terms
     `shown` before the dots (nearest first) belong to it. Exactly one letter and start must fit."""
@@ -48,15 +90,17 @@ def _run(
     def term(name: str, index: sympy.Expr) -> sympy.Expr | None:
         try:
             with reader.binding(name, index):
-                return reader.node(last)
+                parts = [reader.node(node) for node in last]
         except FormulaError:
             return None
+        return None if any(x.is_Matrix for x in parts) else join(*parts)
 
+    items = [item for node in last for item in walk(items_of(node))]
     # Each level of dots within dots multiplies the trials below.
-    if sum(item.text == r"\dots" for item in walk(items_of(last))) > 1:
+    if sum(item.text == r"\dots" for item in items) > 1:
         raise unclear(dots)
     fitting = []
-    for name in dict.fromkeys(i.text for i in walk(items_of(last)) if i.is_letter):
+    for name in dict.fromkeys(i.text for i in items if i.is_letter):
         high = reader.bound.get(name, binding.declared_value(reader, name))
         if high is None or high.is_integer is False:
             continue
@@ -74,6 +118,6 @@ def _run(
     low = sympy.Integer(start - used + 1)
     index = binding.index_from(name, low)
     general = term(name, index)
-    if general is None or general.is_Matrix:
+    if general is None:
         raise unclear(dots)
     return build(general, index, low, high), used

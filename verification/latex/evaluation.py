@@ -94,10 +94,7 @@ class Evaluator:
                 nodes.append(child)
                 signs.append(sign)
                 sign = 1
-        for i, node in enumerate(nodes):
-            if is_terminal(node, "DOTS") and len(set(signs[max(i - 2, 0) : i + 2])) > 1:
-                raise ellipses.unclear(node)
-        terms = ellipses.written_out(self, nodes, self.builders.sum)
+        terms = ellipses.written_out(self, nodes, signs, self.builders.sum, sympy.Add)
         negated = self.algebra.negated
         return self.algebra.add(
             [(v if signs[i] > 0 else negated(v), at) for i, (v, at) in terms.items()]
@@ -116,10 +113,8 @@ class Evaluator:
         nodes = [child for child in children if not is_terminal(child, "TIMES", "SLASH")]
         pairs = zip(children, children[1:], strict=False)
         below = {id(child) for mark, child in pairs if is_terminal(mark, "SLASH")}
-        for i, node in enumerate(nodes):
-            if is_terminal(node, "DOTS") and below & set(map(id, nodes[max(i - 2, 0) : i + 2])):
-                raise ellipses.unclear(node)
-        factors = ellipses.written_out(self, nodes, self.builders.product)
+        powers = [-1 if id(node) in below else 1 for node in nodes]
+        factors = ellipses.written_out(self, nodes, powers, self.builders.product, sympy.Mul)
         return self.algebra.multiply(
             [
                 (self.reciprocal(value, offset) if id(nodes[i]) in below else value, offset)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import sympy
 
 from symqueue.derivations.inputs.errors import InputError
-from symqueue.verification.latex import operands
-from symqueue.verification.latex import vocabulary as words
+from symqueue.verification.latex import operands, vocabulary as words
 from symqueue.verification.latex.algebra import Algebra, SizesNeeded, Sketch
 from symqueue.verification.latex.errors import FormulaError, Unreadable
 from symqueue.verification.latex.evaluation import Evaluator

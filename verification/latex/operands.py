@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import lark
 import sympy
 
-from symqueue.verification.latex import binding, scalars, symbols
-from symqueue.verification.latex import vocabulary as words
+from symqueue.verification.latex import binding, scalars, symbols, vocabulary as words
 from symqueue.verification.latex.errors import Unreadable
 from symqueue.verification.latex.items import Item, Row, spelling, split, without_gaps
 from symqueue.verification.latex.steering import Piece, ambiguous, differentiates, event_of, parse

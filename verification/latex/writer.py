@@ -79,6 +79,12 @@ class _Printer(LatexPrinter):
             return str(super()._print(expr, **settings))
         return _raised(text, settings["exp"]) if "exp" in settings else text
 
+    def _as_ordered_terms(self, expr: sympy.Expr, order: str | None = None) -> list[sympy.Expr]:
+        """A sum starts with a term that has no minus, if it has one."""
+        terms = list(super()._as_ordered_terms(expr, order))
+        first = next((n for n, x in enumerate(terms) if not x.could_extract_minus_sign()), 0)
+        return [terms.pop(first), *terms]
+
     def is_greedy(self, value: sympy.Expr) -> bool:
         """Whether what follows `value` would be read as part of it."""
         return isinstance(value, _GREEDY) and self.named(value) is None

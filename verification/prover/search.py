@@ -18,13 +18,13 @@ from symqueue.verification.prover.facts import Budget, Facts, GiveUp
 from symqueue.verification.prover.goals import Goal, Tactic
 from symqueue.verification.prover.induction import by_induction
 from symqueue.verification.prover.rational import rational_functions
-from symqueue.verification.prover.sums import sums_and_cases
+from symqueue.verification.prover.sums import rows_that_sum_to_one, sums_and_cases
 from symqueue.verification.prover.unfolding import Unfolder, conditions_at, names_in
 from symqueue.verification.reading import Link, has_references
 from symqueue.verification.sources import Recursions, Source
 
 # Each is tried on every form of a goal, in this order.
-TACTICS: tuple[Tactic, ...] = (rational_functions, sums_and_cases)
+TACTICS: tuple[Tactic, ...] = (rational_functions, sums_and_cases, rows_that_sum_to_one)
 
 _LOG = logging.getLogger(__name__)
 _WORK_PER_FORM = 4_000

@@ -18,7 +18,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.derivations.algebra.calculus import NthDerivative
 from symqueue.derivations.algebra.nodes import referent
-from symqueue.verification.nodes import Sum, is_elementary, is_undefined, peeled, replaced
+from symqueue.verification.nodes import Sum, Weights, is_elementary, is_undefined, peeled, replaced
 from symqueue.verification.prover.facts import Bound, Facts, bound, linear
 from symqueue.verification.prover.goals import Goal, Relation
 from symqueue.verification.prover.preparing import prepared
@@ -41,6 +41,23 @@ def sums_and_cases(goal: Goal) -> bool:
     if goal.relation == "=":
         difference = _numerator(difference)
     return holds_for(expanded(difference, goal.facts), goal.relation, goal.facts)
+
+
+def rows_that_sum_to_one(goal: Goal) -> bool:
+    """The same, with the first of each row of probabilities written as 1 less the others."""
+
+    def rewritten(node: sympy.Basic) -> sympy.Basic:
+        if not (isinstance(node, MatrixElement) and isinstance(node.parent, Weights)):
+            return node
+        k = sympy.Dummy("k", integer=True)
+        others = Sum(MatrixElement(node.parent, node.i, k), (k, 1, node.parent.cols - 1))
+        return sympy.Piecewise((1 - others, sympy.Eq(node.j, 0)), (node, True))
+
+    entries = sympy.Tuple(goal.left, goal.right).atoms(MatrixElement)
+    if not any(isinstance(entry.parent, Weights) for entry in entries):
+        return False
+    left, right = (replaced(side, {}, rewritten) for side in (goal.left, goal.right))
+    return sums_and_cases(replace(goal, left=left, right=right))
 
 
 def holds_for(terms: list[Term], relation: Relation, facts: Facts) -> bool:
