@@ -170,20 +170,6 @@ class ReplacingServersAnyHandover(Kernel):
             self.servers
         )
 
-    def right_sides(self, s: Scalar, z: Scalar) -> Array:
-        """The right sides of those equations."""
-        return (
-            self.lam*z*self.empty_transform(s)*self.start
-            - (
-                self.boundary_transforms(s)
-                @ table(
-                    lambda i, j: take(self.handover, i, j)*take(self.mu, 0, i),
-                    self.servers,
-                    self.servers
-                )
-            )
-        )
-
     def determinant(self, s: Scalar, z: Scalar) -> Scalar:
         """The determinant of the equations for pgf_transforms."""
         return determinant_by_sums(
@@ -191,14 +177,28 @@ class ReplacingServersAnyHandover(Kernel):
             table(lambda i, _: s*z - (z - 1)*(self.lam*z - take(self.mu, 0, i)), self.servers, 1)
         )
 
+    def numerator_terms(self, s: Scalar, z: Scalar) -> Array:
+        """Column j: what multiplies empty_transform and each of boundary_transforms in
+        numerator j.
+        """
+        return (
+            above(
+                self.lam*z*self.start,
+                -table(
+                    lambda i, j: take(self.handover, i, j)*take(self.mu, 0, i),
+                    self.servers,
+                    self.servers
+                )
+            )
+            @ adjugate_by_minors(self.coefficients(s, z))
+        )
+
     def numerators(self, s: Scalar, z: Scalar) -> Array:
-        """Cramer's numerators: pgf_transforms times the determinant."""
-        return self.right_sides(s, z) @ adjugate_by_minors(self.coefficients(s, z))
+        """Cramer's rule, read backwards: in this form no terms cancel."""
+        return self.determinant(s, z)*self.pgf_transforms(s, z)
 
     def roots(self, s: Scalar) -> Array:
-        """The m roots in z of the determinant in the unit disc, by modulus and with
-        multiplicity.
-        """
+        """The m roots in z of the determinant in the unit disc, with multiplicity."""
         require(np.real(s) >= 0, "the roots are not separated here; give an s from 0")
         return inside_roots(
             self.lam*np.eye(self.servers),
@@ -619,10 +619,14 @@ class ReplacingServersQuantities:
         """Cramer's numerators: pgf_transforms times the determinant."""
         return self._quantity("numerators", s, z)
 
-    def roots(self, s: Any) -> Any:
-        """The m roots in z of the determinant in the unit disc, by modulus and with
-        multiplicity.
+    def numerator_terms(self, s: Any, z: Any) -> Any:
+        """Column j: what multiplies empty_transform and each of boundary_transforms in
+        numerator j.
         """
+        return self._quantity("numerator_terms", s, z)
+
+    def roots(self, s: Any) -> Any:
+        """The m roots in z of the determinant in the unit disc, with multiplicity."""
         return self._quantity("roots", s)
 
     def empty_transform(self, s: Any) -> Any:

@@ -6,42 +6,60 @@ markov.py it never subtracts, so results keep their relative accuracy under heav
 needs no root or eigenvector, so singular, periodic and reducible phases need no care.
 """
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from .arrays import Array, Scalar, row_sums
+from .kernel import AccuracyWarning
 from .markov import fundamental
 
 _MOST_HALVINGS = 160
-_NEGLIGIBLE_CHANCE = 1e-22
+_NEGLIGIBLE_CHANCE = 1e-10
+_LEVEL_ACCURACY = 1e-10
+_LEVEL_ROUNDING = 2.0**-52
+_SAME_MODULUS = 2.0**-45
 # Up to this order, arithmetic runs along the points of a batch instead of within each matrix.
 _FEW_PHASES = 6
 _POINTS_IN_CACHE = 2048
 
 
-def level_visits(up: Array, local: Array, down: Array, killing: Scalar = 0.0) -> Array:
-    """N: the mean time in each phase of a level before the level below is first reached.
+def level_sums(up: Array, local: Array, down: Array, killing: Scalar = 0.0) -> Array:
+    """N beside I + R + R^2 + .... Without killing, the load must be below 1.
 
-    Then G = N @ down is the phase on reaching it, and R = up @ N. With `killing` = s, a number
-    whose real part is not negative, times are discounted by exp(-s t).
+    N is the mean time in each phase of a level before the level below is first reached. Then
+    G = N @ down is the phase on reaching it, and R = up @ N. With `killing` = s, a number whose
+    real part is not negative, times are discounted by exp(-s t).
     """
     shape, pieces = _level_pieces(up, local, down, killing)
-    return np.concatenate([_reduced_levels(*piece, False)[0] for piece in pieces]).reshape(shape)
-
-
-def level_sums(up: Array, local: Array, down: Array, killing: Scalar = 0.0) -> Array:
-    """N beside I + R + R^2 + ..., from one reduction. Without killing the load must be below 1."""
-    shape, pieces = _level_pieces(up, local, down, killing)
-    both = [np.concatenate(_reduced_levels(*piece, True), axis=-1) for piece in pieces]
-    return np.concatenate(both).reshape(*shape[:-1], -1)
+    both = [np.concatenate(_reduced_levels(*piece), axis=-1) for piece in pieces]
+    sums = np.concatenate(both).reshape(*shape[:-1], 2 * shape[-1])
+    # The sum of powers grows like 1 / (1 - load), which spares most calls the load.
+    if not np.any(killing) and sums[..., shape[-1] :].max(initial=0) > 1e4:
+        slack = (1 - level_load(up, local, down)).min()
+        _warn_of_levels(_LEVEL_ROUNDING / max(slack, _LEVEL_ROUNDING), "the load is so near 1")
+    return sums
 
 
 def inside_roots(up: Array, local: Array, down: Array, killing: Scalar = 0.0) -> Array:
-    """The eigenvalues of G as a row, by modulus and then by argument."""
-    roots = np.linalg.eigvals(level_visits(up, local, down, killing) @ down)
-    order = np.lexsort((np.angle(roots), np.abs(roots).astype(np.float32)))
+    """The eigenvalues of G as a row, by modulus and then by argument. Errors are absolute."""
+    shape, pieces = _level_pieces(up, local, down, killing)
+    passage = np.concatenate([_reduced_levels(*x)[0] for x in pieces]).reshape(shape) @ down
+    shake = 1 + 4 * _LEVEL_ROUNDING * np.random.default_rng(0).normal(size=shape[-2:])
+    roots, shaken = np.linalg.eigvals(passage), np.linalg.eigvals(passage * shake)
+    moved = np.abs(roots[..., None] - shaken[..., None, :]).min(axis=-1)
+    _warn_of_levels(moved.max(initial=0), "some roots are so close together")
+    roots = np.take_along_axis(roots, np.abs(roots).argsort(), axis=-1)
+    ranks = np.cumsum(np.diff(np.abs(roots), prepend=0) > _SAME_MODULUS * np.abs(roots), axis=-1)
+    order = np.lexsort((np.angle(roots), ranks))
     return np.take_along_axis(roots, order, axis=-1)[..., None, :]
+
+
+def _warn_of_levels(error: float, cause: str) -> None:
+    if error > _LEVEL_ACCURACY:
+        message = f"{cause} that rounding may cause an error of {error:.0e}; use --digits"
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
 def level_load(up: Array, local: Array, down: Array) -> Array:
@@ -104,47 +122,43 @@ def _level_inverse(rates: Array, exits: Array) -> Array:
         return fundamental(rates, exits)
     work = np.concatenate([rates.T, exits.T])  # column, row, point
     for k in range(size):
-        scale = 1 / work[k + 1 :, k].sum(axis=0)
-        entering = work[k].copy()
-        work[k], work[k, k] = 0, 1
-        onward = work[:, k] * scale
-        work += onward[:, None] * entering
+        entering, onward = work[k].copy(), work[:, k].copy()
+        work[k], onward[k] = 0, 1
+        onward *= 1 / onward[k + 1 :].sum(axis=0)
+        for column, share in zip(work, onward, strict=True):
+            column += share * entering
         work[:, k] = onward
     return work[:size].T
 
 
-def _reduced_levels(
-    up: Array, local: Array, down: Array, killing: Array, with_sum: bool
-) -> list[Array]:
-    is_killed, size = bool(killing.any()), up.shape[-1]
-    rising, falling = row_sums(up), row_sums(down)
-    stages = []
+def _reduced_levels(up: Array, local: Array, down: Array, killing: Array) -> tuple[Array, Array]:
+    """N and the sum of the powers of R.
+
+    For each unit of time on a watched level, `time` holds the time spent there and on the
+    unwatched levels around it. The lowest level has those above it only, which `total` holds.
+    """
+    size, is_killed = up.shape[-1], bool(killing.any())
+    time = np.zeros_like(up)
+    time[:, range(size), range(size)] = 1
+    total, lowest = time.copy(order="K"), local.copy(order="K")
+    leaving = falling = row_sums(down)
+    rising = row_sums(up)
     for halvings in range(1, _MOST_HALVINGS + 1):
-        visits = _level_inverse(local, rising + falling + killing)
-        rise, fall = _level_product(visits, up), _level_product(visits, down)
-        dying = _level_product(visits, killing) if is_killed else killing
-        returning, lost = _level_product(up, fall), _level_product(up, dying) if is_killed else 0
-        stages.append((up, local, falling + killing, returning, lost))
-        if is_killed:
-            killing = killing + lost + _level_product(down, dying)
-        local = local + returning + _level_product(down, rise)
-        up, down = _level_product(up, rise), _level_product(down, fall)
-        rising, falling = row_sums(up), row_sums(down)
-        chances = [
-            np.abs(x).max(axis=(1, 2), initial=0) for x in (rise, rise if with_sum else fall)
-        ]
+        lost = killing * row_sums(time) if is_killed else 0
+        visits = _level_inverse(local, rising + falling + lost)
+        rise, fall, stay = (_level_product(visits, x) for x in (up, down, time))
+        returning, above = _level_product(up, fall), _level_product(up, stay)
+        lowest += returning
+        total += above
+        up = _level_product(up, rise)
+        rising = row_sums(up)
         # A chance that is small now is squared at the next level; NaN ends the loop too.
-        if halvings > size.bit_length() and not (np.minimum(*chances) > _NEGLIGIBLE_CHANCE).any():
+        if 2**halvings > 2 * size and not (np.abs(rise) > _NEGLIGIBLE_CHANCE).any():
             break
-    # R to the power 2^k is the R of the k-th reduced chain, which is more accurate than squaring.
-    total = identity = np.eye(size)[None]
-    returns, lost_above = np.zeros_like(up), rising
-    for stage, (up, local, exits, returning, lost) in reversed(list(enumerate(stages))):
-        returns += returning
-        lost_above = lost_above + lost
-        if with_sum or stage == 0:
-            visits = _level_inverse(local + returns, exits + lost_above)
-        if with_sum:
-            power = _level_product(up, visits)
-            total = total + (power if total is identity else _level_product(power, total))
-    return [visits, total]
+        local += returning
+        local += _level_product(down, rise)
+        time += above
+        time += _level_product(down, stay)
+        down = _level_product(down, fall)
+        falling = row_sums(down)
+    return _level_inverse(lowest, leaving + rising + killing * row_sums(total)), total

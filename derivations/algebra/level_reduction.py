@@ -15,6 +15,7 @@ from symqueue.derivations.inputs.errors import LimitError
 
 _GUARD_BITS = 40
 _MOST_PHASES = 80
+_MOST_HALVINGS = 2_000
 
 # Only midpoints are used: the radii of an iteration grow far beyond its errors.
 _midpoints = np.vectorize(lambda x: x.mid(), otypes=[object])
@@ -30,40 +31,36 @@ def reduced_sums(*values: Any) -> sympy.Matrix:
         )
     number = flint.arb if s.is_real else flint.acb
     with flint.ctx.workprec(bits + _GUARD_BITS):
-        up, local, down, killing = (
+        up, local, down = (
             np.array([[number(field.lift(x)) for x in row] for row in block.tolist()])
-            for block in (*blocks, s * sympy.ones(size, 1))
+            for block in blocks
         )
-        sums = np.hstack(_halved(up, local, down, killing, bits)[:2])
+        sums = np.hstack(_halved(up, local, down, number(field.lift(s)), bits))
     return sympy.ImmutableMatrix([[field.lower(x) for x in row] for row in _midpoints(sums)])
 
 
 def _halved(up: Any, local: Any, down: Any, killing: Any, bits: int) -> tuple[Any, Any]:
-    """Watch every second level until none above is reached, then sum back over the stages."""
-    size, stages = len(up), []
-    while True:
+    """Watch every second level until none above is reached; see the runtime's levels.py."""
+    size = len(up)
+    time = total = np.eye(size, dtype=int).astype(object)
+    lowest, leaving = local, down.sum(axis=1)
+    for halvings in range(1, _MOST_HALVINGS + bits):
         charge(10 * size**3)
-        visits = _inverse(local, (up + down).sum(axis=1, keepdims=True) + killing)
-        rise, fall, dying = visits @ up, visits @ down, visits @ killing
-        stages.append((up, local, down.sum(axis=1, keepdims=True) + killing, up @ fall, up @ dying))
-        if len(stages) > size.bit_length() and all(abs(x) * 4**bits < 1 for x in rise.flat):
-            break
-        if len(stages) > 2_000 + bits:
-            raise LimitError("the load is too near 1 for this many digits")
-        reduced = up @ rise, local + up @ fall + down @ rise, down @ fall
-        up, local, down, killing = map(_midpoints, (*reduced, killing + (up + down) @ dying))
-    total, returns, lost = np.eye(size, dtype=int).astype(object), 0, 0
-    for up, local, exits, returning, dying in reversed(stages):
-        returns, lost = returns + returning, lost + dying
-        visits = _inverse(local + returns, exits + lost)
-        total = _midpoints(total + up @ visits @ total)
-    return visits, total
+        visits = _inverse(local, (up + down + time * killing).sum(axis=1))
+        rise, fall, stay = visits @ up, visits @ down, visits @ time
+        returning, above = up @ fall, up @ stay
+        lowest, total = lowest + returning, total + above
+        if 2**halvings > 2 * size and all(abs(x) * 2**bits < 1 for x in rise.flat):
+            return _inverse(lowest, leaving + (total * killing).sum(axis=1)), total
+        reduced = up @ rise, local + returning + down @ rise, down @ fall
+        up, local, down, time = map(_midpoints, (*reduced, time + above + down @ stay))
+    raise LimitError("the load is too near 1 for this many digits")
 
 
 def _inverse(rates: Any, exits: Any) -> Any:
     """Gauss-Jordan elimination without subtraction, which keeps zeros exact."""
     size = len(rates)
-    work = _midpoints(np.hstack([rates, exits]))
+    work = _midpoints(np.column_stack([rates, exits]))
     for k in range(size):
         entering, leaving = work[:, k].copy(), work[k, k + 1 :].sum().mid()
         work[:, k], work[k, k] = 0, 1

@@ -48,7 +48,7 @@ class RootBySize(sympy.Function):
     def _eval_evalf(self, prec: int) -> sympy.Expr | None:
         if self.free_symbols:
             return None
-        with mpmath.workprec(prec):
+        with mpmath.workprec(prec + 60):
             return PreciseField().lower(numeric_roots(self.args[1:])[int(self.args[0]) - 1])
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:

@@ -20,6 +20,7 @@ from symqueue.derivations.algebra.calculus import NthDerivative
 from symqueue.derivations.algebra.law_nodes import LawQuery, Moment, OpenLaw, Transform
 from symqueue.derivations.algebra.named_roots import RootBySize
 from symqueue.derivations.algebra.nodes import MatrixReference, Primitive, referent
+from symqueue.derivations.algebra.parts import distinct_parts
 
 _SHORT_NAMES = {"lam": "lambda", "lamda": "lambda"}
 _LATEX_ESCAPES = {
@@ -214,6 +215,8 @@ class _TextPrinter(StrPrinter):
 
 def plain(value: Any) -> Any:
     """Open transforms and roots as SymPy's own, and bound variables under names of their own."""
+    if not any(isinstance(x, Transform | sympy.Dummy | RootBySize) for x in distinct_parts(value)):
+        return value
 
     def applied(law: sympy.Symbol, order: sympy.Expr, at: sympy.Expr) -> sympy.Expr:
         function = sympy.Function(law.name)
@@ -257,7 +260,8 @@ def to_text(value: Any, for_sympify: bool = False) -> str:
 
 def _with_roots_named(value: Any) -> tuple[Any, dict[RootBySize, sympy.Symbol]]:
     """A formula holds the same root many times, so its polynomial is stated once, at the end."""
-    roots = list(sympy.ordered(value.atoms(RootBySize))) if hasattr(value, "atoms") else []
+    parts = distinct_parts(value) if isinstance(value, sympy.Basic) else ()
+    roots = list(sympy.ordered(x for x in parts if isinstance(x, RootBySize)))
     if not roots:
         return value, {}
     stem = "zeta"

@@ -93,8 +93,15 @@ QUANTITIES = (
         rank=1,
     ),
     _transform(
+        "numerator_terms",
+        "Column j: what multiplies empty_transform and each of boundary_transforms in numerator j.",
+        "M(#1, #2)",
+        (_S, _Z),
+        rank=2,
+    ),
+    _transform(
         "roots",
-        "The m roots in z of the determinant in the unit disc, by modulus and with multiplicity.",
+        "The m roots in z of the determinant in the unit disc, with multiplicity.",
         r"\zeta(#1)",
         (_S,),
         rank=1,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import sympy
@@ -12,7 +13,7 @@ from symqueue.derivations.algebra.calculus import NthDerivative
 from symqueue.derivations.algebra.cramer import AdjugateByMinors, DeterminantBySums
 from symqueue.derivations.algebra.from_empty import MeanFromEmpty
 from symqueue.derivations.algebra.levels import InsideRoots, LevelLoad, LevelSums, level_polynomial
-from symqueue.derivations.algebra.markov import DecayRate, Fundamental
+from symqueue.derivations.algebra.markov import Above, Beside, DecayRate, Fundamental
 from symqueue.derivations.algebra.nodes import column, entry, index, ones, row, table
 from symqueue.derivations.algebra.reach import Reached
 from symqueue.derivations.derivation import Case, Condition, Derivation, Model
@@ -137,10 +138,23 @@ def _define_cramers_rule(d: Derivation, rules: Rules) -> None:
         total = rules.coefficient(s, z, i, i).subs(rules.handover[i, i], 1)
         return sympy.factor(total.subs(s, 0)) + s * total.diff(s)
 
-    d.define("determinant", DeterminantBySums(matrix, column(m, row_sum)), of=[s, z])
-    d.define("numerators", right * AdjugateByMinors(matrix), of=[s, z])
+    determinant = d.define("determinant", DeterminantBySums(matrix, column(m, row_sum)), of=[s, z])
+    terms = Above(z * rules.first_arrival, -rules.completion) * AdjugateByMinors(matrix)
+    terms = d.define("numerator_terms", terms, of=[s, z])(s, z)
+    why = "Cramer's rule, read backwards: in this form no terms cancel."
+    numerators = determinant(s, z) * d["pgf_transforms"](s, z)
+    numerators = d.define("numerators", numerators, why, of=[s, z])(s, z)
+    why = "The determinants with the right sides in place of one server's coefficients."
+    d.identity(numerators, right * AdjugateByMinors(matrix), why, of=[s, z])
+    unknowns = Beside(d["empty_transform"](s) * ones(1), d["boundary_transforms"](s))
+    d.identity(numerators, unknowns * terms, "They are linear in the m + 1 unknowns.", of=[s, z])
     not_negative = Condition(sympy.re(s) >= 0, "the roots are not separated here; give an s from 0")
-    d.define("roots", InsideRoots(*rules.blocks(), s), of=[s], requires=[not_negative])
+    roots = d.define("roots", InsideRoots(*rules.blocks(), s), of=[s], requires=[not_negative])
+    root, zero = roots(s)[0, j], sympy.S.Zero
+    record = partial(d.identity, of=[s, j], where=j < m)
+    record(determinant(s, root), zero, "The roots of the determinant.")
+    why = "The generating functions are finite at a root, which gives equations for the unknowns."
+    record(entry(unknowns * d["numerator_terms"](s, root)), zero, why)
 
 
 def _define_transient(d: Derivation, rules: Rules) -> None:
@@ -263,8 +277,6 @@ def _record_generating_equations(d: Derivation, rules: Rules) -> None:
     left = sympy.Sum(pgfs[0, i] * rules.coefficient(s, z, i, j), (i, 0, m - 1))
     right = entry(rules.boundary(z, empty, d["boundary_transforms"](s)), 0, j)
     d.identity(left, right, why, of=[s, z, j], where=is_server)
-    quotient = d["numerators"](s, z)[0, j] / d["determinant"](s, z)
-    d.identity(pgfs[0, j], quotient, "Cramer's rule.", of=[s, z, j], where=is_server)
 
 
 MODEL = Model(
