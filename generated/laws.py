@@ -528,12 +528,12 @@ class PhLaw(Law):
         """The k-th derivative of the transform."""
         return (
             np.float_power(-1, k)
-            *np.exp(log_gamma(k + 1))
             *each_index(
                 lambda k, s: (
                     self.start
                     @ np.linalg.matrix_power(
-                        fundamental(
+                        np.exp(log_gamma(k + 1)/(k + 1))
+                        *fundamental(
                             self.generator - s*np.eye(self.phases),
                             s*np.ones((self.phases, 1)) + self.exits
                         ),
@@ -561,16 +561,17 @@ class PhLaw(Law):
 
     def moment(self, k: Index) -> Scalar:
         """The k-th moment."""
-        return (
-            np.exp(log_gamma(k + 1))
-            *each_index(
-                lambda k: (
-                    self.start
-                    @ np.linalg.matrix_power(fundamental(self.generator, self.exits), k)
-                    @ np.ones((self.phases, 1))
-                ),
-                k
-            )
+        return each_index(
+            lambda k: (
+                self.start
+                @ np.linalg.matrix_power(
+                    np.exp(log_gamma(k + 1)/np.maximum(1, k))
+                    *fundamental(self.generator, self.exits),
+                    k
+                )
+                @ np.ones((self.phases, 1))
+            ),
+            k
         )
 
     def count(self, k: Index, nu: Scalar) -> Scalar:

@@ -12,11 +12,12 @@ import numpy as np
 
 from .runtime.absorption import absorption
 from .runtime.arrays import Array, Index, Scalar, above, beside, table, take
-from .runtime.distributions import inverted_cdf, inverted_pdf, inverted_sf, smooth_quantile
+from .runtime.distributions import inversion_error, inverted_cdf, inverted_pdf, inverted_sf
 from .runtime.kernel import Kernel, remembered, require
 from .runtime.laws import Law
 from .runtime.markov import fundamental
 from .runtime.quotients import quotient
+from .runtime.roots import smooth_quantile
 from .runtime.series import binomial_renewal, coefficient, renewal, series_product
 
 
@@ -273,6 +274,10 @@ class VacationsPhaseType(Kernel):
         """The density of the wait, its atoms aside."""
         return take(self.wait_law(x), 0, 2)
 
+    def wait_cdf_error(self, x: Scalar) -> int:
+        """No transform is inverted for these laws."""
+        return 0
+
     def wait_quantile(self, q: Scalar) -> Scalar:
         """The least x with wait_cdf(x) >= q."""
         require(q < 1, "the wait has no upper bound; give a q below 1")
@@ -403,6 +408,22 @@ class VacationsInversion(Kernel):
             self.wait_shape
         )
 
+    def wait_cdf_error(self, x: Scalar) -> Scalar:
+        """The estimated error that transform inversion leaves in wait_cdf(x)."""
+        return inversion_error(
+            lambda s, i, j: (
+                np.where((j > 0) | (self.is_discrete > 1/2), 0, self.vacation_fraction)
+                + self.queued_piece(j, s)
+            )
+            *self.delay_piece(i, s),
+            x,
+            quotient(
+                self.vacation.over_atoms(lambda t: np.minimum(t, x)), self.vacation.moment(1), 1
+            )
+            *self.vacation_fraction,
+            self.wait_shape
+        )
+
     def wait_pdf(self, x: Scalar) -> Scalar:
         """Where W* is 0 the density is that of D. Without vacations, W* gives its value at 0."""
         return inverted_pdf(
@@ -473,6 +494,10 @@ class VacationsQuantities:
     def wait_moment(self, k: Any) -> Any:
         """The k-th moment of the wait."""
         return self._quantity("wait_moment", k)
+
+    def wait_cdf_error(self, x: Any) -> Any:
+        """The estimated error that transform inversion leaves in wait_cdf(x)."""
+        return self._quantity("wait_cdf_error", x)
 
     def mean_plain_wait(self) -> Any:
         """The mean wait if the server took no vacations."""

@@ -21,11 +21,12 @@ from symqueue.generated.runtime.kernel import Kernel
 class _LawKernel(Kernel):
     """A law's own formulas, in the form that `Solver` broadcasts."""
 
-    lst = moment = cdf = sf = pdf = count = None
+    lst = transform = moment = cdf = sf = pdf = quantile = count = count_tail = None
 
     def __init__(self, law: Any) -> None:
-        for name in ("lst", "moment", "cdf", "sf", "pdf", "count"):
-            setattr(self, name, getattr(law, name))
+        for name, formula in vars(_LawKernel).items():
+            if formula is None:
+                setattr(self, name, getattr(law, name))
 
 
 class Law(LawSpec):
@@ -42,6 +43,7 @@ class Law(LawSpec):
         return np.maximum(self.moment(2) / mean**2 - 1, 0.0)
 
     def moment(self, k: Any) -> Any:
+        """E[A**k]."""
         return self._formula("moment", "nonnegative", k=("natural", k))
 
     def lst(self, s: Any) -> Any:
@@ -49,18 +51,36 @@ class Law(LawSpec):
         checked("nonnegative", np.real(s), "the real part of s")
         return self._formula("lst", "complex", s=("complex", s))
 
+    def transform(self, k: Any, s: Any) -> Any:
+        """The k-th derivative of `lst` at s."""
+        checked("nonnegative", np.real(s), "the real part of s")
+        return self._formula("transform", "complex", k=("natural", k), s=("complex", s))
+
     def cdf(self, x: Any) -> Any:
+        """The chance of lasting at most x."""
         return self._formula("cdf", "probability", x=("nonnegative", x))
 
     def sf(self, x: Any) -> Any:
+        """The chance of lasting longer than x, which keeps its digits in the far tail."""
         return self._formula("sf", "probability", x=("nonnegative", x))
 
     def pdf(self, x: Any) -> Any:
+        """The density. Fixed and measured times have none."""
         return self._formula("pdf", "nonnegative", x=("nonnegative", x))
+
+    def quantile(self, q: Any) -> Any:
+        """The least x with cdf(x) >= q, for q strictly between 0 and 1."""
+        if np.isin(numeric("probability", checked("probability", q, "q")), (0, 1)).any():
+            raise InputError("q must lie strictly between 0 and 1")
+        return self._formula("quantile", "nonnegative", q=("probability", q))
 
     def count(self, k: Any, rate: Any) -> Any:
         """The chance of exactly k Poisson events of this rate during the time."""
         return self._formula("count", "probability", k=("natural", k), rate=("positive", rate))
+
+    def count_tail(self, k: Any, rate: Any) -> Any:
+        """The chance of k or more such events."""
+        return self._formula("count_tail", "probability", k=("natural", k), rate=("positive", rate))
 
     def _formula(self, name: str, kind: Kind, **arguments: tuple[Kind, Any]) -> Any:
         values = tuple(numeric(of, checked(of, x, word)) for word, (of, x) in arguments.items())

@@ -31,6 +31,25 @@ def log_space(expression: sympy.Basic) -> sympy.Basic:
     return visit(expression)
 
 
+def factorials_into_powers(expression: sympy.Basic) -> sympy.Basic:
+    """k! M**n as (k!**(1/n) M)**n, since the factorial may overflow as the power underflows."""
+
+    def rewritten(product: sympy.Mul) -> sympy.Basic:
+        factorials = [x for x in product.args if isinstance(x, sympy.factorial)]
+        for entry in (x for x in product.args if isinstance(x, MatrixElement)):
+            factors = entry.parent.args if isinstance(entry.parent, sympy.MatMul) else ()
+            powers = [x for x in factors if isinstance(x, sympy.MatPow)]
+            if factorials and powers and powers[0].exp - factorials[0].args[0] in (0, 1):
+                base, exponent = powers[0].args
+                share = _log_of_gamma_like(factorials[0]) / sympy.Max(exponent, 1)
+                scaled = sympy.MatPow(call("np.exp", share) * base, exponent)
+                rest = (x for x in product.args if x not in (entry, factorials[0]))
+                return sympy.Mul(*rest, entry.xreplace({powers[0]: scaled}))
+        return product
+
+    return expression.replace(lambda node: node.is_Mul and not node.is_Matrix, rewritten)
+
+
 def small_differences(expression: sympy.Basic) -> sympy.Basic:
     """exp(x) - 1, log(1 + x) and (1 + x)**a, without losing a small x."""
 

@@ -5,6 +5,7 @@ import scipy.special
 
 from .arrays import Array, Scalar, above, beside, row_sums
 from .markov import generator_exp
+from .poisson import poisson_weights
 
 _LARGEST_SQUARED_ORDER = 100
 _FEWEST_STEPS_ALLOWED = 2_000
@@ -80,12 +81,7 @@ def _over_steps(running: Array, ending: Array, mean: float) -> list[float]:
     known = len(running)
     weights = np.zeros(known)
     if mean < _last_likely_count(2.0 * known):
-        # Ratios outward from the mode keep the digits that a difference of logarithms would lose.
-        mode = int(mean)
-        later = np.cumprod(mean / np.arange(mode + 1, max(known, _last_likely_count(mean))))
-        sooner = np.cumprod(np.arange(mode, 0, -1) / mean)[::-1]
-        every = np.concatenate([sooner, [1.0], later])
-        weights = every[:known] / every.sum()
+        weights = poisson_weights(mean, max(known, _last_likely_count(mean)))[:known]
     ended = np.concatenate([[0.0], np.cumsum(ending[:-1])])
     hazard = ending[-1] / running[-1] if running[-1] >= 1e-300 else 0.0
     beyond = scipy.special.gammainc(known, mean)

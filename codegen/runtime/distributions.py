@@ -7,7 +7,7 @@ smooth function. Later kinks are ever milder, so only the first few are taken ap
 
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,18 +25,44 @@ from .kernel import AccuracyWarning
 _KINKS_TAKEN_APART = 6
 _TERMS_FOR_MANY_KINKS = 1 << 13
 _LEAST_RELATIVE_ACCURACY = 1e-4
-_TILTED_BELOW = 1e-9  # a tail whose relative error is worse gets a second, tilted inversion
+_TILTED_BELOW = 1e-10  # a tail whose relative error is worse gets a second, tilted inversion
 _TILTS = -3.0 * np.arange(1, 257)
 _UNDERFLOW = 1e-300
-_MOST_QUANTILE_STEPS = 200
 
 Pieces = Callable[[Any, int, int], Any]
 
 
+class _Shape(NamedTuple):
+    """The entries of the row `shape`."""
+
+    first: Array  # the two fixed delays; 0 for none
+    second: Array
+    growth: Array  # the exponential growth of a piece with j >= 0
+    decay: Array  # the whole transform diverges left of minus this
+    first_is_discrete: Array
+    second_is_discrete: Array
+
+    @classmethod
+    def of(cls, row: Array) -> "_Shape":
+        return cls(*np.split(row, len(cls._fields), axis=-1))
+
+    @property
+    def fewest_terms(self) -> int:
+        """Many small, evenly spaced kinks show only far out in the series."""
+        pairs = (self.first, self.first_is_discrete), (self.second, self.second_is_discrete)
+        is_rough = any(np.any((delay == 0) & (mark > 0.5)) for delay, mark in pairs)
+        return _TERMS_FOR_MANY_KINKS if is_rough else FEWEST_TERMS
+
+
 def inverted_cdf(pieces: Pieces, x: Scalar, known: Scalar, shape: Array) -> Array:
-    """`known` plus the mass up to x. See `_from_left` for the row `shape`."""
+    """`known` plus the mass up to x."""
     value, error = _from_left(pieces, x, known, shape, True)
     return np.minimum(_judged(known + value, error, 1.0), 1)
+
+
+def inversion_error(pieces: Pieces, x: Scalar, known: Scalar, shape: Array) -> Array:
+    """The estimated error of `inverted_cdf`."""
+    return _from_left(pieces, x, known, shape, True)[1]
 
 
 def inverted_sf(pieces: Pieces, x: Scalar, known: Scalar, shape: Array) -> Array:
@@ -62,21 +88,11 @@ def _judged(value: Array, error: Array, unit: Scalar) -> Array:
     return np.maximum(value, 0)
 
 
-def _fewest_terms(shape: Array) -> int:
-    """Many small, evenly spaced kinks show only far out in the series."""
-    is_rough = (shape[..., 4:6] > 0.5) & (shape[..., 0:2] == 0)
-    return _TERMS_FOR_MANY_KINKS if is_rough.any() else FEWEST_TERMS
-
-
 def _from_left(
     pieces: Pieces, x: Scalar, scale: Scalar, shape: Array, is_integrated: bool
 ) -> tuple[Array, Array]:
-    """The sum of the inverted pieces, and its error.
-
-    `shape` holds the two delays (0 for none), the exponential growth of a piece with j >= 0, the
-    decay up to which the whole transform may converge, and for each delay's law 1 if it is discrete.
-    """
-    first, second, growth = (shape[..., n : n + 1] for n in range(3))
+    """The sum of the inverted pieces, and its error."""
+    first, second, growth, *_ = parts = _Shape.of(shape)
     value, error = np.zeros((2, *np.broadcast_shapes(np.shape(x), first.shape)))
     for i, j, time, wanted in _pieces_at(x, first, second):
         if not np.any(pieces(2 * growth + 1 / time + 0j, i, j)):
@@ -87,7 +103,7 @@ def _from_left(
             growth if j >= 0 else 0.0,
             scale,
             wanted,
-            _fewest_terms(shape),
+            parts.fewest_terms,
             is_integrated,
         )
         value, error = value + part, error + doubt
@@ -129,7 +145,8 @@ def _with_tail(
 
     With a `mass`, the inverse of the transform over s is there minus the mass beyond x.
     """
-    wanted = (error > _TILTED_BELOW * np.abs(known + value)) & (shape[..., 3:4] > 0)
+    parts = _Shape.of(shape)
+    wanted = (error > _TILTED_BELOW * np.abs(known + value)) & (parts.decay > 0)
     if not wanted.any():
         return known + value, error
     time = np.where(x > 0, x, 1.0)
@@ -141,7 +158,7 @@ def _with_tail(
             s = tilts / time
             bounds = np.log(np.real(pieces(np.where(converges, s, 0), -1, -1))) + tilts
             for at, bound in zip(s, bounds, strict=True):
-                converges = converges & (at > -shape[..., 3:4]) & (bound < least)
+                converges = converges & (at > -parts.decay) & (bound < least)
                 least, tilt = np.where(converges, bound, least), np.where(converges, at, tilt)
             if not converges.any():
                 break
@@ -153,49 +170,10 @@ def _with_tail(
         tilt,
         known,
         wanted,
-        _fewest_terms(shape),
+        parts.fewest_terms,
         mass is not None,
     )
     if mass is not None:
         tail, doubt = -tail, doubt + mass * np.exp(PERIOD_IN_TIMES * line)  # the copy before time 0
     is_better = wanted & (doubt < error)
     return known + np.where(is_better, tail, value), np.where(is_better, doubt, error)
-
-
-def smooth_quantile(
-    cdf: Callable[..., Any], sf: Callable[..., Any], level: Scalar, typical: Scalar
-) -> Array:
-    """The x with cdf(x) = level, for a costly distribution that is continuous after 0.
-
-    It is found by regula falsi on log x, with the Anderson-Bjorck rule, starting from `typical`.
-    """
-    is_high = np.greater(level, 0.5)
-
-    def excess(x: Array) -> Array:
-        below = 0 if is_high.all() else np.log(cdf(np.where(is_high, 0.0, x)) / level)
-        above = np.log((1 - level) / sf(np.where(is_high, x, 0.0))) if is_high.any() else 0
-        return np.where(is_high, above, below)
-
-    is_zero = ~(excess(np.zeros((1, 1))) < 0) | (typical == 0)
-    unit = np.where(is_zero, 0.0, typical)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
-        new = old = np.zeros(unit.shape)
-        at_new = at_old = np.where(is_zero, 0.0, excess(unit))
-        for step in range(_MOST_QUANTILE_STEPS):
-            is_bracketed = np.sign(at_new) != np.sign(at_old)
-            is_done = (np.abs(at_new) < 1e-13) | (is_bracketed & (np.abs(new - old) < 1e-13))
-            if is_done.all():
-                break
-            share = at_new / (at_new - at_old)
-            inside = new + (old - new) * np.where((share > 0) & (share < 1), share, 0.5)
-            outside = new - np.sign(at_new) * 0.7 * 1.3**step
-            trial = np.where(is_done, new, np.where(is_bracketed, inside, outside))
-            at_trial = np.where(is_done, at_new, excess(unit * np.exp(trial)))
-            keeps_old = is_done | (is_bracketed & (np.sign(at_trial) == np.sign(at_new)))
-            shrink = 1 - at_trial / at_new
-            at_old = np.where(keeps_old, at_old * np.where(shrink > 0, shrink, 0.5), at_new)
-            old, new, at_new = np.where(keeps_old, old, new), trial, at_trial
-    found = unit * np.exp(new)
-    excess(found)  # only here may the distribution warn of its accuracy
-    return np.where(is_done, found, np.nan)

@@ -1,13 +1,16 @@
 """Root finding on every point of a batch at once."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array, Scalar
+from .kernel import AccuracyWarning
 
 _SEARCH_UP_TO = 1e200
+_MOST_QUANTILE_STEPS = 200
 
 
 def least_where(holds: Callable[..., Any]) -> Array:
@@ -31,3 +34,42 @@ def quantile(cdf: Callable[..., Any], sf: Callable[..., Any], level: Scalar) -> 
     if np.all(level > 0.5):
         return least_where(lambda x: sf(x) <= 1 - level)
     return least_where(lambda x: np.where(level > 0.5, sf(x) <= 1 - level, cdf(x) >= level))
+
+
+def smooth_quantile(
+    cdf: Callable[..., Any], sf: Callable[..., Any], level: Scalar, typical: Scalar
+) -> Array:
+    """The x with cdf(x) = level, for a costly distribution that is continuous after 0.
+
+    It is found by regula falsi on log x, with the Anderson-Bjorck rule, starting from `typical`.
+    """
+    is_high = np.greater(level, 0.5)
+
+    def excess(x: Array) -> Array:
+        below = 0 if is_high.all() else np.log(cdf(np.where(is_high, 0.0, x)) / level)
+        above = np.log((1 - level) / sf(np.where(is_high, x, 0.0))) if is_high.any() else 0
+        return np.where(is_high, above, below)
+
+    is_zero = ~(excess(np.zeros((1, 1))) < 0) | (typical == 0)
+    unit = np.where(is_zero, 0.0, typical)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        new = old = np.zeros(unit.shape)
+        at_new = at_old = np.where(is_zero, 0.0, excess(unit))
+        for step in range(_MOST_QUANTILE_STEPS):
+            is_bracketed = np.sign(at_new) != np.sign(at_old)
+            is_done = ~(np.abs(at_new) > 1e-13) | (is_bracketed & (np.abs(new - old) < 1e-13))
+            if is_done.all():
+                break
+            share = at_new / (at_new - at_old)
+            inside = new + (old - new) * np.where((share > 0) & (share < 1), share, 0.5)
+            outside = new - np.sign(at_new) * 0.7 * 1.3**step
+            trial = np.where(is_done, new, np.where(is_bracketed, inside, outside))
+            at_trial = np.where(is_done, at_new, excess(unit * np.exp(trial)))
+            keeps_old = is_done | (is_bracketed & (np.sign(at_trial) == np.sign(at_new)))
+            shrink = 1 - at_trial / at_new
+            at_old = np.where(keeps_old, at_old * np.where(shrink > 0, shrink, 0.5), at_new)
+            old, new, at_new = np.where(keeps_old, old, new), trial, at_trial
+    found = unit * np.exp(new)
+    is_sound = is_zero | ~np.isnan(excess(found))  # only here may it warn of its accuracy
+    return np.where(is_done & is_sound, found, np.nan)

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import mpmath
 import sympy
 
 from symqueue.derivations.algebra import linear
-from symqueue.derivations.algebra.fields import PreciseField
+from symqueue.derivations.algebra.balls import BallFunction
 from symqueue.derivations.algebra.inversion import precise_inverse
 from symqueue.derivations.algebra.markov import GeneratorExp
 from symqueue.derivations.algebra.nodes import MatrixPrimitive, NoClosedForm, ScalarPrimitive
+from symqueue.derivations.algebra.residues import inverse_by_residues
 from symqueue.derivations.algebra.special import Quantile
 from symqueue.derivations.inputs.errors import LimitError
 
 MOST_PRECISE_PHASES = 60
-_MOST_OPERATIONS = 2_000
-_MOST_PIECE_DIGITS = 20_000
+_MOST_EXACT_KINKS = 12
+_MOST_OPERANDS = 4e6  # for one value at up to 100 digits: several seconds
+_OPERANDS_PER_TERM = 10  # the series' own work
 _WHOLE = sympy.S.NegativeOne
+_S = sympy.Dummy("s")
 
 
 class Absorption(MatrixPrimitive):
@@ -56,10 +58,6 @@ class SmoothQuantile(Quantile):
 
     runtime = "smooth_quantile"
 
-    @classmethod
-    def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
-        return super().compute(*values[:3], digits=digits)
-
 
 class _Inverted(ScalarPrimitive):
     """(Lambda((s, i, j), piece), x, known, shape): `known` plus what a transform gives at x.
@@ -76,22 +74,26 @@ class _Inverted(ScalarPrimitive):
         pieces, x, known, shape = values
         if x.is_zero:
             return known
-        if not (digits and x.is_number) or shape.free_symbols:
+        if not (x.is_number and shape[0].is_number and shape[1].is_number):
             raise NoClosedForm
-        field = PreciseField()
-        growth, total = field.lift(shape[2]), field.zero
-        needed = [
-            (partial(lambda s, i, j: pieces(s, i, j), i=i, j=j), j, field.lift(time))
-            for i, j, time in _pieces_at(x, shape[0], shape[1], digits)
-            if not pieces(sympy.Dummy("s"), i, j).is_zero
-        ]
-        if len(needed) * digits > _MOST_PIECE_DIGITS:
-            raise LimitError("too many kinks lie before this point; leave out --digits")
-        for piece, j, time in needed:
-            time = time or mpmath.eps * field.lift(x)  # the value just after a jump
-            transform = _in_mpmath(piece, 2 * growth + 1 / time, cls.is_integrated)
-            total += precise_inverse(transform, time, growth if j >= 0 else 0)
-        return known + field.lower(total)
+        if digits and shape.free_symbols:
+            raise NoClosedForm
+        terms, others = [known], []
+        for piece, j, time in _pieces_at(pieces, x, shape[0], shape[1], digits):
+            transform = piece / _S if cls.is_integrated else piece
+            try:
+                terms.append(inverse_by_residues(transform, _S, time, digits))
+            except NoClosedForm:
+                if not digits:
+                    raise
+                just_after = time or x / 10**digits
+                growth = shape[2] if j >= 0 else sympy.S.Zero
+                others.append((_on_balls(transform), just_after, growth))
+        if digits:
+            cost = sum(piece[0].size + _OPERANDS_PER_TERM for piece in others)
+            allowed = _MOST_OPERANDS / max(digits / 100, 1)
+            terms += [precise_inverse(*piece, allowed / cost) for piece in others]
+        return _total(terms, digits)
 
 
 class InvertedCdf(_Inverted):
@@ -113,40 +115,58 @@ class InvertedSf(_Inverted):
     def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
         pieces, x, known, shape = values
         below = super().compute(pieces, x, sympy.S.Zero, shape, digits=digits)
-        return known + pieces(sympy.S.Zero, _WHOLE, _WHOLE) - below
+        return _total([known, pieces(sympy.S.Zero, _WHOLE, _WHOLE), -below], digits)
 
 
-def _pieces_at(x: Any, first: Any, second: Any, kinks: int) -> Iterator[tuple[Any, Any, Any]]:
-    """The indices of the pieces that have begun at x, and the time since. Kink n costs n digits."""
+class InversionError(ScalarPrimitive):
+    """The floating-point routine's own estimate of its error in InvertedCdf of these arguments."""
 
-    def split(time: Any, delay: Any) -> list[tuple[Any, Any]]:
-        if time >= kinks * delay:
-            return [(_WHOLE, time)]
-        # Rounding may put the time a hair before a kink that it stands on.
-        begun = range(int(time / delay * (1 + sympy.Rational(10) ** (3 - kinks))) + 1)
-        return [(sympy.Integer(n), sympy.Max(time - n * delay, 0)) for n in begun]
+    runtime = "inversion_error"
+    layout = rf"\operatorname{{error}}\left({InvertedCdf.layout}\right)"
 
-    for outer, left in split(x, max(first, second)):
-        for inner, time in split(left, min(first, second)):
-            yield (outer, inner, time) if first >= second else (inner, outer, time)
-
-
-def _in_mpmath(piece: Callable[..., Any], probe: Any, is_integrated: bool) -> Callable[..., Any]:
-    """The piece's closed form as a fast function, unless that form cancels at the probe."""
-    field, s = PreciseField(), sympy.Dummy("s")
-    formula = piece(s)
-    if formula.has(sympy.Integral) or sympy.count_ops(formula) > _MOST_OPERATIONS:
-        raise LimitError(
-            "many digits of this distribution need laws with a short transform in closed form; "
-            "leave out --digits"
-        )
-    if formula.free_symbols - {s}:
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
         raise NoClosedForm
 
-    def careful(at: Any) -> Any:
-        return field.lift(piece(field.lower(at)))
 
-    fast = sympy.lambdify(s, formula, "mpmath", cse=True, docstring_limit=0)
-    is_sound = abs(fast(probe) - careful(probe)) <= mpmath.eps**0.8 * abs(careful(probe))
-    chosen = fast if is_sound else careful
-    return (lambda at: chosen(at) / at) if is_integrated else chosen
+def _total(terms: list[sympy.Expr], digits: int | None) -> sympy.Expr:
+    """Terms that cancel must not give 0 at two precisions, which would pass for the value."""
+    total = sympy.Add(*terms)
+    return max(total, max(map(abs, terms)) * sympy.Float(+mpmath.eps)) if digits else total
+
+
+def _pieces_at(
+    pieces: Any, x: Any, first: Any, second: Any, digits: int | None
+) -> Iterator[tuple[Any, Any, Any]]:
+    """Each piece that has begun at x, its index j, and the time since.
+
+    The n-th kink changes about the n-th digit, so a delay stays inside where there are more.
+    """
+    # Rounding may put the time a hair before a kink that it stands on.
+    slack = sympy.Rational(10) ** (3 - digits) if digits else 0
+
+    def split(time: Any, delay: Any) -> list[tuple[Any, Any]]:
+        if time >= (digits or _MOST_EXACT_KINKS) * delay:
+            return [(_WHOLE, time)]
+        begun = range(int(time / delay * (1 + slack)) + 1)
+        return [(sympy.Integer(n), max(time - n * delay, sympy.S.Zero)) for n in begun]
+
+    for outer, left in split(x, max(first, second)):
+        if pieces(_S, *(outer, _WHOLE)[:: 1 if first >= second else -1]) == 0:
+            continue
+        for inner, time in split(left, min(first, second)):
+            i, j = (outer, inner) if first >= second else (inner, outer)
+            if (piece := pieces(_S, i, j)) != 0:
+                yield piece, j, time
+
+
+def _on_balls(transform: sympy.Expr) -> BallFunction:
+    try:
+        return BallFunction(transform, _S)
+    except NoClosedForm:
+        if transform.free_symbols - {_S}:
+            raise
+        raise LimitError(
+            "many digits of this distribution need laws whose transforms have a closed form; "
+            "leave out --digits"
+        ) from None

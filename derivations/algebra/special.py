@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import mpmath
@@ -10,6 +11,8 @@ import sympy
 
 from symqueue.derivations.algebra.fields import PreciseField, tidy
 from symqueue.derivations.algebra.nodes import NoClosedForm, Primitive, ScalarPrimitive
+
+_OFF_ROUND_TIMES = 0.93719  # a search that starts here steps past kinks at round times
 
 
 class SpecialFunction(Primitive, sympy.Function):
@@ -129,9 +132,9 @@ class Quantile(ScalarPrimitive):
 
     @classmethod
     def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
-        cdf, sf, level = values
+        cdf, sf, level, *typical = values
         if digits:
-            return _quantile_by_search(cdf, sf, level)
+            return _quantile_by_search(cdf, sf, level, *typical)
         x = sympy.Dummy("x", positive=True)
         tail = sf(x)
         decay = tidy(-tail.diff(x) / tail)
@@ -140,30 +143,43 @@ class Quantile(ScalarPrimitive):
         return sympy.Max(0, sympy.log(tidy(tail.subs(x, 0) / (1 - level))) / decay)
 
 
-def _quantile_by_search(cdf: Callable[..., Any], sf: Callable[..., Any], level: Any) -> sympy.Expr:
+def _quantile_by_search(
+    cdf: Callable[..., Any], sf: Callable[..., Any], level: Any, typical: Any = sympy.S.One
+) -> sympy.Expr:
     field = PreciseField()
 
+    @cache
     def excess(x: Any) -> Any:
         at = field.lower(x)
         return field.lift(cdf(at) - level if 2 * level <= 1 else 1 - level - sf(at))
 
+    def bisected(low: Any, high: Any, steps: int) -> tuple[Any, Any]:
+        for _ in range(steps):
+            middle = (low + high) / 2
+            low, high = (middle, high) if excess(middle) < 0 else (low, middle)
+        return low, high
+
     if excess(0) >= 0:
         return sympy.S.Zero
-    high = mpmath.mpf(1)
+    high = field.lift(typical) * _OFF_ROUND_TIMES
     while excess(high) < 0:
         high *= 2
     while excess(high / 2) >= 0:
         high /= 2
-    low = high / 2
     # Bisection first: the secant step needs a bracket on which the function is nearly straight.
-    for _ in range(12):
-        middle = (low + high) / 2
-        low, high = (middle, high) if excess(middle) < 0 else (low, middle)
-    scale = excess(high) - excess(low)
+    low, high = bisected(high / 2, high, 6)
+    scale, near = excess(high) - excess(low), mpmath.eps**0.8
     share = mpmath.findroot(
-        lambda t: excess(low + t * (high - low)) / scale, (0, 1), solver="anderson", verify=False
+        lambda t: excess(low + t * (high - low)) / scale,
+        (0, 1),
+        solver="anderson",
+        tol=near,
+        verify=False,
     )
-    return field.lower(low + share * (high - low))
+    found = low + share * (high - low)
+    if excess(found * (1 - near)) < 0 <= excess(found * (1 + near)):
+        return field.lower(found)
+    return field.lower(bisected(low, high, mpmath.mp.prec)[1])  # at a jump or a kink
 
 
 def smaller_root(quadratic: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import cached_property
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy
 
 from symqueue.derivations.algebra import law_nodes
-from symqueue.derivations.algebra.fields import PreciseField
 from symqueue.derivations.algebra.law_nodes import OpenLaw, Transform, in_transforms
 from symqueue.derivations.algebra.markov import matrix_function
 from symqueue.derivations.algebra.nodes import NoClosedForm
@@ -23,6 +21,7 @@ from symqueue.derivations.inputs.kinds import map_leaves
 from symqueue.derivations.inputs.laws import LawSpec
 from symqueue.derivations.laws.families import ITSELF, law_derivation
 from symqueue.derivations.laws.fits import fit_derivation
+from symqueue.derivations.laws.quadrature import Quadrature
 
 MOST_EXACT_SAMPLE_VALUES = 2_000
 _QUERIES = {kind.method: kind for kind in (law_nodes.Cdf, law_nodes.Sf, law_nodes.Pdf)}
@@ -124,17 +123,29 @@ class KnownLaw:
                 return self.evaluator.inputs[given.symbol]
         raise InputError(f"{self.spec} has no {method}")
 
+    @property
+    def _support(self) -> tuple[sympy.Expr, sympy.Expr]:
+        if self.spec.family == "uniform":
+            return self.answer("low"), self.answer("high")
+        return sympy.S.Zero, sympy.oo
+
+    def _density(self, time: sympy.Expr) -> sympy.Expr:
+        """Within the support."""
+        low, high = self._support
+        return 1 / (high - low) if self.spec.family == "uniform" else self.answer("pdf", time)
+
+    @cached_property
+    def _quadrature(self) -> Quadrature:
+        return Quadrature(self._density, *self._support, self.answer("moment", sympy.S.One))
+
     def _expect(self, function: Callable[[sympy.Expr], Any]) -> Any:
         if self.spec.family == "det":
             return function(self.answer("value"))
         if self.spec.family == "data":
             return self._mean_over_sample(function)
-        low, high, density = sympy.S.Zero, sympy.oo, lambda x: self.answer("pdf", x)
-        if self.spec.family == "uniform":
-            low, high = self.answer("low"), self.answer("high")
-            density = lambda _: 1 / (high - low)  # noqa: E731
         if self._digits and (at_one := function(sympy.S.One)).free_symbols == set():
-            return self._by_quadrature(function, density, at_one, (low, high))
+            return self._quadrature.mean_of(function, at_one)
+        density, (low, high) = self._density, self._support
         t = sympy.Dummy("t", positive=True)
 
         def integral(value: sympy.Expr) -> sympy.Expr:
@@ -159,57 +170,6 @@ class KnownLaw:
         terms = [int(n) * function(to_sympy(x)) for x, n in zip(values, counts, strict=True)]
         total = sum(terms[1:], terms[0]) if terms[0].is_Matrix else sympy.Add(*terms)
         return total / int(counts.sum())
-
-    def _by_quadrature(
-        self, function: Callable[..., Any], density: Callable[..., Any], like: Any, ends: Any
-    ) -> Any:
-        """The trapezoid rule on a doubly exponential scale, halved until it stops changing."""
-        field = PreciseField()
-        low, high, mean = (field.lift(x) for x in (*ends, self.answer("moment", sympy.S.One)))
-
-        @cache
-        def term(u: Any) -> Any:
-            grown, speed = mpmath.exp(mpmath.sinh(u)), mpmath.cosh(u)
-            if mpmath.isinf(high):
-                x, slope = mean * grown, mean * grown * speed
-            else:
-                x = low + (high - low) * grown / (1 + grown)
-                slope = (high - low) * grown * speed / (1 + grown) ** 2
-            at = field.lower(x)
-            weight = field.lift(density(at)) * slope
-            values = function(at) if weight > mpmath.mpf(10) ** -2000 else 0 * like
-            return mpmath.matrix(
-                [weight * field.lift(v) for v in (values if like.is_Matrix else [values])]
-            )
-
-        total = _settled_trapezoid(term)
-        entries = [field.lower(x) for x in total]
-        return sympy.ImmutableMatrix(*like.shape, entries) if like.is_Matrix else entries[0]
-
-
-def _settled_trapezoid(term: Callable[[Any], Any]) -> Any:
-    def is_negligible(change: Any, total: Any, slack: Any) -> bool:
-        return all(
-            abs(x) <= slack * mpmath.eps * abs(y) for x, y in zip(change, total, strict=True)
-        )
-
-    previous = None
-    for level in range(2, 13):
-        step = mpmath.mpf(2) ** -level
-        total = term(mpmath.mpf(0))
-        for side in (step, -step):
-            for n in range(1, int(9 / step)):
-                total = total + term(n * side)
-                if abs(n * side) > 2 and is_negligible(term(n * side), total, 1):
-                    break
-        total *= step
-        # The error squares with each halving, so two thirds of the digits in common is ample.
-        if previous is not None and is_negligible(total - previous, total, mpmath.eps ** (-1 / 3)):
-            return total
-        previous = total
-    raise LimitError(
-        "an integral over this law did not converge to that many digits; ask for fewer"
-    )
 
 
 def _evaluator(derivation: Derivation, values: Any, law: Any, digits: int | None) -> Evaluator:

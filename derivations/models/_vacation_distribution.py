@@ -9,6 +9,7 @@ from sympy import Eq, Expr, Lambda, MatrixSymbol, Piecewise
 
 from symqueue.derivations.algebra.distributions import (
     Absorption,
+    InversionError,
     InvertedCdf,
     InvertedPdf,
     InvertedSf,
@@ -31,12 +32,11 @@ from symqueue.derivations.models._vacation_queue import (
     define_delay,
     define_queue,
     lindley_solution,
-    t,
 )
 from symqueue.derivations.models._waits import q, s, x
 
 _i, _j = sympy.symbols("i j", integer=True)
-_u = variable("u", "complex")
+_t, _u = variable("t", "nonnegative"), variable("u", "complex")
 
 
 def phase_type(d: Derivation) -> None:
@@ -71,6 +71,7 @@ def phase_type(d: Derivation) -> None:
     law = d.define("wait_law", Absorption(start, moves, ends, x), why, of=[x], symbol="H(#1)")
     for position, name in enumerate(("wait_cdf", "wait_sf", "wait_pdf")):
         d.define(name, entry(law(x), 0, position), of=[x])
+    d.define("wait_cdf_error", 0, "No transform is inverted for these laws.", of=[x])
     _define_quantile(d, queue)
 
 
@@ -80,21 +81,22 @@ def by_inversion(d: Derivation) -> None:
     lam, service, vacation, idle = queue.lam, queue.service, queue.vacation, queue.idle
     delay, queued = _define_pieces(d, queue)
     why = "1 for a discrete vacation, whose rest D has kinks and is not inverted; otherwise 0."
-    atoms = OverAtoms(vacation, Lambda(t, 1))
+    atoms = OverAtoms(vacation, Lambda(_t, 1))
     atoms = d.define("is_discrete", atoms, why, symbol=r"\chi")
     why = "The fixed times, the growth of the pieces, the laws' decay, and which laws are discrete."
     decay = sympy.Min(Decay(service), Decay(vacation))
-    rough = OverAtoms(service, Lambda(t, 1))
+    rough = OverAtoms(service, Lambda(_t, 1))
     shape = [FixedTime(vacation), FixedTime(service), lam, decay, atoms, rough]
     shape = d.define("wait_shape", sympy.ImmutableMatrix([shape]), why, symbol="h")
 
     not_queued = Piecewise((0, (_j > 0) | (2 * atoms > 1)), (idle, True))
     pieces = Lambda((s, _i, _j), delay(_i, s) * (queued(_j, s) + not_queued))
     why = "Where W* is 0 and the vacation discrete, D is taken from its density; the rest is inverted."
-    below = queue.per_vacation(OverAtoms(vacation, Lambda(t, sympy.Min(t, x))), 1)
-    above = queue.per_vacation(OverAtoms(vacation, Lambda(t, sympy.Max(t - x, 0))), 0)
+    below = queue.per_vacation(OverAtoms(vacation, Lambda(_t, sympy.Min(_t, x))), 1)
+    above = queue.per_vacation(OverAtoms(vacation, Lambda(_t, sympy.Max(_t - x, 0))), 0)
     for name, kind, known in (("wait_cdf", InvertedCdf, below), ("wait_sf", InvertedSf, above)):
         d.define(name, kind(pieces, x, idle * known, shape), why, of=[x], lemma=DECOMPOSITION)
+    d.define("wait_cdf_error", InversionError(pieces, x, idle * below, shape), of=[x])
 
     why = "Where W* is 0 the density is that of D. Without vacations, W* gives its value at 0."
     at_zero = Piecewise((lam * Sf(service, 0), Eq(x, 0)), (0, True))

@@ -16,7 +16,7 @@ from symqueue.derivations.derivation import Condition, Derivation, variable
 from symqueue.derivations.models._waits import k, s
 
 DECOMPOSITION = "vacation-decomposition"
-z, t = variable("z", "complex"), variable("t", "nonnegative")
+z = variable("z", "complex")
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from symqueue.derivations.algebra.law_nodes import (
     Count,
     CountTail,
     Decay,
-    Expect,
     LawSymbol,
     TailTransform,
     lst,
@@ -28,11 +27,10 @@ from symqueue.derivations.models._vacation_queue import (
     define_means,
     define_queue,
     lindley_solution,
-    t,
     tail_moment,
     z,
 )
-from symqueue.derivations.models._waits import WAIT_QUANTITIES, k, s, x
+from symqueue.derivations.models._waits import TIME, WAIT_QUANTITIES, k, s, x
 
 n, j = variable("n", "count"), index("j")
 
@@ -70,11 +68,10 @@ def _define_transforms(d: Derivation, queue: Queue) -> None:
         lemma="left-behind",
         requires=[_converges(vacation, real, message), *_plain_converges(queue, real, message)],
     )
-    why = "The share of vacation time with at most x to go: min(T, x) of each vacation."
-    ending = queue.per_vacation(Expect(vacation, Lambda(t, sympy.Min(t, x))), 1)
-    d.define("delay_cdf", ending, why, of=[x], symbol="F_D(#1)", lemma=DECOMPOSITION)
-    why = "The distribution function of wait plus service, from its transform."
-    d.define("sojourn_cdf", Invert(Lambda(s, stay(s) / s), x), why, of=[x], symbol="F_S(#1)")
+    for name, letter in (("delay", "D"), ("sojourn", "S")):
+        why = f"The distribution function of {letter}, from its transform."
+        cdf = Invert(Lambda(s, d[f"{name}_lst"](s) / s), x)
+        d.define(f"{name}_cdf", cdf, why, of=[x], symbol=f"F_{letter}(#1)")
 
 
 def _define_moments(d: Derivation, queue: Queue) -> None:
@@ -133,6 +130,13 @@ _QUANTITIES = (
     Quantity("load", "The share of time spent serving.", r"\rho", kind="nonnegative"),
     Quantity("vacation_fraction", "The share of time on vacation.", "p_V", kind="probability"),
     *WAIT_QUANTITIES,
+    Quantity(
+        "wait_cdf_error",
+        "The estimated error that transform inversion leaves in wait_cdf(x).",
+        r"\varepsilon(#1)",
+        (TIME,),
+        "nonnegative",
+    ),
     _mean_of("mean_plain_wait", "The mean wait if the server took no vacations.", "W^*"),
     _transform_of("plain_wait_lst", "the wait without vacations", r"\omega^*(#1)"),
     _mean_of("mean_delay", "The mean time that vacations add to a wait.", "D"),

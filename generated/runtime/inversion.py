@@ -46,7 +46,7 @@ def invert(transform: Callable[..., Any], time: Scalar, abscissa: Scalar = 0.0) 
 def warn_of_inversion(error: Array, allowed: Array) -> None:
     if np.any(missed := error > allowed):
         worst = np.broadcast_to(error, missed.shape)[missed].max()
-        message = f"transform inversion missed its accuracy; the error may be {worst:.1e}"
+        message = f"transform inversion missed its accuracy; the result may be off by {worst:.1e}"
         warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 

@@ -8,19 +8,20 @@ from contextvars import ContextVar
 from typing import Any, ClassVar
 
 import numpy as np
-import scipy.special
 
-from .arrays import Array, Index, Scalar, each_index
+from .arrays import Array, Index, Scalar
+from .atoms import are_evenly_spaced, tail_transform_on_line
 from .kernel import AccuracyWarning, KernelError
-from .roots import least_where
+from .roots import least_where, quantile
 
 _QUADRATURE_TOLERANCE = 1e-11
 _NEGLIGIBLE = 1e-230
 _LAST_NODE = 6.08  # where the tail probability reaches 1e-300
 _FIRST_LEVEL, _FIRST_TRUSTED_LEVEL, _LAST_LEVEL = 4, 5, 12
 _LONGEST_TIME = 1e200
+_FAR_TAILS = np.array([1e-100, 1e-150])
 _ENTRIES_PER_CALL = 1 << 19
-_FEWEST_FACTORED_STEPS = 64
+_MANY_ATOMS, _FEWEST_EVEN_STEPS = 24, 8
 _WORK: ContextVar[list[int] | None] = ContextVar("work", default=None)
 
 
@@ -83,7 +84,7 @@ class Law:
         raise KernelError(f"{self.family}(...) has no density")
 
     def quantile(self, q: Scalar) -> Scalar:
-        return least_where(lambda x: self.cdf(x) >= q)
+        return quantile(self.cdf, self.sf, q)
 
     def upper_quantile(self, q: Scalar) -> Scalar:
         return least_where(lambda x: self.sf(x) <= q)
@@ -138,24 +139,22 @@ class Atoms(Law):
     def over_atoms(self, function: Callable[..., Any]) -> Scalar:
         return self.expect(function)
 
+    def quantile(self, q: Scalar) -> Scalar:
+        # Rounding in the running sum must not carry a level such as 0.3 past its own value.
+        place = np.searchsorted(np.cumsum(self.chances), q * (1 - 1e-12))
+        return self.values[np.minimum(place, len(self.values) - 1)]
+
     def tail_lst(self, s: Scalar) -> Scalar:
-        """Inversion asks at equal steps of s. The exponentials then factor into a matrix product."""
-        line = np.ravel(s)
-        if len(line) < _FEWEST_FACTORED_STEPS or not line.all():
+        lines = np.reshape(s, (len(np.atleast_1d(s)), -1))
+        is_large = len(self.values) >= _MANY_ATOMS and len(lines) >= _FEWEST_EVEN_STEPS
+        if not (is_large and are_evenly_spaced(lines)):
             return super().tail_lst(s)
-        offsets = (line[-1] - line[0]) / (len(line) - 1) * np.arange(len(line))
-        if offsets.real.any() or np.any(np.abs(line[0] + offsets - line) > 1e-15 * np.abs(line)):
-            return super().tail_lst(s)
-        width = int(np.sqrt(len(line)))
-        lost: Any = 0.0
-        for first in range(0, len(self.values), per_call := _ENTRIES_PER_CALL // width):
-            times, chances = (x[first : first + per_call] for x in (self.values, self.chances))
-            coarse = -line[::width, None] * times
-            fine = scipy.special.expm1(-times[:, None] * offsets[:width])
-            lost = lost + (np.exp(coarse) * chances) @ fine
-            lost = lost + scipy.special.expm1(coarse) @ chances[:, None]
-        _add_work(len(self.values) * (3 * width + len(line) // 200))
-        return -lost.ravel()[: len(line)].reshape(np.shape(s)) / s
+        known: dict[tuple[complex, complex], Array] = {}
+        for line in lines.T:
+            if (ends := (line[0], line[-1])) not in known:
+                known[ends] = tail_transform_on_line(self.values, self.chances, line)
+                _add_work(3 * len(self.values) + 10 * len(line))
+        return np.transpose([known[line[0], line[-1]] for line in lines.T]).reshape(np.shape(s))
 
     def expect(self, function: Callable[..., Any]) -> Array:
         like = np.atleast_2d(function(np.full((1, 1), self.values[0])))
@@ -163,17 +162,22 @@ class Atoms(Law):
 
 
 class Frozen(Law):
-    """A frozen continuous law of scipy.stats."""
+    """A frozen continuous law of scipy.stats. Its moments are integrated here, since SciPy's own
+    may be finite, even negative, where the true ones are infinite."""
 
     def __init__(self, frozen: Any) -> None:
         self.frozen = frozen
         self.decay = np.inf if np.isfinite(frozen.support()[1]) else 0.0  # no more is known
+        self._quantiles: dict[tuple[int, bytes], Array] = {}
 
     def moment(self, k: Index) -> Scalar:
-        moments = each_index(self.frozen.moment, k)
-        if not np.isfinite(moments).all():
-            raise KernelError(f"this {self.frozen.dist.name} law lacks a moment that is needed")
-        return moments
+        near, far = np.log(self.upper_quantile(_FAR_TAILS))
+        if not np.max(k) * (far - near) < 0.9999 * np.log(_FAR_TAILS[0] / _FAR_TAILS[1]):
+            raise KernelError(
+                f"the tail of this {self.frozen.dist.name} law is too heavy for a moment of order "
+                f"{np.max(k)}, which is needed here"
+            )
+        return super().moment(k)
 
     def cdf(self, x: Scalar) -> Scalar:
         return self.frozen.cdf(x)
@@ -185,16 +189,27 @@ class Frozen(Law):
         return self.frozen.pdf(x)
 
     def quantile(self, q: Scalar) -> Scalar:
-        return self.frozen.ppf(q)
+        return self._checked_inverse(self.frozen.ppf, self.frozen.cdf, 1, np.asarray(q))
 
-    def upper_quantile(self, q: Scalar) -> Scalar:
-        # Some laws compute isf as ppf(1 - q), which is infinite once q is below the rounding of 1.
-        times = self.frozen.isf(q)
-        return (
-            times
-            if np.isfinite(times).all()
-            else np.where(np.isfinite(times), times, super().upper_quantile(q))
-        )
+    def upper_quantile(self, q: Scalar) -> Array:
+        return self._checked_inverse(self.frozen.isf, self.frozen.sf, -1, np.asarray(q))
+
+    def _checked_inverse(self, inverse: Any, chance: Any, slope: int, levels: Array) -> Array:
+        """Many of SciPy's inverses fail far in a tail. A search takes over where it does better."""
+        q = levels.ravel()
+        if (key := (slope, q.tobytes())) not in self._quantiles:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                times = np.array(inverse(q))
+                before, after = (slope * (chance(times * (1 + x)) - q) for x in (-1e-12, 1e-12))
+                if np.any(doubted := ~((before <= 0) & (after >= 0))):
+                    found = least_where(lambda x: ~(slope * (chance(x) - q[doubted]) < 0)).ravel()
+                    old, new = (np.abs(chance(x) / q[doubted] - 1) for x in (times[doubted], found))
+                    is_better = (new < 1e-10) | ((new < 1e-3) & ~(old < 0.1))
+                    is_better |= ~np.isfinite(times[doubted])
+                    times[doubted] = np.where(is_better, found, times[doubted])
+            self._quantiles[key] = times
+        return self._quantiles[key].reshape(levels.shape)
 
 
 def _finite(times: Scalar) -> Array:

@@ -8,12 +8,14 @@ from .arrays import Array, Index, Scalar
 
 _STIRLING_FROM = 2000.0
 _LARGEST_PLAIN_RATIO = 100
+_LARGEST_PLAIN_TABLE = 200
 
 
 def log_gamma(x: Scalar) -> Array:
     """Tables of indices repeat few values, so whole arguments are looked up."""
     values = np.asarray(x)
-    if values.dtype.kind == "i" and values.size and (top := int(values.max())) < values.size:
+    is_large_table = values.dtype.kind == "i" and values.size > _LARGEST_PLAIN_TABLE
+    if is_large_table and (top := int(values.max())) < values.size:
         return scipy.special.gammaln(np.arange(max(top, 0) + 1.0)).take(values, mode="clip")
     return scipy.special.gammaln(values)
 
@@ -21,13 +23,14 @@ def log_gamma(x: Scalar) -> Array:
 def log_rising(base: Scalar, count: Scalar) -> Array:
     """log(base (base + 1) ... (base + count - 1)) for base >= 0."""
     result = log_gamma(base + count) - log_gamma(base)
-    if np.max(base, initial=0) >= _STIRLING_FROM:
+    bases = np.asarray(base)
+    if bases.max(initial=0) >= _STIRLING_FROM:
         # The two logarithms are large and close; Stirling's series gives their difference.
         top = base + count
         series = count * (np.log(base) - 1) + (top - 0.5) * np.log1p(count / base)
         series = series + (1 / top - 1 / base) / 12 - ((1 / top) ** 3 - (1 / base) ** 3) / 360
         result = np.where(base >= _STIRLING_FROM, series, result)
-    return result if np.all(base) else np.where(count == 0, 0.0, result)
+    return result if bases.all() else np.where(count == 0, 0.0, result)
 
 
 def gamma_below(shape: Scalar, x: Scalar) -> Array:
@@ -51,7 +54,7 @@ def gamma_race(phases: Index, shape: Scalar, ratio: Scalar) -> Array:
 
 def exprel(x: Scalar) -> Array:
     """(exp(x) - 1) / x, for complex x too."""
-    return np.where(x == 0, 1.0, scipy.special.expm1(x) / x)
+    return np.where(np.abs(x) < 1e-100, 1.0, scipy.special.expm1(x) / x)
 
 
 def normal_quantile(q: Scalar) -> Array:
