@@ -29,7 +29,7 @@ from symqueue.verification.world import cases
 _FIRST_POINTS = 6
 _MORE_POINTS = 24
 _POINTS_PER_CASE = 2
-_PATHS = 200
+_PATHS_PER_POINT = 8
 _MOST_CONTEXTS = 300
 
 _contexts: dict[str, Context] = {}
@@ -62,7 +62,9 @@ class Case:
     def search(self, number: int, count: int, fixed: Any = None) -> Trial | None:
         """Try link `number` at points, and return a witness if there is one."""
         link, comparer = self.reading.links[number], Comparer(self.sources)
-        trials = list(comparer.trials(link, _PATHS if link.is_on_paths else count, fixed))
+        trials = list(
+            comparer.trials(link, count * _PATHS_PER_POINT if link.is_on_paths else count, fixed)
+        )
         self.trials[number] = trials + (self.trials.get(number, []) if fixed else [])
         failed = next((x for x in trials if x.outcome is Outcome.FAILS), None)
         return failed and comparer.tidied(link, failed)

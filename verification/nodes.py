@@ -143,9 +143,15 @@ def _replaced(
         built = kind(body, sympy.Tuple(*variables, *map(outside, ends)))
     else:
         parts = tuple(map(outside, node.args))
-        built = node if parts == node.args else node.func(*parts)
+        built = node if parts == node.args else _rebuilt(node, parts)
     seen[node] = after(built)
     return seen[node]
+
+
+def _rebuilt(node: sympy.Basic, parts: tuple[Any, ...]) -> Any:
+    if isinstance(node, sympy.Max | sympy.Min) and not all(x.is_number for x in parts):
+        return node.func(*parts, evaluate=False)  # SymPy would slowly compare every pair
+    return node.func(*parts)
 
 
 def fresh(variable: sympy.Symbol) -> sympy.Dummy:

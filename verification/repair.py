@@ -41,7 +41,9 @@ def derived_formula(context: Context, reading: Reading, link: Link, point: Point
     if value is None or value == quantity or sympy.count_ops(value) > _LARGEST_SHOWN:
         return None
     formula = write_latex(_oriented(value, point), context.notation)
-    return None if r"\underline" in formula else f"{reading.written(link.spans[side])} = {formula}"
+    if r"\underline" in formula or r"\operatorname{Transform}" in formula:
+        return None  # the author has no name for a part of it
+    return f"{reading.written(link.spans[side])} = {formula}"
 
 
 def _oriented(value: sympy.Expr, point: Point) -> sympy.Expr:

@@ -266,6 +266,10 @@ DISPLAYS = [
     (r"W = a \qquad |z| < 1", [([W, a], ["="], [abs(z) < 1])]),
     (r"W = a, \ \rho < 1", [([W, a], ["="], [rho < 1])]),
     (r"W = a \text{ if } \rho = 1", [([W, a], ["="], [sympy.Eq(rho, 1)])]),
+    (
+        r"W > 0 \text{ for } n \text{ even}, \quad W < 0 \text{ for } n \text{ odd}",
+        [([W, 0], [">"], [sympy.Eq(n % 2, 0)]), ([W, 0], ["<"], [sympy.Eq(n % 2, 1)])],
+    ),
     (r"W = a \quad \text{for } j = 1, \dots, m", [([W, a], ["="], [(j >= 1) & (j <= m)])]),
     (
         r"W = a, \quad n \geq 0, \quad j = 1, 2",

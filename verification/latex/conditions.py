@@ -53,7 +53,10 @@ def clauses(row: Row) -> list[Row]:
         if end < len(row) and row[end].text not in (",", ";"):
             continue
         piece = row[previous:end]
-        if (has_relation(piece) or is_parity(piece)) and has_relation(row[start:previous]):
+        if is_parity(row[start : max(start, previous - 1)]):
+            found.append(row[start : previous - 1])
+            start = previous
+        elif (has_relation(piece) or is_parity(piece)) and has_relation(row[start:previous]):
             before = row[start : previous - 1]
             lists = "=" in [item.text for item in before]
             # After `n > 0`, a lone letter starts the next list of subjects.

@@ -140,6 +140,12 @@ def in_declared_terms(value: sympy.Expr, notation: Notation, known: list[Name]) 
         meaning = tried(declaration.meaning)
         if not isinstance(meaning, sympy.Mul | sympy.Pow) or meaning.is_Matrix:
             continue
+        if (-meaning).is_Function and value.has(-meaning):  # a mean is minus a transform's slope
+            symbol = sympy.Dummy()
+            known.append(Name(symbol, declaration.pattern, {}))
+            named.add(symbol)
+            value = value.xreplace({-meaning: -symbol})
+            continue
         unknown = meaning.free_symbols - named
         if len(unknown) == 1 and unknown <= missing and all(symbol.is_Symbol for symbol in unknown):
             rest, power = meaning.as_independent(*unknown, as_Add=False)

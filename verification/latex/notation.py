@@ -76,8 +76,8 @@ class Notation:
         return list(self._by_head.get(head_key(item), {}).values())
 
     def named(self, name: str) -> Declaration | None:
-        """The declaration of a lone letter, such as `x` or `\\mu`."""
-        return self._by_head.get(name, {}).get(name)
+        """The declaration of a lone letter, such as `x`, `\\mu` or `w_{1}`."""
+        return next((found[name] for found in self._by_head.values() if name in found), None)
 
     def matches(self, row: Row, at: int) -> list[tuple[Match, Declaration]]:
         """The declarations that cover most of the row from `at` on, the most specific first."""

@@ -1,5 +1,6 @@
 """Cut a display into its statements and the conditions that they carry."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -34,13 +35,16 @@ def sentences(row: Row, notation: Notation) -> list[Sentence]:
     leading: list[Row] = []
     # The `for` or `if` under which the last clause stood, and whether that was a condition.
     under, closed = "", False
-    for word, clause in _clauses(_without_remarks(tuple(joined_lines(row)))):
+    listed = list(_clauses(_without_remarks(tuple(joined_lines(row)))))
+    for (word, clause), (following, _) in itertools.pairwise([*listed, ("", ())]):
         if len(clause) == 1 and clause[0].text == "( )" and has_relation(clause[0].parts[0]):
             clause, word = clause[0].parts[0], "for"
         if word in words.CONDITION_WORDS:
             under, is_condition = word, True
         elif not found or word == "and also" or (word == "and" and not closed):
             is_condition = False
+        elif under and following in words.CONDITION_WORDS:  # a > 0 for ..., a < 0 for ...
+            is_condition = _restricts(clause, (), notation)
         else:
             is_condition = _restricts(clause, found[-1].row, notation) or (
                 bool(under) and word in ("", "and") and _extends(clause, under)

@@ -30,6 +30,10 @@ def _rewritten(node: sympy.Basic) -> sympy.Basic:
     if isinstance(node, NthDerivative):
         function, order, point = node.args
         return _derivative(function.expr, *function.variables, order, point)
+    if isinstance(node, sympy.uppergamma | sympy.lowergamma) and node.args[0].is_integer:
+        share = GammaQ if isinstance(node, sympy.uppergamma) else GammaP
+        if node.args[0].is_positive:
+            return sympy.gamma(node.args[0]) * _rewritten(share(*node.args))
     if isinstance(node, GammaP | GammaQ) and node.args[0].is_integer:
         shape, x = node.args
         j = sympy.Dummy("j", integer=True)

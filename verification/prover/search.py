@@ -14,9 +14,12 @@ from symqueue.derivations.algebra.nodes import NoClosedForm, referent
 from symqueue.derivations.inputs.errors import InputError
 from symqueue.verification.evaluation import SYMPY_ERRORS, Valuer
 from symqueue.verification.nodes import is_undefined, replaced
+from symqueue.verification.prover.extremes import on_every_path
 from symqueue.verification.prover.facts import Budget, Facts, GiveUp
 from symqueue.verification.prover.goals import Goal, Tactic
 from symqueue.verification.prover.induction import by_induction
+from symqueue.verification.prover.matrices import matrix_algebra
+from symqueue.verification.prover.powers import powers_by_entries
 from symqueue.verification.prover.rational import rational_functions
 from symqueue.verification.prover.sums import rows_that_sum_to_one, sums_and_cases
 from symqueue.verification.prover.unfolding import Unfolder, conditions_at, names_in
@@ -24,12 +27,18 @@ from symqueue.verification.reading import Link, has_references
 from symqueue.verification.sources import Recursions, Source
 
 # Each is tried on every form of a goal, in this order.
-TACTICS: tuple[Tactic, ...] = (rational_functions, sums_and_cases, rows_that_sum_to_one)
+TACTICS: tuple[Tactic, ...] = (
+    rational_functions,
+    sums_and_cases,
+    rows_that_sum_to_one,
+    powers_by_entries,
+)
 
 _LOG = logging.getLogger(__name__)
 _WORK_PER_FORM = 4_000
 _WORK_PER_GOAL = 9_000
 _MOST_INSTANCES = 30
+_FORMS_OF_AN_INEQUALITY = 3  # the sign of a step is known only from its closed form
 _REVERSED = {"<": ">", "<=": ">="}
 
 
@@ -42,7 +51,7 @@ class Prover:
     def unproved(self, links: Sequence[Link]) -> list[Link]:
         """Those of the links that could not be proved."""
         left = [link for link in links if not self._each(link, self._by_any_means)]
-        if len(left) > 1 and len({x.conditions for x in left}) == 1 and self._are_recursive(left):
+        if len(left) > 1 and len({x.conditions for x in left}) == 1 and self._recursions(left):
             with suppress(GiveUp):
                 self._work = Budget(2 * _WORK_PER_GOAL)
                 together = zip(*map(_goals, left), strict=True)
@@ -58,23 +67,32 @@ class Prover:
         except GiveUp:
             return False
 
-    def _are_recursive(self, items: Sequence[Link | Goal]) -> bool:
+    def _recursions(self, items: Sequence[Link | Goal]) -> list[Recursions]:
         nodes = (x for y in items for x in sympy.preorder_traversal(sympy.Tuple(y.left, y.right)))
         owners = {found[0] for node in nodes if (found := referent(node))}
-        return any(isinstance(self._sources.get(owner), Recursions) for owner in owners)
+        return [x for x in map(self._sources.get, owners) if isinstance(x, Recursions)]
 
     def _by_any_means(self, goal: Goal) -> bool:
-        for means in (self._as_an_identity, self._directly, self._inductively):
+        ways: list[Tactic] = [
+            self._as_matrices,
+            self._as_an_identity,
+            self._directly,
+            self._inductively,
+        ]
+        for means in ways:
             self._work = Budget(_WORK_PER_GOAL)
             try:
                 if means(goal):
                     return True
             except (GiveUp, *SYMPY_ERRORS):
-                _LOG.debug("%s gave up", means.__name__, exc_info=True)
+                _LOG.debug("%s gave up", means, exc_info=True)
         return False
 
+    def _as_matrices(self, goal: Goal) -> bool:
+        return matrix_algebra(goal, self._sources)
+
     def _inductively(self, goal: Goal) -> bool:
-        is_recursive = self._are_recursive([goal])
+        is_recursive = bool(self._recursions([goal]))
         if not is_recursive and has_references(sympy.Tuple(goal.left, goal.right)):
             return False
         return by_induction([goal], self._directly, is_recursive)
@@ -82,9 +100,21 @@ class Prover:
     def _directly(self, goal: Goal) -> bool:
         if not goal.facts.are_possible:
             return True
-        if (closed := self._in_closed_form(goal)) and all(map(self._by_tactics, closed)):
-            return True
-        return any(map(self._by_tactics, self._unfolder.goals(goal)))
+        if any(source.has_sequences for source in self._recursions([goal])):
+            counted = replace(goal, facts=replace(goal.facts, budget=self._work))
+            return on_every_path(counted, self._sources)
+        if closed := self._in_closed_form(goal):
+            failed = next(itertools.filterfalse(self._by_tactics, closed), None)
+            if failed is None or _is_last_word(failed):
+                return failed is None
+        forms = self._unfolder.goals(goal)
+        is_hopeful = goal.relation == "=" or self._recursions([goal])
+        return any(
+            map(
+                self._by_tactics,
+                forms if is_hopeful else itertools.islice(forms, _FORMS_OF_AN_INEQUALITY),
+            )
+        )
 
     def _by_tactics(self, goal: Goal) -> bool:
         if goal.left == goal.right and not is_undefined(goal.left):
@@ -103,7 +133,7 @@ class Prover:
 
     def _in_closed_form(self, goal: Goal) -> list[Goal] | None:
         """The goal with every reference evaluated, entry by entry. Symbolic sizes prevent it."""
-        if self._are_recursive([goal]):
+        if self._recursions([goal]):
             return None
         valuer = Valuer(self._sources, goal.facts)
         try:
@@ -139,6 +169,14 @@ class Prover:
                 where = conditions_at(identity, values)
                 if where is not None and goal.facts.settle(where):
                     yield replaced(identity.left, values), replaced(identity.right, values)
+
+
+def _is_last_word(closed: Goal) -> bool:
+    """Whether no other form of a goal can do better than this one."""
+    sides = sympy.Tuple(closed.left, closed.right)
+    if closed.relation == "=":
+        return all(side.is_rational_function() and not side.atoms(sympy.Function) for side in sides)
+    return not sides.has(sympy.Sum, sympy.Integral) and not has_references(sides)
 
 
 def _goals(link: Link) -> Iterator[Goal]:

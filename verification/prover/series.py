@@ -30,6 +30,8 @@ def products(value: Expr, variable: sympy.Symbol) -> list[Expr]:
         return [x for term in value.args for x in products(term, variable)]
     if value.is_Pow and value.base.is_Add and value.exp.is_Integer and 1 < value.exp <= 4:
         parts = [value.base] * int(value.exp)
+    elif value.is_Pow and value.base.is_Add and value.exp.is_Integer:
+        return [sympy.factor_terms(value.base) ** value.exp]
     elif value.is_Mul:
         parts = list(value.args)
     else:

@@ -10,6 +10,7 @@ from typing import Any
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from symqueue.derivations.algebra.markov import Stationary
 from symqueue.derivations.algebra.nodes import NoClosedForm, reference, referent
 from symqueue.derivations.derivation import Identity
 from symqueue.derivations.inputs.errors import InputError
@@ -125,7 +126,10 @@ class Unfolder:
             def step(source: Source, name: str, given: Any, level: Level = level) -> Any:
                 if _level(source, name, given) != level:
                     raise NoClosedForm
-                return source.formula(name, *source.split(given))
+                formula = source.formula(name, *source.split(given))
+                if isinstance(formula, Stationary):  # its balance equations say all there is
+                    raise NoClosedForm
+                return formula
 
             if (value := self._rewritten(form.value, step)) is not None:
                 return value
