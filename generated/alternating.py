@@ -243,16 +243,10 @@ class AlternatingErlang(Kernel):
         """The mean of the m-th wait, from m = 2 on."""
         return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
 
-    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
-        """The first wait is given."""
-        return np.where(w1 <= x, 1, 0)
-
-    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+    def later_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The law of the m-th wait, from m = 2 on."""
         return (
-            self.first_cdf(x, w1)
-            if m == 1
-            else take(self.nth_phases(m, w1), 0, 0)
+            take(self.nth_phases(m, w1), 0, 0)
             + sum_over(
                 lambda i: gamma_below(i, self.preparation_rate*x)
                 *take(self.nth_phases(m, w1), 0, i),
@@ -260,6 +254,14 @@ class AlternatingErlang(Kernel):
                 self.preparation_phases
             )
         )
+
+    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+        """The first wait is given."""
+        return np.where(w1 <= x, 1, 0)
+
+    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is at most x, if the first is w1."""
+        return (self.first_cdf(x, w1) if m == 1 else self.later_cdf(m, x, w1))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
         """The chance that the n-th wait is longer than x, if the first is w1."""
@@ -430,22 +432,22 @@ class AlternatingErlang(Kernel):
             )
         )
 
+    def mixed_cdf(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
+        """The laws of W_2, W_3, ... mixed with the weights (1 - r) r^j."""
+        return (
+            take(self.mixed_phases(r, w1), 0, 0)
+            + sum_over(
+                lambda i: gamma_below(i, self.preparation_rate*x)
+                *take(self.mixed_phases(r, w1), 0, i),
+                1,
+                self.preparation_phases
+            )
+        )
+
     def wait_cdf_series(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
         """The sum of r^n nth_wait_cdf(n + 1, x, w1) over n from 0 up."""
         require(r**2 < 1, "the series needs an r between -1 and 1, not {}", r)
-        return (
-            r*(
-                take(self.mixed_phases(r, w1), 0, 0)
-                + sum_over(
-                    lambda i: gamma_below(i, self.preparation_rate*x)
-                    *take(self.mixed_phases(r, w1), 0, i),
-                    1,
-                    self.preparation_phases
-                )
-            )
-            /(1 - r)
-            + self.first_cdf(x, w1)
-        )
+        return r*self.mixed_cdf(r, x, w1)/(1 - r) + self.first_cdf(x, w1)
 
     @cached_property
     def contraction(self) -> Scalar:
@@ -696,16 +698,10 @@ class AlternatingMixedErlang(Kernel):
         """The mean of the m-th wait, from m = 2 on."""
         return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
 
-    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
-        """The first wait is given."""
-        return np.where(w1 <= x, 1, 0)
-
-    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+    def later_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The law of the m-th wait, from m = 2 on."""
         return (
-            self.first_cdf(x, w1)
-            if m == 1
-            else take(self.nth_phases(m, w1), 0, 0)
+            take(self.nth_phases(m, w1), 0, 0)
             + sum_over(
                 lambda i: gamma_below(i, self.preparation_rate*x)
                 *take(self.nth_phases(m, w1), 0, i),
@@ -713,6 +709,14 @@ class AlternatingMixedErlang(Kernel):
                 self.preparation_phases
             )
         )
+
+    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+        """The first wait is given."""
+        return np.where(w1 <= x, 1, 0)
+
+    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is at most x, if the first is w1."""
+        return (self.first_cdf(x, w1) if m == 1 else self.later_cdf(m, x, w1))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
         """The chance that the n-th wait is longer than x, if the first is w1."""
@@ -888,22 +892,22 @@ class AlternatingMixedErlang(Kernel):
             )
         )
 
+    def mixed_cdf(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
+        """The laws of W_2, W_3, ... mixed with the weights (1 - r) r^j."""
+        return (
+            take(self.mixed_phases(r, w1), 0, 0)
+            + sum_over(
+                lambda i: gamma_below(i, self.preparation_rate*x)
+                *take(self.mixed_phases(r, w1), 0, i),
+                1,
+                self.preparation_phases
+            )
+        )
+
     def wait_cdf_series(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
         """The sum of r^n nth_wait_cdf(n + 1, x, w1) over n from 0 up."""
         require(r**2 < 1, "the series needs an r between -1 and 1, not {}", r)
-        return (
-            r*(
-                take(self.mixed_phases(r, w1), 0, 0)
-                + sum_over(
-                    lambda i: gamma_below(i, self.preparation_rate*x)
-                    *take(self.mixed_phases(r, w1), 0, i),
-                    1,
-                    self.preparation_phases
-                )
-            )
-            /(1 - r)
-            + self.first_cdf(x, w1)
-        )
+        return r*self.mixed_cdf(r, x, w1)/(1 - r) + self.first_cdf(x, w1)
 
     @cached_property
     def contraction(self) -> Scalar:
@@ -1030,11 +1034,12 @@ class AlternatingPhaseType(Kernel):
         """The k-th moment of the wait."""
         return (
             1 if k == 0
-            else np.exp(log_gamma(k + 1))
-            *(
+            else (
                 self.phase_distribution[..., :, 1:]
                 @ np.linalg.matrix_power(
-                    fundamental(self.preparation_generator, self.preparation_exits), k
+                    np.exp(log_gamma(k + 1)/np.maximum(1, k))
+                    *fundamental(self.preparation_generator, self.preparation_exits),
+                    k
                 )
                 @ np.ones((self.preparation_phases, 1))
             )
@@ -1146,17 +1151,12 @@ class AlternatingPhaseType(Kernel):
         """The mean of the m-th wait, from m = 2 on."""
         return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
 
-    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
-        """The first wait is given."""
-        return np.where(w1 <= x, 1, 0)
-
-    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+    def later_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The law of the m-th wait, from m = 2 on."""
+        term1 = self.nth_phases(m, w1)
         return (
-            self.first_cdf(x, w1)
-            if m == 1
-            else (
-                self.nth_phases(m, w1)[..., :, 1:]
+            (
+                term1[..., :, 1:]
                 @ generator_exp(
                     above(
                         np.zeros((1, self.preparation_phases + 1)),
@@ -1165,8 +1165,16 @@ class AlternatingPhaseType(Kernel):
                     x
                 )[..., 1:, :1]
             )
-            + take(self.nth_phases(m, w1), 0, 0)
+            + take(term1, 0, 0)
         )
+
+    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+        """The first wait is given."""
+        return np.where(w1 <= x, 1, 0)
+
+    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is at most x, if the first is w1."""
+        return (self.first_cdf(x, w1) if m == 1 else self.later_cdf(m, x, w1))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
         """The chance that the n-th wait is longer than x, if the first is w1."""
@@ -1341,27 +1349,27 @@ class AlternatingPhaseType(Kernel):
             )
         )
 
+    def mixed_cdf(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
+        """The laws of W_2, W_3, ... mixed with the weights (1 - r) r^j."""
+        term1 = self.mixed_phases(r, w1)
+        return (
+            (
+                term1[..., :, 1:]
+                @ generator_exp(
+                    above(
+                        np.zeros((1, self.preparation_phases + 1)),
+                        beside(self.preparation_exits, self.preparation_generator)
+                    ),
+                    x
+                )[..., 1:, :1]
+            )
+            + take(term1, 0, 0)
+        )
+
     def wait_cdf_series(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
         """The sum of r^n nth_wait_cdf(n + 1, x, w1) over n from 0 up."""
         require(r**2 < 1, "the series needs an r between -1 and 1, not {}", r)
-        term1 = self.mixed_phases(r, w1)
-        return (
-            r*(
-                (
-                    term1[..., :, 1:]
-                    @ generator_exp(
-                        above(
-                            np.zeros((1, self.preparation_phases + 1)),
-                            beside(self.preparation_exits, self.preparation_generator)
-                        ),
-                        x
-                    )[..., 1:, :1]
-                )
-                + take(term1, 0, 0)
-            )
-            /(1 - r)
-            + self.first_cdf(x, w1)
-        )
+        return r*self.mixed_cdf(r, x, w1)/(1 - r) + self.first_cdf(x, w1)
 
     @cached_property
     def contraction(self) -> Scalar:
@@ -1478,10 +1486,14 @@ class AlternatingAny(Kernel):
             /(precision**2*self.mean_wait**2)
         )
 
+    def mixed_cdf(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
+        """The laws of W_2, W_3, ... mixed with the weights (1 - r) r^j."""
+        return self.waits.nth_mixture_cdf(w1, r, x)
+
     def wait_cdf_series(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
         """The sum of r^n nth_wait_cdf(n + 1, x, w1) over n from 0 up."""
         require(r**2 < 1, "the series needs an r between -1 and 1, not {}", r)
-        return r*self.waits.nth_mixture_cdf(w1, r, x)/(1 - r) + self.first_cdf(x, w1)
+        return r*self.mixed_cdf(r, x, w1)/(1 - r) + self.first_cdf(x, w1)
 
     @cached_property
     def contraction(self) -> Scalar:

@@ -130,6 +130,30 @@ class LindleyAny(Kernel):
         """The chance that the next wait of 0 comes k customers after a wait of 0."""
         return (0 if k == 0 else (self.found_in_cycle(k) @ self.emptying(k).mT))
 
+    def discounted_p_zero(self, r: Scalar) -> Scalar:
+        """With the weights (1 - r) r^n, customer n + 1 finds j others with chance p (1 - p)^j."""
+        require(r < 1, "the series needs an r below 1")
+        return unit_root(lambda p: -p + r*self.interarrival.count_tail(1, self.mu*p) - r + 1)
+
+    def discounted_decay(self, r: Scalar) -> Scalar:
+        """That customer's wait, if it is not 0, is exponential with this rate."""
+        return self.mu*self.discounted_p_zero(r)
+
+    def discounted_p_wait(self, r: Scalar) -> Scalar:
+        """That customer's chance of waiting."""
+        return r*self.interarrival.lst(self.discounted_decay(r))
+
+    def wait_sf_series(self, r: Scalar, x: Scalar) -> Scalar:
+        """The sum of r^n nth_wait_sf(n + 1, x) over n from 0 up."""
+        return gamma_above(1, x*self.discounted_decay(r))*self.discounted_p_wait(r)/(1 - r)
+
+    def cycle_pgf(self, r: Scalar) -> Scalar:
+        """Cycles renew the waits of 0, so p(r) / (1 - r) is 1 over 1 less this."""
+        return (
+            r*self.interarrival.count_tail(1, self.mu*self.discounted_p_zero(r))
+            /self.discounted_p_zero(r)
+        )
+
 
 # A quantity comes from the first of these that has it and takes the laws given.
 KERNELS = [LindleyAny]
@@ -189,6 +213,10 @@ class LindleyQuantities:
         """The mean of the n-th wait, if the first is 0."""
         return self._quantity("nth_mean_wait", n)
 
+    def wait_sf_series(self, r: Any, x: Any) -> Any:
+        """The sum of r^n nth_wait_sf(n + 1, x) over n from 0 up."""
+        return self._quantity("wait_sf_series", r, x)
+
     def cycle_pmf(self, k: Any) -> Any:
         """The chance that the next wait of 0 comes k customers after a wait of 0."""
         return self._quantity("cycle_pmf", k)
@@ -196,3 +224,7 @@ class LindleyQuantities:
     def mean_cycle(self) -> Any:
         """The mean number of customers from one wait of 0 to the next."""
         return self._quantity("mean_cycle")
+
+    def cycle_pgf(self, r: Any) -> Any:
+        """The sum of r^k cycle_pmf(k) over all k."""
+        return self._quantity("cycle_pgf", r)

@@ -319,16 +319,10 @@ class RepairmanErlang(Kernel):
         """The mean of the m-th wait, from m = 2 on."""
         return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
 
-    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
-        """The first wait is given."""
-        return np.where(w1 <= x, 1, 0)
-
-    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+    def later_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The law of the m-th wait, from m = 2 on."""
         return (
-            self.first_cdf(x, w1)
-            if m == 1
-            else take(self.nth_phases(m, w1), 0, 0)
+            take(self.nth_phases(m, w1), 0, 0)
             + sum_over(
                 lambda i: gamma_below(i, self.preparation_rate*x)*take(self.fresh, 0, i - 1),
                 1,
@@ -347,6 +341,14 @@ class RepairmanErlang(Kernel):
                 self.preparation_phases
             )
         )
+
+    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+        """The first wait is given."""
+        return np.where(w1 <= x, 1, 0)
+
+    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is at most x, if the first is w1."""
+        return (self.first_cdf(x, w1) if m == 1 else self.later_cdf(m, x, w1))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
         """The chance that the n-th wait is longer than x, if the first is w1."""
@@ -862,16 +864,10 @@ class RepairmanMixedErlang(Kernel):
         """The mean of the m-th wait, from m = 2 on."""
         return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
 
-    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
-        """The first wait is given."""
-        return np.where(w1 <= x, 1, 0)
-
-    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+    def later_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The law of the m-th wait, from m = 2 on."""
         return (
-            self.first_cdf(x, w1)
-            if m == 1
-            else take(self.nth_phases(m, w1), 0, 0)
+            take(self.nth_phases(m, w1), 0, 0)
             + sum_over(
                 lambda i: gamma_below(i, self.preparation_rate*x)
                 *take(self.nth_phases(m, w1), 0, i),
@@ -891,6 +887,14 @@ class RepairmanMixedErlang(Kernel):
                 self.preparation_phases
             )
         )
+
+    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+        """The first wait is given."""
+        return np.where(w1 <= x, 1, 0)
+
+    def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The chance that the n-th wait is at most x, if the first is w1."""
+        return (self.first_cdf(x, w1) if m == 1 else self.later_cdf(m, x, w1))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
         """The chance that the n-th wait is longer than x, if the first is w1."""
@@ -1232,11 +1236,11 @@ class RepairmanPhaseType(Kernel):
         """The k-th moment of the wait."""
         return (
             1 if k == 0
-            else np.exp(log_gamma(k + 1))
-            *(
+            else (
                 kronecker(self.phase_distribution[..., :, 1:], self.preparation_start)
                 @ np.linalg.matrix_power(
-                    fundamental(
+                    np.exp(log_gamma(k + 1)/np.maximum(1, k))
+                    *fundamental(
                         kronecker(np.eye(self.preparation_phases), self.preparation_generator)
                         + kronecker(self.preparation_generator, np.eye(self.preparation_phases)),
                         self.pair_exits
@@ -1359,48 +1363,32 @@ class RepairmanPhaseType(Kernel):
         """The mean of the m-th wait, from m = 2 on."""
         return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
 
+    def later_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
+        """The law of the m-th wait, from m = 2 on."""
+        term4 = self.nth_phases(m, w1)
+        term3 = generator_exp(
+            above(
+                np.zeros((1, self.preparation_phases + 1)),
+                beside(self.preparation_exits, self.preparation_generator)
+            ),
+            x
+        )
+        term2 = term4[..., :, 1:]
+        term1 = term3[..., 1:, :1]
+        return (
+            (self.preparation_start @ term1)
+            *(term2 @ term3[..., 1:, 1:] @ np.ones((self.preparation_phases, 1)))
+            + (term2 @ term1)
+            + take(term4, 0, 0)
+        )
+
     def first_cdf(self, x: Scalar, w1: Scalar) -> int:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
 
     def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
         """The chance that the n-th wait is at most x, if the first is w1."""
-        return (
-            self.first_cdf(x, w1)
-            if m == 1
-            else (
-                self.nth_phases(m, w1)[..., :, 1:]
-                @ generator_exp(
-                    above(
-                        np.zeros((1, self.preparation_phases + 1)),
-                        beside(self.preparation_exits, self.preparation_generator)
-                    ),
-                    x
-                )[..., 1:, :1]
-            )
-            + (
-                self.preparation_start
-                @ generator_exp(
-                    above(
-                        np.zeros((1, self.preparation_phases + 1)),
-                        beside(self.preparation_exits, self.preparation_generator)
-                    ),
-                    x
-                )[..., 1:, :1]
-            )
-            *(
-                self.nth_phases(m, w1)[..., :, 1:]
-                @ generator_exp(
-                    above(
-                        np.zeros((1, self.preparation_phases + 1)),
-                        beside(self.preparation_exits, self.preparation_generator)
-                    ),
-                    x
-                )[..., 1:, 1:]
-                @ np.ones((self.preparation_phases, 1))
-            )
-            + take(self.nth_phases(m, w1), 0, 0)
-        )
+        return (self.first_cdf(x, w1) if m == 1 else self.later_cdf(m, x, w1))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
         """The chance that the n-th wait is longer than x, if the first is w1."""

@@ -69,7 +69,7 @@ def _largest_root(polynomial: sympy.Poly) -> sympy.Expr:
     _, *lower = (tidy(x / polynomial.LC()) for x in polynomial.all_coeffs())
     if len(lower) == 1:
         return -lower[0]
-    return (sympy.sqrt(tidy(lower[0] ** 2 - 4 * lower[1])) - lower[0]) / 2
+    return sympy.sqrt(tidy(lower[0] ** 2 / 4 - lower[1])) - lower[0] / 2
 
 
 def _root_by_search(function: Callable[..., Any]) -> sympy.Expr:

@@ -116,7 +116,10 @@ def define_successive_waits(d: Derivation, waiting: Waiting) -> None:
     mean = entry(phases[:, 1:] * d["phase_waits"])
     why = "The mean of the m-th wait, from m = 2 on."
     mean = d.define("later_mean", mean, why, of=[m, w1], symbol=r"\bar{w}_{#1}(#2)")(m, w1)
-    define_nth_wait(d, waiting.cdf(phases), waiting.sf(phases), mean)
+    why = "The law of the m-th wait, from m = 2 on."
+    symbol = r"\Phi_{#1}(#2 \mid #3)"
+    cdf = d.define("later_cdf", waiting.cdf(phases), why, of=[m, x, w1], symbol=symbol)(m, x, w1)
+    define_nth_wait(d, cdf, waiting.sf(phases), mean)
     _define_cycles(d)
     _define_covariances(d, waiting)
     define_sampling(d)
@@ -182,6 +185,8 @@ def _define_cycles(d: Derivation) -> None:
     entering = d.define("moves_from_zero", chain[:1, 1:], why, symbol="q")
     among = d.define("moves_between_waits", chain[1:, 1:], "From a wait to a wait.", symbol="Q")
     leaving = d.define("moves_to_zero", chain[1:, :1], "From a wait to no wait.", symbol="q_0")
+    why = "Each row of the chain sums to 1."
+    d.identity(leaving, (Identity(among.rows) - among) * ones(among.rows), why)
     longer = entry(entering * MatPow(among, k - 2) * leaving)
     why = "The chain leaves 0, stays away for k - 2 moves, and returns."
     pmf = Piecewise((0, Eq(k, 0)), (entry(chain), Eq(k, 1)), (longer, True))

@@ -10,7 +10,7 @@ from sympy import Eq, Expr, Identity, Piecewise
 
 from symqueue.derivations.algebra import reflections
 from symqueue.derivations.algebra.calculus import nth_derivative
-from symqueue.derivations.algebra.law_nodes import Cdf, Moment, Pdf, Sf, count_from_derivative, lst
+from symqueue.derivations.algebra.law_nodes import Cdf, Count, Moment, Pdf, Sf, count_from_derivative, lst
 from symqueue.derivations.algebra.markov import Beside, DecayRate, Fundamental
 from symqueue.derivations.algebra.nodes import entry, index, ones, row
 from symqueue.derivations.derivation import Case, Condition, Derivation, Model, variable
@@ -18,7 +18,7 @@ from symqueue.derivations.inputs.description import Description, Parameter, Quan
 from symqueue.derivations.laws.formulas import Gamma, Mixture, PhaseType
 from symqueue.derivations.models import _successive_waits as successive
 from symqueue.derivations.models import _two_stations as stations
-from symqueue.derivations.models._successive_waits import w1
+from symqueue.derivations.models._successive_waits import m, w1
 from symqueue.derivations.models._waits import TIME, define_wait, k, q, s, x
 
 _OWN_QUANTITIES = (
@@ -56,6 +56,14 @@ def _define_successive_waits(d: Derivation, race: stations.Race) -> None:
         race.timed(1)[0],
     )
     successive.define_successive_waits(d, waiting)
+    phases = d["nth_phases"](m, w1)
+    d.define(
+        "later_lst",
+        entry(phases) + race.rest(phases[:, 1:]).lst(s),
+        "The transform of the m-th wait, from m = 2 on.",
+        of=[m, s, w1],
+        symbol=r"\omega_{#1}(#2 \mid #3)",
+    )
     # I - r P has rows that sum to 1 - r, and its inverse sums the powers of r P.
     chain = d["transition_matrix"]
     visits = Fundamental(r * chain - Identity(chain.rows), (1 - r) * ones(chain.rows))
@@ -71,9 +79,11 @@ def _define_successive_waits(d: Derivation, race: stations.Race) -> None:
 
 def _define_coupling(d: Derivation, mixed_cdf: Expr) -> None:
     """What rests on the contraction. After a wait of 0 the next is max(0, X), for X = B - A."""
+    why = "The laws of W_2, W_3, ... mixed with the weights (1 - r) r^j."
+    mixed = d.define("mixed_cdf", mixed_cdf, why, of=[r, x, w1], symbol=r"\Psi(#1, #2 \mid #3)")
     d.define(
         "wait_cdf_series",
-        d["first_cdf"](x, w1) + r / (1 - r) * mixed_cdf,
+        d["first_cdf"](x, w1) + r / (1 - r) * mixed(r, x, w1),
         of=[r, x, w1],
         requires=[Condition(r**2 < 1, "the series needs an r between -1 and 1, not {}", r)],
     )
@@ -104,7 +114,7 @@ def _erlang(d: Derivation, is_mixed: bool) -> None:
 
 def _record_fixed_point(d: Derivation, race: stations.ErlangRace, state: Expr) -> None:
     """The recursion read directly: W is what is left of B once the time W + A has passed."""
-    mu, i, m = race.rate, index("i"), variable("m", "count")
+    mu, i = race.rate, index("i")
     why = "The transform of the time W + A, during which the next preparation runs."
     busy = d["wait_lst"](s) * lst(race.service, s)
     busy = d.define("wait_plus_service_lst", busy, why, of=[s], symbol=r"\phi(#1)")
@@ -128,6 +138,15 @@ def _record_fixed_point(d: Derivation, race: stations.ErlangRace, state: Expr) -
     record(d["mean_wait"], mean_over_waits(lambda left: left.moment(1)))
     if not race.is_mixed:
         record(state[0, m], ended(race.phases - m), of=[m], where=m <= race.phases)
+        _record_moves_to_zero(d, race)
+
+
+def _record_moves_to_zero(d: Derivation, race: stations.ErlangRace) -> None:
+    j, during_wait = index("j"), index("l")
+    both = race.ended(m, during_wait) * Count(race.service, j - during_wait, race.rate)
+    too_few = sympy.Sum(sympy.Sum(both, (during_wait, 0, j)), (j, 0, race.phases - 1))
+    why = "There is no next wait unless fewer than n phases end during this wait and the service."
+    d.identity(d["transition_matrix"][m, 0], 1 - too_few, why, of=[m], where=m <= race.phases)
 
 
 def _phase_type(d: Derivation) -> None:
@@ -154,7 +173,6 @@ def _any_law(d: Derivation) -> None:
     d.define("wait_lst", reflections.SteadyLst(waits, s), of=[s], requires=[bounded])
     stations.define_throughput(d, service)
 
-    m = successive.m
     start = waits, w1, m - 1
     later = reflections.LaterCdf(*start, x), reflections.LaterSf(*start, x)
     successive.define_nth_wait(d, *later, reflections.LaterMean(*start))

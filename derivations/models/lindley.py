@@ -20,11 +20,12 @@ from symqueue.derivations.derivation import Case, Condition, Derivation, Model, 
 from symqueue.derivations.inputs.description import Description, Parameter, Quantity
 from symqueue.derivations.laws.formulas import Gamma, Mixture
 from symqueue.derivations.models import _successive_waits as successive
-from symqueue.derivations.models._waits import WAIT_QUANTITIES, define_wait, k, x
+from symqueue.derivations.models._waits import TIME, WAIT_QUANTITIES, define_wait, k, x
 
 MOST_CUSTOMERS = 5_000  # the work of following n customers grows as n**3
 
-n, p = variable("n", "count"), variable("p", "positive")
+n, p, r = variable("n", "count"), variable("p", "positive"), variable("r", "probability")
+_DISCOUNT = Parameter("r", "probability")
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ def _derive(d: Derivation) -> None:
     mu = d.take("mu", variable("mu", "positive"))
     _define_steady_state(d, interarrival, mu)
     _define_customers(d, interarrival, mu)
+    _define_series(d, interarrival, mu)
 
 
 def _define_steady_state(d: Derivation, interarrival: LawSymbol, mu: Expr) -> None:
@@ -101,6 +103,30 @@ def _define_customers(d: Derivation, interarrival: LawSymbol, mu: Expr) -> None:
     d.define("cycle_pmf", Piecewise((0, Eq(k, 0)), (ends, True)), of=[k])
 
 
+def _define_series(d: Derivation, interarrival: LawSymbol, mu: Expr) -> None:
+    """Customer n + 1, for a random n with the law (1 - r) r**n. Any load is allowed."""
+    overtaken = r * CountTail(interarrival, 1, mu * p)
+    empty = d.define(
+        "discounted_p_zero",
+        UnitRoot(Lambda(p, 1 - r + overtaken - p)),
+        "With the weights (1 - r) r^n, customer n + 1 finds j others with chance p (1 - p)^j.",
+        of=[r],
+        symbol="p(#1)",
+        lemma="geometric-queue",
+        requires=[Condition(r < 1, "the series needs an r below 1")],
+    )(r)
+    why = "That customer's wait, if it is not 0, is exponential with this rate."
+    decay = d.define("discounted_decay", mu * empty, why, of=[r], symbol=r"\eta(#1)")(r)
+    why = "That customer's chance of waiting."
+    busy = r * lst(interarrival, decay)
+    busy = d.define("discounted_p_wait", busy, why, of=[r], symbol=r"\sigma(#1)")(r)
+    d.identity(busy, 1 - empty, "This is the equation that p(r) solves.", of=[r], where=r < 1)
+    d.define("wait_sf_series", busy * Gamma(sympy.S.One, decay).sf(x) / (1 - r), of=[r, x])
+    why = "Cycles renew the waits of 0, so p(r) / (1 - r) is 1 over 1 less this."
+    d.define("cycle_pgf", overtaken.subs(p, empty) / empty, why, of=[r])
+    d.identity(d["cycle_pgf"](r), 1 - (1 - r) / empty, why, of=[r], where=r < 1)
+
+
 def _from_empty(quantity: Quantity, symbol: str) -> Quantity:
     """A quantity of the n-th wait, without the choice of the first."""
     summary = quantity.summary.replace("w1", "0")
@@ -126,7 +152,21 @@ MODEL = Model(
             _from_empty(successive.NTH_CDF, "F_{#1}(#2)"),
             _from_empty(successive.NTH_SF, r"\bar{F}_{#1}(#2)"),
             _from_empty(successive.NTH_MEAN, r"\mathbb{E}[W_{#1}]"),
+            Quantity(
+                "wait_sf_series",
+                "The sum of r^n nth_wait_sf(n + 1, x) over n from 0 up.",
+                "f(#1, #2)",
+                (_DISCOUNT, TIME),
+                "nonnegative",
+            ),
             *successive.CYCLE_QUANTITIES,
+            Quantity(
+                "cycle_pgf",
+                "The sum of r^k cycle_pmf(k) over all k.",
+                r"\mathbb{E}[{#1}^C]",
+                (_DISCOUNT,),
+                "probability",
+            ),
         ),
         'M. Vlasiou and B. Zwart, "Time-dependent behaviour of an alternating service queue"',
     ),
