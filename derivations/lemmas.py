@@ -24,9 +24,10 @@ LEMMAS = {
         "then both lie between 0 and the latest X, and they change order at every step."
     ),
     "geometric-queue": (
-        "In a stable G/M/1 queue an arrival finds j customers with chance p (1 - p)^j, where p is "
-        "the root in (0, 1] of p = 1 - alpha(mu p). The sum of their services, if there are any, "
-        "is exponential with rate mu p."
+        "In a G/M/1 queue that starts empty, weigh customer n + 1 by (1 - r) r^n. That customer "
+        "finds j others with chance p (1 - p)^j, where p is the root in (0, 1] of "
+        "p = 1 - r alpha(mu p); r = 1 gives the steady state, if there is one. The sum of their "
+        "services, if there are any, is exponential with rate mu p."
     ),
     "matrix-geometric": (
         "In a chain that moves one level at a time, by the same rates at every level, the "

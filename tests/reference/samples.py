@@ -6,14 +6,15 @@ TWO_STATIONS = [
     {"service": "det(0.5)", "preparation": "mixed_erlang([0.2, 0.3, 0.5], 2)"},
     {"service": "exp(3)", "preparation": "ph([0.6, 0.4], [[-3, 1], [0.5, -2]])"},
 ]
+ANY_PREPARATION = {"service": "exp(3)", "preparation": "uniform(0.5, 2)"}
 
 SAMPLES = {
-    "alternating": [*TWO_STATIONS, {"service": "exp(3)", "preparation": "uniform(0.5, 2)"}],
+    "alternating": [*TWO_STATIONS, ANY_PREPARATION],
     "lindley": [
         {"interarrival": "erlang(2, 4)", "mu": "4"},
         {"interarrival": "det(1)", "mu": "1.5"},
     ],
-    "repairman": TWO_STATIONS,
+    "repairman": [*TWO_STATIONS, ANY_PREPARATION],
     "replacing-servers": [
         {
             "lam": "1",
