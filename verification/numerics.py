@@ -17,10 +17,11 @@ from symqueue.derivations.algebra.nodes import NoClosedForm
 Function = Callable[[Any], Any]
 
 _DISTANCES = (8, 16, 32, 64, 128, 256, 512, 1_024, 4_096)
+_FAR_POWERS = range(3, 30)
 
 
 class Diverges(ArithmeticError):
-    """A series or limit shows no sign of having a value."""
+    """A series, limit or integral shows no sign of having a value."""
 
 
 def series(term: Function, low: Any, high: Any) -> Any:
@@ -59,6 +60,10 @@ def limit(function: Function, point: Any, side: int) -> Any:
 
 
 def quadrature(function: Function, ends: list[Any]) -> Any:
+    for end in filter(mpmath.isinf, ends):
+        far = (mpmath.sign(end) * 2**power for power in _FAR_POWERS)
+        if not _dies_out(abs(x * function(x)) for x in far):
+            raise Diverges("an integral does not converge here")
     value, error = mpmath.quad(function, ends, error=True, maxdegree=7)
     if error > _tolerance() * max(1, abs(value)):
         raise NoClosedForm

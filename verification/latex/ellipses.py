@@ -95,6 +95,11 @@ def _run(
             return None
         return None if any(x.is_Matrix for x in parts) else join(*parts)
 
+    def at(name: str, start: int) -> sympy.Expr | None:
+        found = term(name, sympy.Integer(start))
+        return None if found is None else found.as_dummy()
+
+    shown = [x.as_dummy() for x in shown]  # a sum within a term has a new index at each reading
     items = [item for node in last for item in walk(items_of(node))]
     # Each level of dots within dots multiplies the trials below.
     if sum(item.text == r"\dots" for item in items) > 1:
@@ -104,7 +109,7 @@ def _run(
         high = reader.bound.get(name, binding.declared_value(reader, name))
         if high is None or high.is_integer is False:
             continue
-        terms = {start: term(name, sympy.Integer(start)) for start in _STARTS}
+        terms = {start: at(name, start) for start in _STARTS}
         fitting += [(name, high, k, terms) for k in _STARTS if terms[k] == shown[0]]
     if len(fitting) != 1:
         raise unclear(dots)

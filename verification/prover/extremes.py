@@ -26,6 +26,11 @@ _WORK_PER_BOUND = 10
 Ways = list[tuple[Bound, ...]]
 
 
+def maxima_and_minima(goal: Goal) -> bool:
+    parts = sympy.Tuple(goal.left, goal.right, *(x.value for x in goal.facts.bounds))
+    return bool(parts.has(sympy.Max, sympy.Min)) and on_every_path(goal, {})
+
+
 def on_every_path(goal: Goal, sources: Mapping[str, Source]) -> bool:
     """Recursions are unfolded one step further back at each attempt, and at first not at all."""
     if goal.left.is_Matrix:

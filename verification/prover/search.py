@@ -14,7 +14,7 @@ from symqueue.derivations.algebra.nodes import NoClosedForm, referent
 from symqueue.derivations.inputs.errors import InputError
 from symqueue.verification.evaluation import SYMPY_ERRORS, Valuer
 from symqueue.verification.nodes import is_undefined, replaced
-from symqueue.verification.prover.extremes import on_every_path
+from symqueue.verification.prover.extremes import maxima_and_minima, on_every_path
 from symqueue.verification.prover.facts import Budget, Facts, GiveUp
 from symqueue.verification.prover.goals import Goal, Tactic
 from symqueue.verification.prover.induction import by_induction
@@ -29,6 +29,7 @@ from symqueue.verification.sources import Recursions, Source
 # Each is tried on every form of a goal, in this order.
 TACTICS: tuple[Tactic, ...] = (
     rational_functions,
+    maxima_and_minima,
     sums_and_cases,
     rows_that_sum_to_one,
     powers_by_entries,

@@ -1,0 +1,96 @@
+"""Each way to a proof: a true claim that needs it, and the same claim with a slip."""
+
+import pytest
+
+from reference.hearing import is_proved, judged
+
+LAW = {
+    "given": {"time": "general(alpha)"},
+    "symbols": {r"\alpha(s)": "time.lst(s)", "F(t)": "time.cdf(t)"},
+}
+WEIGHTS = {
+    "models": {"": "replacing-servers"},
+    "symbols": {"w_j": "start[j - 1]", "M": "columns(start)"},
+}
+QUEUE = {
+    "variables": {"v": "sequence"},
+    "define": {
+        "wait(n)": "if(n == 1, 0, max(0, wait(n - 1) + u(n) - v(n)))",
+        "work(n)": "if(n == 1, 0, work(n - 1) + u(n))",
+    },
+    "symbols": {"W_n": "wait(n)", "V_n": "work(n)"},
+}
+ERLANG = {
+    "models": {"": "alternating"},
+    "given": {"service": "general(alpha)", "preparation": "erlang(m, mu)"},
+    "symbols": {
+        r"\mu": "mu",
+        r"\omega(s)": "wait_lst(s)",
+        r"\phi(s)": "wait_plus_service_lst(s)",
+        r"\theta": "throughput",
+        "W": "mean_wait",
+        "T": "service.moment(1)",
+    },
+}
+BELOW_ONE = {"assume": ["a < 1"]}
+
+# In each claim, «right|wrong» marks the slip.
+CLAIMS = {
+    "rational functions": (r"\frac{1}{a} - \frac{1}{a+b} = \frac{«b|a»}{a(a+b)}", {}),
+    "roots": (r"\sqrt{a^2 b} = a «\sqrt{b}|b»", {}),
+    "logarithms": (r"\ln(a b^2) = \ln(a) + «2|3» \ln(b)", {}),
+    "waves": (r"\sin(x)^2 «+|-» \cos(x)^2 = 1", {}),
+    "factorials": (r"\binom{n+1}{k+1} = \binom{n}{k} + \binom{«n|n+1»}{k+1}", {}),
+    "signs": (r"a + 1/a «\ge|>» 2", {}),
+    "signs under a condition": (r"\frac{a}{1-a} «>|<» a", BELOW_ONE),
+    "cases": (r"|x| = \begin{cases} x & x > «0|1» \\ -x & \text{otherwise} \end{cases}", {}),
+    "maxima": (r"\max(x, y) + \min(x, «y|0») = x + y", {}),
+    "powers of an index": (r"\sum_{i=1}^{n} i^2 = \frac{n(n+1)(2n «+|-» 1)}{6}", {}),
+    "geometric sums": (r"(1 - x) \sum_{i=0}^{k} x^i = 1 - x^{«k+1|k»}", {}),
+    "geometric series": (r"\sum_{i=1}^{\infty} i a^i = \frac{«a|1»}{(1-a)^2}", BELOW_ONE),
+    "exponential series": (r"\sum_{i=«0|1»}^{\infty} \frac{x^i}{i!} = e^x", {}),
+    "binomial sums": (r"\sum_{i=«0|1»}^{n} \binom{n}{i} x^i y^{n-i} = (x+y)^n", {}),
+    "shifted indices": (r"\sum_{i=1}^{n} (u_i - u_{i-1}) = u_n - u_«0|1»", {}),
+    "swapped sums": (r"\sum_{i=0}^{n}\sum_{j=0}^{i} u_j = \sum_{j=0}^{n} (n-j«+1|») u_j", {}),
+    "products": (r"\prod_{i=1}^{n} \frac{a}{i} = \frac{a^{«n|n+1»}}{n!}", {}),
+    "induction": (r"\sum_{i=1}^{n} \frac{1}{i(i+1)} = \frac{n}{n+«1|2»}", {}),
+    "gamma integrals": (r"\int_0^\infty t^n e^{-a t} dt = \frac{n!}{a^{«n+1|n»}}", {}),
+    "finite integrals": (r"\int_0^t a e^{-a y} dy = 1 «-|+» e^{-a t}", {}),
+    "derivatives": (r"\frac{d^n}{ds^n} \frac{1}{a+s} = \frac{(«-1|1»)^n n!}{(a+s)^{n+1}}", {}),
+    "limits": (r"\lim_{x \to 0} \frac{1 - e^{-a x}}{x} = «a|1»", {}),
+    "falling powers": (
+        r"\lim_{n \to \infty} \frac{1 - n a^n}{2 + a^n} = \frac{1}{«2|3»}",
+        BELOW_ONE,
+    ),
+    "any law": (r"\int_0^\infty t e^{-s t} dF(t) = «-|» \alpha'(s)", LAW),
+    "Taylor series": (r"\sum_{i=«0|1»}^\infty \frac{(-s)^i}{i!} \alpha^{(i)}(s) = 1", LAW),
+    "probabilities": (r"\sum_{j=«1|2»}^{M} w_j = 1", WEIGHTS),
+    "matrices": (r"(A + B)^2 = A^2 + A B + «B A|A B» + B^2", {}),
+    "sample paths": (r"W_m «\le|<» V_m", QUEUE),
+    "a model's definitions": (r"\theta (W «+|-» T) = 1", ERLANG),
+    "a model's identities": (
+        r"\omega(s) = 1 - \sum_{i=0}^{m-1} \frac{(-\mu)^i}{i!} \phi^{(i)}(\mu)"
+        r" \left(1 - \left(\frac{\mu}{\mu+s}\right)^{m-i«|+1»}\right)",
+        ERLANG,
+    ),
+}
+
+
+def right_and_wrong(name):
+    latex, keys = CLAIMS[name]
+    before, _, rest = latex.partition("«")
+    choice, _, after = rest.partition("»")
+    return *(before + option + after for option in choice.split("|")), keys
+
+
+@pytest.mark.parametrize("name", CLAIMS)
+def test_the_true_claim_is_proved(name):
+    right, _, keys = right_and_wrong(name)
+    assert judged(right, **keys).verdict == "proved"
+
+
+@pytest.mark.parametrize("name", CLAIMS)
+def test_the_slip_has_no_proof_and_is_refuted(name):
+    _, wrong, keys = right_and_wrong(name)
+    assert not is_proved(wrong, **keys)
+    assert judged(wrong, **keys).verdict == "refuted"
