@@ -20,7 +20,9 @@ from symqueue.derivations.algebra.markov import (
     Fundamental,
     GeneratorExp,
     Stationary,
+    counted_down,
     kronecker_sum,
+    shifted,
     with_absorbing_state,
 )
 from symqueue.derivations.algebra.nodes import column, entry, index, ones, row, table
@@ -28,6 +30,7 @@ from symqueue.derivations.derivation import Derivation, variable
 from symqueue.derivations.inputs.description import Parameter, Quantity
 from symqueue.derivations.laws.formulas import Fixed, Gamma, Mixture, PhaseType
 from symqueue.derivations.models import _successive_waits
+from symqueue.derivations.models._solved_waits import ERROR_QUANTITIES, define_no_errors
 from symqueue.derivations.models._waits import WAIT_QUANTITIES
 
 PARAMETERS = (
@@ -49,6 +52,7 @@ QUANTITIES = (
         "phase_distribution", "That chain's stationary law.", r"\pi", kind="probability", rank=1
     ),
     *_successive_waits.QUANTITIES,
+    *ERROR_QUANTITIES,
 )
 
 
@@ -95,7 +99,7 @@ class ErlangRace(Race):
     def running(self, time: Expr) -> Expr:
         n = self.phases
         if self.is_mixed:
-            return row(n, lambda j: Fixed(time).count(j, self.rate)) * _shifted(self.fresh)
+            return row(n, lambda j: Fixed(time).count(j, self.rate)) * shifted(self.fresh)
         return row(n, lambda j: Fixed(time).count(n - 1 - j, self.rate))
 
     def rest_moments(self, power: int) -> Expr:
@@ -111,8 +115,8 @@ class ErlangRace(Race):
         if not self.is_mixed:
             return _erlang_outcomes(n, ended)
         counts = table(n, n, lambda i, k: ended(i + 1, k), "i k")
-        old_left = _counted_down(n, lambda k: entry(self.fresh * counts, 0, k))
-        return counts * _shifted(self.fresh), old_left
+        old_left = counted_down(n, lambda k: entry(self.fresh * counts, 0, k))
+        return counts * shifted(self.fresh), old_left
 
 
 @dataclass(frozen=True)
@@ -157,10 +161,10 @@ def erlang_race(d: Derivation, is_mixed: bool) -> ErlangRace:
         counts = d.define(
             "phase_counts", table(n, n, lambda i, k: ended(i + 1, k), "i k"), why, symbol="B"
         )
-        fresh_left = counts * _shifted(fresh)
+        fresh_left = counts * shifted(fresh)
         why = "The chance that k phases end during a fresh preparation."
         during_fresh = d.define("counts_during_preparation", fresh * counts, why, symbol="c")
-        old_left = _counted_down(n, lambda k: during_fresh[0, k])
+        old_left = counted_down(n, lambda k: during_fresh[0, k])
     else:
         only_last = row(n, lambda j: Piecewise((1, Eq(j, n - 1)), (0, True)))
         fresh = d.define(
@@ -174,18 +178,7 @@ def erlang_race(d: Derivation, is_mixed: bool) -> ErlangRace:
 
 def _erlang_outcomes(n: Expr, ended: Callable[..., Expr]) -> tuple[Expr, Expr]:
     fresh_left = table(n, n, lambda i, j: ended(i + 1, n - 1 - j))
-    return fresh_left, _counted_down(n, lambda k: ended(n, k))
-
-
-def _counted_down(n: Expr, chance: Callable[[Expr], Expr]) -> Expr:
-    """Entry (i, j): the chance that i - j phases end."""
-    return table(n, n, lambda i, j: Piecewise((chance(i - j), j <= i), (0, True)))
-
-
-def _shifted(fresh: Expr) -> Expr:
-    """Entry (k, j): the chance that a fresh preparation has j + 1 phases left after k have ended."""
-    n = fresh.cols
-    return table(n, n, lambda k, j: Piecewise((fresh[0, k + j], k + j < n), (0, True)), "k j")
+    return fresh_left, counted_down(n, lambda k: ended(n, k))
 
 
 def phase_type_race(d: Derivation) -> PhaseTypeRace:
@@ -253,6 +246,7 @@ def define_chain(d: Derivation, race: Race, ready: Expr, under_way: Expr, why: s
     chain = d.define("transition_matrix", after_wait * race.during_service, lemma="memorylessness")
     state = d.define("phase_distribution", Stationary(chain))
     d.define("p_zero", entry(state))
+    define_no_errors(d)
     return state
 
 

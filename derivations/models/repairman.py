@@ -9,10 +9,12 @@ from sympy import Expr, KroneckerProduct, Piecewise
 
 from symqueue.derivations.algebra.markov import Beside, DecayRate, kronecker_sum
 from symqueue.derivations.algebra.nodes import entry, index, ones, table
+from symqueue.derivations.algebra.reflections import Overtaking
 from symqueue.derivations.derivation import Case, Derivation, Model
 from symqueue.derivations.inputs.description import Description
 from symqueue.derivations.laws.formulas import Gamma, Mixture, PhaseType
 from symqueue.derivations.models import _two_stations as stations
+from symqueue.derivations.models._solved_waits import define_solved_waits
 from symqueue.derivations.models._successive_waits import Waiting, define_successive_waits, w1
 from symqueue.derivations.models._waits import define_wait, x
 
@@ -101,6 +103,13 @@ def _phase_type(d: Derivation) -> None:
     _define_successive_waits(d, race)
 
 
+def _any_law(d: Derivation) -> None:
+    service, preparation = d.law("service", "A", "alpha"), d.law("preparation", "B", "beta")
+    why = "R is the rest of the other preparation. The loser of its race runs on during a service."
+    define_solved_waits(d, Overtaking(preparation, service), why)
+    stations.define_throughput(d, service)
+
+
 MODEL = Model(
     Description(
         "repairman",
@@ -126,5 +135,6 @@ MODEL = Model(
             {"preparation": "mixed_erlang"},
         ),
         Case("phase_type", "Phase-type preparation", _phase_type, {"preparation": "phase_type"}),
+        Case("any", "Any preparation, by a numerical solver", _any_law),
     ),
 )

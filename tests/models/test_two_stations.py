@@ -108,9 +108,9 @@ def test_scipy_laws_agree_with_the_named_ones():
 
 def test_a_law_that_is_not_phase_type_is_refused_with_its_fit():
     with pytest.raises(sq.InputError, match=r"use preparation=fit\(1, 0.333333\)"):
-        sq.Repairman(sq.Exponential(1), sq.Uniform(0, 2)).mean_wait()
+        sq.Repairman(sq.Exponential(1), sq.Uniform(0, 2)).transition_matrix()
     with pytest.raises(sq.InputError, match=r"use preparation=fit\(1, 0.333333\)"):
-        sq.Repairman(sq.Exponential(1), sq.Uniform(0, 2)).symbolic.mean_wait()
+        sq.Repairman(sq.Exponential(1), sq.Uniform(0, 2)).symbolic.transition_matrix()
 
 
 @pytest.mark.parametrize("preparation", ["erlang(2, 2)", "hyperexp([0.5, 0.5], [2, 3])"])

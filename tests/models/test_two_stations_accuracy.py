@@ -44,7 +44,8 @@ def test_tails_near_1e_minus_200(name, preparation):
 
 def test_a_zero_service_time_leaves_the_repairman_no_zero_waits():
     model = sq.Repairman(sq.Deterministic(0), sq.Erlang(5, 5))
-    assert model.p_zero() == model.symbolic.p_zero() == 0
+    assert model.p_zero() == 0
+    assert model.symbolic.p_zero() == 0
     # Two stations that each finish once per unit of time, on average.
     assert 2 * model.symbolic.mean_wait() == 1
     assert sq.Repairman(sq.Deterministic(0), sq.Erlang([5, 300], [5, 300])).mean_wait() == close(
