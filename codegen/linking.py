@@ -8,7 +8,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from symqueue.codegen.layout import WIDTH
@@ -159,6 +159,7 @@ def _defined_by(node: ast.stmt) -> frozenset[str]:
     return frozenset(x.id for x in names if isinstance(x.ctx, ast.Store) and id(x) in stored)
 
 
+@lru_cache(maxsize=512)
 def _free_names(source: str) -> frozenset[str]:
     """The global names that the source reads and does not define, and `a.b` for each such a."""
 

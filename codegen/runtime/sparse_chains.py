@@ -5,18 +5,27 @@ its residual, the flow into a state less the flow out, which is summed without r
 correction estimates the error of every entry.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array
-from .kernel import KernelError
+from .kernel import AccuracyWarning, KernelError
+from .layers import (
+    RESTART_CHANCE,
+    UNDERFLOWING,
+    distances_from_an_end,
+    may_hide_a_peak,
+    stationary_by_layers,
+)
 from .poisson import poisson_weights
 from .state_space import Links
 
 _MOST_CORRECTIONS = 12
 _CORRECTED_WITHIN = 1e-13
+_SETTLED_WITHIN = 1e-11
 _RESIDUAL_ALLOWED = 1e-9
 # The cost of factoring grows as the cube of the number of states that cut the chain in two.
 _WIDEST_FACTORED = 1_100
@@ -24,11 +33,33 @@ _MOST_UNIFORMISED_WORK = 5e9
 
 
 def sparse_stationary(links: Links) -> tuple[Array, Array]:
-    """The stationary probabilities of one closed class, and their estimated errors."""
+    """The stationary probabilities of one closed class, and their estimated errors.
+
+    A probability that will not settle, however small, may be that of a part of the chain that is
+    rarely entered and rarely left. Only elimination without subtraction can tell.
+    """
+    try:
+        shares, errors, is_doubtful = _corrected_stationary(links)
+    except KernelError:
+        if (by_layers := stationary_by_layers(links)) is None:
+            raise
+        return by_layers, np.zeros(links.size)
+    if not is_doubtful and np.all(errors <= _SETTLED_WITHIN * shares + UNDERFLOWING):
+        return shares, errors
+    if (by_layers := stationary_by_layers(links)) is not None:
+        return by_layers, np.zeros(links.size)
+    if is_doubtful or np.any(errors > shares / 1000 + UNDERFLOWING):
+        message = "the sparse solver left the smallest probabilities unsettled"
+        warnings.warn(f"{message}; the result may be wrong", AccuracyWarning, stacklevel=2)
+    return shares, errors
+
+
+def _corrected_stationary(links: Links) -> tuple[Array, Array, bool]:
+    """Also whether underflow may have hidden a peak."""
     # Times are measured between visits to a likely state, found on a chain that restarts rarely.
     leaving = np.bincount(links.sources, links.rates[0], links.size)
-    restart, anywhere = 1e-12 * leaving, np.ones(links.size)
-    jumps = _balance_solver(links, restart, 1e-4)(anywhere) * leaving
+    restart, anywhere = RESTART_CHANCE * leaving, np.ones(links.size)
+    jumps = _balance_solver(links, restart, 1e-4)(anywhere, 1 / restart) * leaving
     home = int(np.argmax(np.abs(jumps)))
     others = np.delete(np.arange(links.size), home)
     into, out_of = links.only(links.targets == home), links.only(links.sources == home)
@@ -36,16 +67,18 @@ def sparse_stationary(links: Links) -> tuple[Array, Array]:
     entries = np.bincount(out_of.targets, out_of.rates[0], links.size)[others]
     times, errors = sparse_visits(links.among(others), exits, entries)
     weights = np.insert(np.maximum(times, 0), home, 1)
-    return weights / weights.sum(), np.insert(errors, home, 0) / weights.sum()
+    shares = weights / weights.sum()
+    is_doubtful = shares.min() < UNDERFLOWING and may_hide_a_peak(shares * leaving, jumps)
+    return shares, np.insert(errors, home, 0) / weights.sum(), bool(is_doubtful)
 
 
 def sparse_visits(links: Links, exits: Array, entries: Array) -> tuple[Array, Array]:
     """The time in each state between an entry and an exit, and the estimated errors."""
-    solve = _balance_solver(links, exits, 1e-10)
-    times = solve(entries)
+    solve = _balance_solver(links, exits, 1e-6)
+    times = solve(entries, np.ones(links.size))
     for _ in range(_MOST_CORRECTIONS):
         residual, flow = _net_flows(links, exits, entries, times)
-        correction = solve(residual)
+        correction = solve(residual, np.abs(times))
         times = times + correction
         if np.all(np.abs(correction) <= _CORRECTED_WITHIN * np.abs(times) + 1e-300):
             break
@@ -73,8 +106,8 @@ def _net_flows(links: Links, exits: Array, entries: Array, times: Array) -> tupl
     return gather @ coarse + gather @ (flows - coarse), size
 
 
-def _balance_solver(links: Links, exits: Array, tolerance: float) -> Callable[[Array], Array]:
-    """Solves for the times in the states, given the flows into them from outside."""
+def _balance_solver(links: Links, exits: Array, tolerance: float) -> Callable[..., Array]:
+    """Solves for the times in the states, given the flows from outside and the times' sizes."""
     from scipy.sparse import csc_array, diags_array, linalg, tril, triu
 
     inflow = csc_array((links.rates[0], (links.targets, links.sources)), shape=(links.size,) * 2)
@@ -89,19 +122,21 @@ def _balance_solver(links: Links, exits: Array, tolerance: float) -> Callable[[A
 
     if _widest_cut(inflow) <= _WIDEST_FACTORED:
         factors = factored(matrix, "MMD_AT_PLUS_A")
-        return lambda flows: factors.solve(flows.astype(matrix.dtype))
+        return lambda flows, _: factors.solve(flows.astype(matrix.dtype))
     lower, upper = factored(tril(matrix), "NATURAL"), factored(triu(matrix), "NATURAL")
-    sweeps = linalg.LinearOperator(
-        matrix.shape, lambda x: upper.solve(leaving * lower.solve(x)), dtype=matrix.dtype
-    )
 
-    def iterate(flows: Array) -> Array:
-        scale = np.abs(flows).max() or 1.0
+    def sweeps(flows: Array) -> Array:
+        return upper.solve(leaving * lower.solve(flows.astype(matrix.dtype)))
+
+    def iterate(flows: Array, sizes: Array) -> Array:
+        """GMRES after Gauss-Seidel sweeps, on each time relative to its size."""
+        first = sweeps(flows)
+        scale = sizes + np.abs(first) + 1e-300
+        relative = linalg.LinearOperator(
+            matrix.shape, lambda x: sweeps(matrix @ (scale * x)) / scale, dtype=matrix.dtype
+        )
         return (
-            scale
-            * linalg.gmres(matrix, flows / scale, M=sweeps, rtol=tolerance, restart=50, maxiter=6)[
-                0
-            ]
+            scale * linalg.gmres(relative, first / scale, rtol=tolerance, restart=40, maxiter=8)[0]
         )
 
     return iterate
@@ -109,18 +144,12 @@ def _balance_solver(links: Links, exits: Array, tolerance: float) -> Callable[[A
 
 def _widest_cut(moves: Any) -> int:
     """The most states at one distance from a far end, leaving out those that link to very many."""
-    from scipy.sparse import csgraph
-
     graph = (abs(moves) + abs(moves.T)).tocsr()
     ordinary = np.flatnonzero(np.diff(graph.indptr) <= _WIDEST_FACTORED)
-    hubs, graph = graph.shape[0] - len(ordinary), graph[ordinary][:, ordinary]
     if not len(ordinary):
-        return int(hubs)
-    labels = csgraph.connected_components(graph)[1]
-    inside = int(np.argmax(labels == np.bincount(labels).argmax()))
-    end = csgraph.breadth_first_order(graph, inside, return_predecessors=False)[-1]
-    distances = csgraph.dijkstra(graph, indices=end, unweighted=True)
-    return int(hubs + np.bincount(distances[np.isfinite(distances)].astype(int)).max())
+        return int(graph.shape[0])
+    widths = np.bincount(distances_from_an_end(graph[ordinary][:, ordinary]))
+    return int(graph.shape[0] - len(ordinary) + widths.max())
 
 
 def sparse_transient(links: Links, start: int, time: float, is_discrete: bool) -> Array | None:

@@ -18,6 +18,7 @@ from symqueue.derivations.algebra.nodes import NoClosedForm
 from symqueue.derivations.algebra.parts import is_finite
 from symqueue.derivations.chains.balance import Balance, closed_classes
 from symqueue.derivations.chains.exact import Rates, Rows, at_states
+from symqueue.derivations.chains.formulas import MeasureError
 from symqueue.derivations.chains.graph import State, state_text
 from symqueue.derivations.chains.interpreting import StateFormula
 from symqueue.derivations.chains.transient import inverse_transform, precise_row, row_after
@@ -55,10 +56,7 @@ class ExactFinite:
             end = goal if holds[target] else target
             cycle[source][end] = cycle[source].get(end, 0) + rate
         if goal not in closed_classes(cycle, self.start)[0]:
-            raise InputError(
-                f"{self.file.path}: the chain may never reach the states asked for, "
-                "so the mean time until then is infinite"
-            )
+            raise MeasureError("the chain may never reach its goal, so the mean time is infinite")
         at_goal = [sympy.S.Zero] * goal + [sympy.S.One]
         return Balance(cycle, self.start, self.digits).mean([1 - x for x in at_goal], at_goal)
 
@@ -75,9 +73,8 @@ class ExactFinite:
     def probabilities_at(self, t: Expr) -> ImmutableMatrix:
         if row := self._row_at(t):
             return ImmutableMatrix([row])
-        units = sympy.eye(len(self.rows)).tolist() if len(self.rows) < 100 else None
-        if units is None:
-            raise NoClosedForm
+        places = range(len(self.rows))
+        units = ([sympy.Integer(int(i == j)) for j in places] for i in places)
         return ImmutableMatrix([[self._at_time(t, unit) for unit in units]])
 
     def probability(self, state: State) -> Expr:
@@ -119,7 +116,7 @@ class ExactFinite:
         def finite(value: Expr, state: State) -> Expr:
             if not is_finite(value) or (value.is_number and value.is_real is False):
                 where = state_text(self.file, state)
-                raise InputError(f"{self.file.path}: a measure has no finite value at {where}")
+                raise MeasureError(f"it has no finite value at {where}")
             return value
 
         return at_states(formula, self.rates.states if states is None else states, finite)

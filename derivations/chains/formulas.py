@@ -33,6 +33,10 @@ class UnsupportedChainError(InputError):
     """The rules make a chain, but not of a class that can be solved. It can still be simulated."""
 
 
+class MeasureError(InputError):
+    """A fault of the measure that is being evaluated. Whoever knows its place adds that."""
+
+
 @dataclass(frozen=True)
 class Formula:
     """In `tree`, a condition used as a number is wrapped in a call of `indicator`, `prob(c)` has

@@ -6,6 +6,7 @@ sum with a subtraction becomes one call, which can see how much of it has cancel
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterator
 from fractions import Fraction
 from functools import lru_cache, partial
@@ -54,8 +55,7 @@ def for_floats(tree: Node, whole: Collection[str], summing: str | None = None) -
     def rewritten(node: Node, summing: str | None) -> Node:
         match node:
             case Operation("+" | "-" | "*" | "/" | "**" | "neg") if is_whole(node):
-                top, bottom = quotient(node)
-                return top if bottom == _ONE else Operation("/", (top, bottom))
+                return _over(*quotient(node))
             case Operation(symbol, (left, right)) if symbol in COMPARISONS and is_whole(node):
                 (a, b), (c, d) = quotient(left), quotient(right)
                 if all(isinstance(x, Number) and x.value > 0 for x in (b, d)):
@@ -97,6 +97,13 @@ def for_floats(tree: Node, whole: Collection[str], summing: str | None = None) -
                 return Operation("**", (rewritten(base, None), power)), _ONE
             case Operation("+" | "-" | "*" | "/" as symbol, (left, right)):
                 return _combined(symbol, *quotient(left), *quotient(right))
+            case Call("min" | "max" | "abs" as name, arguments):
+                tops, bottoms = zip(*map(quotient, arguments), strict=True)
+                sizes = [int(x.value) for x in bottoms if isinstance(x, Number) and x.value > 0]
+                if len(sizes) == len(tops) and (common := math.lcm(*sizes)) < _LARGEST_EXACT:
+                    factors = (Number(Fraction(common // x)) for x in sizes)
+                    return Call(name, tuple(map(_times, tops, factors))), Number(Fraction(common))
+                return Call(name, tuple(map(_over, tops, bottoms))), _ONE
         return rewritten(node, None), _ONE
 
     return rewritten(tree, summing)
@@ -111,6 +118,10 @@ def _combined(symbol: str, a: Node, b: Node, c: Node, d: Node) -> tuple[Node, No
     if b == d:
         return Operation(symbol, (a, c)), b
     return Operation(symbol, (_times(a, d), _times(c, b))), _times(b, d)
+
+
+def _over(top: Node, bottom: Node) -> Node:
+    return top if bottom == _ONE else Operation("/", (top, bottom))
 
 
 def _times(left: Node, right: Node) -> Node:

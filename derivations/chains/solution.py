@@ -17,6 +17,7 @@ from symqueue.derivations.chains import limits
 from symqueue.derivations.chains.exact import EXACT, Rates
 from symqueue.derivations.chains.explaining import Explanation
 from symqueue.derivations.chains.finite import ExactFinite
+from symqueue.derivations.chains.formulas import MeasureError
 from symqueue.derivations.chains.graph import explore
 from symqueue.derivations.chains.interpreting import Interpreter
 from symqueue.derivations.chains.measures import CHAIN_CALLS
@@ -25,6 +26,7 @@ from symqueue.derivations.chains.unbounded import ExactUnbounded
 from symqueue.derivations.inputs.arithmetic import to_sympy
 from symqueue.derivations.inputs.errors import InputError, LimitError
 from symqueue.derivations.inputs.expressions import Call, walk
+from symqueue.derivations.inputs.kinds import WHOLE
 from symqueue.derivations.inputs.limits import EXACT_WORK
 from symqueue.derivations.solution import Derived, Solution, Step
 
@@ -47,7 +49,10 @@ class ChainSolution(Solution):
     def at_precision(self, digits: int, name: str, *arguments: Any) -> Any:
         try:
             with mpmath.workdps(digits), work_limit(limits.PRECISE_WORK):
-                return self._result(digits, name, arguments).evalf(digits)
+                value = self._result(digits, name, arguments)
+                return (
+                    value if self.description.quantity(name).kind in WHOLE else value.evalf(digits)
+                )
         except NoClosedForm:
             raise InputError(f"{name} has no many-digit form here; give numbers") from None
 
@@ -118,6 +123,8 @@ class ChainSolution(Solution):
                 value = self._chain(digits).tidied(value)
         except ZeroDivisionError:
             value = sympy.zoo
+        except MeasureError as error:
+            raise InputError(f"{measure.formula.place}: {error}") from None
         if not is_finite(value):
             raise InputError(f"{measure.formula.place}: it has no finite value here")
         return value

@@ -18,7 +18,6 @@ from symqueue.derivations.chains.formulas import COMPARISONS, Formula, Unsupport
 from symqueue.derivations.chains.graph import state_text
 from symqueue.derivations.chains.interpreting import Interpreter, StateFormula
 from symqueue.derivations.chains.model_file import ModelFile, Transition
-from symqueue.derivations.inputs.errors import LimitError
 from symqueue.derivations.inputs.expressions import names_in
 
 # How many levels into a stretch.
@@ -50,7 +49,7 @@ def polynomial(value: Expr) -> sympy.Poly:
     if not value.is_polynomial(X):
         raise UnsupportedChainError("it must be piecewise polynomial in the unbounded variable")
     if _degree(value) > limits.DEGREE:
-        raise LimitError(f"its degree is past the limit of {limits.DEGREE}")
+        raise UnsupportedChainError(f"its degree is past the limit of {limits.DEGREE}")
     return sympy.Poly(value, X, domain="EX")
 
 
@@ -124,6 +123,13 @@ class LevelRules:
             **{x: sympy.Integer(value) for x, value in constants.items()},
             **{x: sympy.Symbol(x, positive=True) for x in file.parameters},
         }
+        self._reads = {
+            x.place: [
+                i for i, y in enumerate(file.state_names) if y in (self.name, *names_in(x.tree))
+            ]
+            for move in file.transitions
+            for x in (move.when, move.rate, *move.sets.values())
+        }
         self._known: dict[Any, tuple[int, Any]] = {}
 
     def settles_at(self, state: Sequence[int]) -> int:
@@ -136,7 +142,8 @@ class LevelRules:
             _, *formulas = self._used(move, state)
             for formula in formulas:
                 is_level = formula is move.sets.get(self.name)
-                if tidy(self._last(formula, state)[1] - int(is_level) * X).has(X):
+                rest = self._last(formula, state)[1] - int(is_level) * X
+                if rest.has(X) and tidy(rest).has(X):
                     where = state_text(self.file, state)
                     fault = "moves it by more than one" if is_level else "still depends on it"
                     raise UnsupportedChainError(
@@ -154,8 +161,7 @@ class LevelRules:
 
     def _last(self, formula: Formula, state: Sequence[int]) -> tuple[int, Any]:
         """The first level and the value of the stretch that has no end."""
-        read = [self.name, *names_in(formula.tree)]
-        key = formula.tree, *(x for i, x in enumerate(state) if self.file.state_names[i] in read)
+        key = formula.place, *(state[i] for i in self._reads[formula.place])
         if key not in self._known:
             interpreter = Interpreter(EXACT, self.file.state_names)
             of_state = StateFormula(interpreter, formula.tree, self._names)
@@ -166,7 +172,7 @@ class LevelRules:
                     f"{formula.place}: the value of {self.name} at which it changes depends on a "
                     "parameter; declare that under constants"
                 ) from None
-            except (UnsupportedChainError, LimitError) as error:
-                raise type(error)(f"{formula.place}: {error}") from None
+            except UnsupportedChainError as error:
+                raise UnsupportedChainError(f"{formula.place}: {error}") from None
             self._known[key] = int(first), value
         return self._known[key]

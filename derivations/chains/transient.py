@@ -74,7 +74,7 @@ def inverse_transform(transform: Expr, s: sympy.Symbol, t: Expr, is_discrete: bo
             continue
         polynomial, order = sympy.Poly(base, s), -int(power)
         if polynomial.degree() == 1 and order <= _HIGHEST_POLE:
-            rest = transform * (base / polynomial.LC()) ** order
+            rest = transform * base**order / polynomial.LC() ** order
             pole = tidy(-polynomial.TC() / polynomial.LC())
             for k in range(order):
                 weight = tidy(rest.diff(s, order - 1 - k).xreplace({s: pole}))

@@ -23,7 +23,7 @@ from symqueue.derivations.algebra.root_forms import shortest_form
 from symqueue.derivations.chains.balance import Balance, reached
 from symqueue.derivations.chains.exact import Rates
 from symqueue.derivations.chains.finite import ExactFinite, by_cases
-from symqueue.derivations.chains.formulas import UnsupportedChainError
+from symqueue.derivations.chains.formulas import MeasureError, UnsupportedChainError
 from symqueue.derivations.chains.graph import State
 from symqueue.derivations.chains.interpreting import StateFormula
 from symqueue.derivations.chains.stretches import UndecidedError, X, polynomial, stretches
@@ -167,7 +167,7 @@ class ExactUnbounded(ExactFinite):
                     )
                 ]
             except UnsupportedChainError as error:
-                raise InputError(f"{self.file.path}: a measure cannot be summed: {error}") from None
+                raise MeasureError(error) from None
             for distance, terms, length in pieces:
                 for offset, degree, value in _binomial_terms(terms, length):
                     parts[distance + offset][degree][phase] += value

@@ -14,9 +14,10 @@ import numpy as np
 
 from .arrays import Array, Scalar, row_sums
 from .kernel import AccuracyWarning, Kernel, KernelError, require
+from .layers import RESTART_CHANCE, UNDERFLOWING, may_hide_a_peak, stationary_by_layers
 from .markov import fundamental, generator_exp, stationary, stochastic_power
 from .sparse_chains import sparse_stationary, sparse_transient, sparse_visits
-from .state_space import Links, Move, StateSpace, closed_classes_from, reached_from
+from .state_space import Links, MeasureError, Move, StateSpace, closed_classes_from, reached_from
 
 StateFunction = Callable[..., Any]
 
@@ -24,8 +25,8 @@ StateFunction = Callable[..., Any]
 MEASURE = "the measure "
 
 _DENSE_STATES = 150
-# Dense elimination never subtracts, so it takes over where a sparse method fails.
-_MOST_DENSE_STATES = 2_500
+# Squaring takes over where a time is too many steps away.
+_MOST_SQUARED_STATES = 1_000
 _MEAN_WITHIN = 1e-10
 
 
@@ -58,7 +59,7 @@ class FiniteChain:
 
         def at_point(one: Links, t: float) -> Array:
             row = sparse_transient(one, self.space.start, t, is_discrete)
-            if row is None and one.size > _MOST_DENSE_STATES:
+            if row is None and one.size > _MOST_SQUARED_STATES:
                 raise KernelError(
                     f"{self.space.source}: time {t:g} is past the limit on work for "
                     f"{one.size:,} states; ask for an earlier time, or for the steady state"
@@ -113,9 +114,8 @@ class FiniteChain:
 
         def returning(graph: Any) -> Array:
             if goal not in closed_classes_from(graph, start)[0]:
-                raise KernelError(
-                    f"{self.space.source}: the chain may never reach the states asked for, "
-                    "so the mean time until then is infinite"
+                raise MeasureError(
+                    "the chain may never reach its goal, so the mean time is infinite"
                 )
             return np.sort(reached_from(graph, start))
 
@@ -139,7 +139,7 @@ class FiniteChain:
         values = value(*columns) * np.ones((1, 1, columns.shape[1]))
         for *_, place in np.argwhere(~np.isfinite(values))[:1]:
             state = self.space.text(np.arange(self.links.size)[states][place])
-            raise KernelError(f"{self.space.source}: a measure has no finite value at {state}")
+            raise MeasureError(f"it has no finite value at {state}")
         return values
 
 
@@ -151,22 +151,23 @@ def steady_state(links: Links, closed_class: Callable[[Any], Array]) -> tuple[Ar
         states = closed_class(graph)
         closed = links.among(states, points)
         if closed.size <= _DENSE_STATES:
-            solved[0, points[:, None], states] = stationary(closed.dense())[:, 0]
+            solved[0, points[:, None], states] = _dense_stationary(closed)
             continue
         for point, (one, _) in zip(points, _point_by_point(closed, 0.0), strict=True):
-            solved[:, point, states] = _large_steady_state(one)
+            solved[:, point, states] = sparse_stationary(one)
     return solved[0, :, None], solved[1, :, None]
 
 
-def _large_steady_state(links: Links) -> tuple[Array, Array]:
-    try:
-        shares, errors = sparse_stationary(links)
-        if links.size > _MOST_DENSE_STATES or np.all(errors <= 1e-12 * shares + 1e-290):
-            return shares, errors
-    except KernelError:
-        if links.size > _MOST_DENSE_STATES:
-            raise
-    return stationary(links.dense()).ravel(), np.zeros(links.size)
+def _dense_stationary(links: Links) -> Array:
+    moves = links.dense()
+    shares = stationary(moves)[:, 0]
+    points = np.flatnonzero(~(shares.min(axis=1) > UNDERFLOWING))
+    if len(points):
+        leaving = row_sums(moves[points])
+        restarted = stationary(moves[points] / leaving + RESTART_CHANCE / links.size)[:, 0]
+        for point in points[may_hide_a_peak(shares[points] * leaving[..., 0], restarted)]:
+            shares[point] = stationary_by_layers(links.among(np.arange(links.size), [point]))
+    return shares
 
 
 def weighted_sum(weights: Array, errors: Array, values: Array) -> Array:
@@ -207,10 +208,13 @@ def chain_kernel(
             self.chain = chain_type(states, transitions(*states.columns, *self.values), points)
             self.held = np.broadcast_to(0.0, (1, self.chain.entries_per_point))
 
-        def measured(self, measure: Callable[..., Any], *arguments: Any) -> Any:
+        def measured(self, name: str, *arguments: Any) -> Any:
             numbers = (np.asarray(x, np.result_type(x, float)) for x in arguments)
-            return measure(self.chain, *self.values, *numbers)
+            try:
+                return measures[name](self.chain, *self.values, *numbers)
+            except MeasureError as error:
+                raise KernelError(f"{self.chain.space.source}, measure {name}: {error}") from None
 
-    for name, measure in measures.items():
-        setattr(ChainKernel, f"{MEASURE}{name}", partialmethod(ChainKernel.measured, measure))
+    for name in measures:
+        setattr(ChainKernel, MEASURE + name, partialmethod(ChainKernel.measured, name))
     return ChainKernel

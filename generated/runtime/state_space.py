@@ -17,6 +17,10 @@ _LEAST_SURVIVING_SHARE = 1e-5
 _STATES_NAMED = 3
 
 
+class MeasureError(KernelError):
+    """A fault of the measure that is being evaluated. The kernel adds its name."""
+
+
 @dataclass(frozen=True)
 class Move:
     """One transition in all states at once. `rate` is a probability in discrete time."""

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
-from .kernel import KernelError
+from .state_space import MeasureError
 
 _ROOT_WITHIN = 1e-6
 _HIGHEST_DEGREE = 20
 _COMPARING = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
-_NOT_PIECEWISE = "a measure must be piecewise polynomial in the unbounded variable"
+_NOT_PIECEWISE = "it must be piecewise polynomial in the unbounded variable"
 
 
 class LevelPolynomial(np.lib.mixins.NDArrayOperatorsMixin):
@@ -45,20 +45,20 @@ class LevelPolynomial(np.lib.mixins.NDArrayOperatorsMixin):
         elif ufunc is np.multiply:
             terms = _polynomial_product(left, right)
         elif len(right) > 1:
-            raise KernelError(_NOT_PIECEWISE)
+            raise MeasureError(_NOT_PIECEWISE)
         elif ufunc is np.divide:
             terms = [a / right[0] for a in left]
         elif ufunc is np.power and np.size(right[0]) == 1 and right[0] % 1 == 0 <= right[0]:
             terms = _polynomial_power(left, int(np.max(right[0])))
         else:
-            raise KernelError(_NOT_PIECEWISE)
+            raise MeasureError(_NOT_PIECEWISE)
         while len(terms) > 1 and not np.any(terms[-1]):
             terms.pop()
         return LevelPolynomial(terms, self.ends) if len(terms) > 1 else terms[0]
 
     def _end_at_root(self, difference: list[Any]) -> None:
         if len(difference) > 2:
-            raise KernelError("a comparison must be linear in the unbounded variable")
+            raise MeasureError("a comparison must be linear in the unbounded variable")
         if len(difference) == 2:
             roots = np.asarray(-difference[0] / difference[1])
             ahead = roots[np.isfinite(roots) & (roots > -_ROOT_WITHIN)]
@@ -71,7 +71,7 @@ def polynomial_stretches(
     """From level `first` on, each stretch's coefficients and length. The last has no end."""
     while first < inf:
         if first >= 2.0**53:
-            raise KernelError("a measure compares the level with a number of over 15 digits")
+            raise MeasureError("it compares the level with a number of over 15 digits")
         ends = [inf]
         terms = _terms_of(formula(LevelPolynomial([np.float64(first), np.float64(1)], ends)))
         yield terms, min(ends)
@@ -85,7 +85,7 @@ def _terms_of(value: Any) -> list[Any]:
 def _polynomial_product(left: list[Any], right: list[Any]) -> list[Any]:
     terms: list[Any] = [0.0] * (len(left) + len(right) - 1)
     if len(terms) > _HIGHEST_DEGREE + 1:
-        raise KernelError(f"a measure's degree is past the limit of {_HIGHEST_DEGREE}")
+        raise MeasureError(f"its degree is past the limit of {_HIGHEST_DEGREE}")
     for i, a in enumerate(left):
         for j, b in enumerate(right):
             terms[i + j] = terms[i + j] + a * b

@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 
 from symqueue._chain import FileModel
 from symqueue._simulation.estimates import Estimate
-from symqueue._simulation.sampling import Floats, check_work
+from symqueue._simulation.sampling import DRAWS, Floats
 from symqueue._simulation.system import Plan, System
 from symqueue._simulation.walks import Numbers, State, Walk
 from symqueue.derivations.chains.formulas import UnsupportedChainError
@@ -29,6 +29,7 @@ from symqueue.derivations.inputs.errors import InputError, LimitError
 from symqueue.derivations.inputs.expressions import Call
 
 _BATCHES = 256
+_DRAWS_PER_STEP = 2_000  # what a step costs however few paths take it
 _ROUNDING = 1e-12
 _NOT_OBSERVED = ("states", "probabilities", "probabilities_at", "load")
 
@@ -169,10 +170,12 @@ class FileChain(System):
         if key not in self._passages:
             rng, size = self.random(), self.plan.replications
             where, clocks, running = np.zeros(size, np.intp), np.zeros(size), np.arange(size)
-            draws = 0
+            steps = 0
             while (running := running[~self._at_states(condition, where[running])]).size:
-                draws += 2 * running.size + 2_000
-                check_work(draws, "give fewer replications, or a goal that is reached sooner")
+                steps += 1
+                foreseen = steps * size / (size - running.size + size // 100)
+                if 2 * max(foreseen * running.size, steps * _DRAWS_PER_STEP) > DRAWS:
+                    raise InputError("its goal is reached too rarely; give fewer replications")
                 clocks[running] += self.walk.stays(rng, where[running])
                 where[running] = self.walk.step(rng, where[running])
             self._passages[key] = _Tally(where, clocks, np.ones(size))
