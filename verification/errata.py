@@ -1,0 +1,46 @@
+"""The errata page of the manual, from the verdicts on the bundled papers: `make errata`."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import get_args
+
+import jinja2
+
+from symqueue.derivations.inputs.files import SIGNATURE, write_outputs
+from symqueue.verification.claims import find_claims, paper_names, read_claims
+from symqueue.verification.latex.typeset import typeset, written
+from symqueue.verification.pool import audit
+from symqueue.verification.results import Audit, Verdict
+
+
+def errata_page(audits: Sequence[Audit]) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(text=_text, maths=_maths)
+    verdicts = [x for x in get_args(Verdict) if any(x in paper.counts for paper in audits)]
+    template = environment.get_template("errata.md.jinja")
+    return template.render(audits=audits, verdicts=verdicts, signature=SIGNATURE).rstrip() + "\n"
+
+
+def _text(text: str) -> str:
+    """Plain text that Markdown leaves as it is. An underscore within a word needs no escape."""
+    return re.sub(r"[\\`*$|~]|<(?=\S)|(?<![^\W_])_|_(?![^\W_])|\](?=\()", r"\\\g<0>", text)
+
+
+def _maths(latex: str) -> str:
+    r"""One line in standard commands. GitHub refuses \operatorname."""
+    line = " ".join(written(typeset(latex)).split())
+    return f"```math\n{line}\n```".replace(r"\operatorname", r"\mathrm")
+
+
+if __name__ == "__main__":
+    papers = [read_claims(find_claims(name)) for name in paper_names()]
+    write_outputs({Path(sys.argv[1]): errata_page(audit(papers))})
