@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: report test lint types generate bench wheel-check
+.PHONY: report test lint types generate errata bench wheel-check
 
 report: .venv/.core
 	$(BIN)/symqueue verify
@@ -20,6 +20,9 @@ types: .venv/.dev
 
 generate: .venv/.core
 	$(BIN)/symqueue generate
+
+errata: .venv/.core
+	$(BIN)/python -m symqueue.verification.errata docs/errata.md
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/run.py
