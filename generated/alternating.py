@@ -119,6 +119,14 @@ class AlternatingErlang(Kernel):
         """The chance that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
+    def wait_cdf_error(self, x: Scalar) -> int:
+        """The chain of phases is exact, so no solver is needed."""
+        return 0
+
+    def wait_moment_error(self, k: int) -> int:
+        """The chain of phases is exact, so no solver is needed."""
+        return 0
+
     def wait_lst(self, s: Scalar) -> Scalar:
         """With i phases left the wait is Erlang with i phases."""
         require(
@@ -569,6 +577,14 @@ class AlternatingMixedErlang(Kernel):
         """The chance that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
+    def wait_cdf_error(self, x: Scalar) -> int:
+        """The chain of phases is exact, so no solver is needed."""
+        return 0
+
+    def wait_moment_error(self, k: int) -> int:
+        """The chain of phases is exact, so no solver is needed."""
+        return 0
+
     def wait_lst(self, s: Scalar) -> Scalar:
         """With i phases left the wait is Erlang with i phases."""
         require(
@@ -1002,6 +1018,14 @@ class AlternatingPhaseType(Kernel):
         """The chance that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
+    def wait_cdf_error(self, x: Scalar) -> int:
+        """The chain of phases is exact, so no solver is needed."""
+        return 0
+
+    def wait_moment_error(self, k: int) -> int:
+        """The chain of phases is exact, so no solver is needed."""
+        return 0
+
     def wait_lst(self, s: Scalar) -> Scalar:
         """The wait is the rest of the preparation, from the phase that it is in."""
         require(
@@ -1428,6 +1452,14 @@ class AlternatingAny(Kernel):
         require(np.real(s) >= 0, "this preparation needs an s with real part 0 or more")
         return self.waits.lst(s)
 
+    def wait_cdf_error(self, x: Scalar) -> Scalar:
+        """The solver's estimate of its error in wait_cdf(x); 0 for a phase-type preparation."""
+        return self.waits.error_of_cdf(x)
+
+    def wait_moment_error(self, k: int) -> Scalar:
+        """The same for wait_moment(k); k = 1 gives the error in mean_wait."""
+        return self.waits.error_of_moment(k)
+
     @cached_property
     def throughput(self) -> Scalar:
         """Each customer takes one wait and one service."""
@@ -1598,6 +1630,14 @@ class AlternatingQuantities:
     def run_length(self, precision: Any, confidence: Any) -> Any:
         """The customers to simulate for a mean wait within this relative precision."""
         return self._quantity("run_length", precision, confidence)
+
+    def wait_cdf_error(self, x: Any) -> Any:
+        """The solver's estimate of its error in wait_cdf(x); 0 for a phase-type preparation."""
+        return self._quantity("wait_cdf_error", x)
+
+    def wait_moment_error(self, k: Any) -> Any:
+        """The same for wait_moment(k); k = 1 gives the error in mean_wait."""
+        return self._quantity("wait_moment_error", k)
 
     def covariance_bound(self, k: Any) -> Any:
         """A bound on the size of covariance(k), for k from 1 up, that falls like P[B > A]^k."""

@@ -27,6 +27,7 @@ from .runtime.arrays import (
 from .runtime.kernel import Kernel, require
 from .runtime.laws import Law
 from .runtime.markov import decay_rate, fundamental, generator_exp, stationary, stochastic_power
+from .runtime.reflections import overtaking
 from .runtime.roots import quantile
 from .runtime.special import gamma_above, gamma_below, log_gamma, log_rising, normal_quantile
 
@@ -129,6 +130,14 @@ class RepairmanErlang(Kernel):
     def p_zero(self) -> Scalar:
         """The chance that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
+
+    def wait_cdf_error(self, x: Scalar) -> int:
+        """The chain of phases is exact, so no solver is needed."""
+        return 0
+
+    def wait_moment_error(self, k: int) -> int:
+        """The chain of phases is exact, so no solver is needed."""
+        return 0
 
     @cached_property
     def old_phases(self) -> Array:
@@ -655,6 +664,14 @@ class RepairmanMixedErlang(Kernel):
     def p_zero(self) -> Scalar:
         """The chance that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
+
+    def wait_cdf_error(self, x: Scalar) -> int:
+        """The chain of phases is exact, so no solver is needed."""
+        return 0
+
+    def wait_moment_error(self, k: int) -> int:
+        """The chain of phases is exact, so no solver is needed."""
+        return 0
 
     @cached_property
     def old_phases(self) -> Array:
@@ -1198,6 +1215,14 @@ class RepairmanPhaseType(Kernel):
         """The chance that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
+    def wait_cdf_error(self, x: Scalar) -> int:
+        """The chain of phases is exact, so no solver is needed."""
+        return 0
+
+    def wait_moment_error(self, k: int) -> int:
+        """The chain of phases is exact, so no solver is needed."""
+        return 0
+
     def wait_lst(self, s: Scalar) -> Scalar:
         """The wait lasts until one of the two preparations ends."""
         require(
@@ -1576,8 +1601,71 @@ class RepairmanPhaseType(Kernel):
         )
 
 
+class RepairmanAny(Kernel):
+    """Any preparation, by a numerical solver."""
+
+    def __init__(self, service: Law, preparation: Law) -> None:
+        self.service = service
+        self.preparation = preparation
+
+    @cached_property
+    def waits(self) -> Scalar:
+        """R is the rest of the other preparation. The loser of its race runs on during a
+        service.
+        """
+        return overtaking(self.preparation, self.service)
+
+    @cached_property
+    def p_zero(self) -> Scalar:
+        """The chance that the server does not wait."""
+        return self.waits.cdf(0)
+
+    @cached_property
+    def mean_wait(self) -> Scalar:
+        """The mean wait."""
+        return self.waits.moment(1)
+
+    def wait_moment(self, k: int) -> Scalar:
+        """The k-th moment of the wait."""
+        return self.waits.moment(k)
+
+    def wait_cdf(self, x: Scalar) -> Scalar:
+        """The chance of waiting at most x."""
+        return self.waits.cdf(x)
+
+    def wait_sf(self, x: Scalar) -> Scalar:
+        """The chance of waiting longer than x."""
+        return self.waits.sf(x)
+
+    def wait_pdf(self, x: Scalar) -> Scalar:
+        """The density of the wait, its atoms aside."""
+        return self.waits.pdf(x)
+
+    def wait_quantile(self, q: Scalar) -> Scalar:
+        """The least x with wait_cdf(x) >= q."""
+        return self.waits.quantile(q)
+
+    def wait_lst(self, s: Scalar) -> Scalar:
+        """The Laplace-Stieltjes transform of the wait."""
+        require(np.real(s) >= 0, "this preparation needs an s with real part 0 or more")
+        return self.waits.lst(s)
+
+    def wait_cdf_error(self, x: Scalar) -> Scalar:
+        """The solver's estimate of its error in wait_cdf(x); 0 for a phase-type preparation."""
+        return self.waits.error_of_cdf(x)
+
+    def wait_moment_error(self, k: int) -> Scalar:
+        """The same for wait_moment(k); k = 1 gives the error in mean_wait."""
+        return self.waits.error_of_moment(k)
+
+    @cached_property
+    def throughput(self) -> Scalar:
+        """Each customer takes one wait and one service."""
+        return 1/(self.service.moment(1) + self.mean_wait)
+
+
 # A quantity comes from the first of these that has it and takes the laws given.
-KERNELS = [RepairmanErlang, RepairmanMixedErlang, RepairmanPhaseType]
+KERNELS = [RepairmanErlang, RepairmanMixedErlang, RepairmanPhaseType, RepairmanAny]
 
 
 class RepairmanQuantities:
@@ -1669,3 +1757,11 @@ class RepairmanQuantities:
     def run_length(self, precision: Any, confidence: Any) -> Any:
         """The customers to simulate for a mean wait within this relative precision."""
         return self._quantity("run_length", precision, confidence)
+
+    def wait_cdf_error(self, x: Any) -> Any:
+        """The solver's estimate of its error in wait_cdf(x); 0 for a phase-type preparation."""
+        return self._quantity("wait_cdf_error", x)
+
+    def wait_moment_error(self, k: Any) -> Any:
+        """The same for wait_moment(k); k = 1 gives the error in mean_wait."""
+        return self._quantity("wait_moment_error", k)

@@ -26,7 +26,6 @@ class Hankel:
     def __init__(self, lattice: Lattice) -> None:
         self.lattice = lattice
         self.cells = len(lattice.chances) - 1
-        self.times = lattice.step * np.arange(self.cells + 1)
         self._size = fft_size(2 * self.cells + 1)
         self._spectrum = np.fft.rfft(lattice.chances, self._size)
         self._most_moves = _MOST_CELL_MOVES // max(self.cells, _LEAST_CELLS)

@@ -1,4 +1,4 @@
-"""The recursion W' = max(0, B - A - W) for any two laws, solved on lattices.
+"""The waits of two stations for any two laws B and A, solved on lattices.
 
 Where B and A lie on one lattice, as rounded measurements do, that lattice is exact. Otherwise the
 lattice is halved until the answer settles, and a warning gives the error if it does not.
@@ -7,111 +7,117 @@ lattice is halved until the answer settles, and a warning gives the error if it 
 import copy
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array, Scalar
-from .hankel import Hankel
-from .kernel import AccuracyWarning, KernelError
-from .lattice_waits import LatticeWaits, Reading
+from .kernel import AccuracyWarning, KernelError, require
+from .lattice_laws import Reading, SteadyWaits
+from .lattice_races import LatticeRace
+from .lattice_waits import LatticeWaits
 from .lattices import Difference
 from .laws import Law
 
 _ACCURACY = 1e-6
 _ACCURACY_WITH_ATOMS = 1e-4
-_FIRST_CELLS, _FIRST_CELLS_WITH_ATOMS, _LAST_CELLS = 1 << 11, 1 << 15, 1 << 19
+_FIRST_CELLS, _FIRST_CELLS_WITH_ATOMS = 1 << 11, 1 << 14
 
 
-@dataclass
 class _Refinement:
     """One point of a batch, with the lattices solved so far."""
 
-    difference: Difference
-    solved: dict[tuple[int, bool], LatticeWaits]
-    exact_cells: dict[float, int]
+    def __init__(self, first: Law, second: Law, kind: type[SteadyWaits]) -> None:
+        # A fixed time is never overtaken by one that began later, so there is no race.
+        is_ordered = np.all(first.fixed_time()) or np.all(first.cdf(np.zeros((1, 1))) == 1)
+        self._kind = LatticeWaits if is_ordered else kind
+        self._difference = Difference(first, second, self._kind.is_from_zero)
+        if not self._difference.span < 1e150:
+            raise KernelError("a law's tail is too long for the numerical solver; rescale it")
+        self._solved: dict[tuple[int, bool], SteadyWaits] = {}
+        self._exact_cells: dict[float, int] = {}
 
-    def answer(self, read: Callable[[LatticeWaits], Reading], start: float) -> Any:
-        difference = self.difference
-        if not difference.span:
-            return read(LatticeWaits.always_zero(difference)).value
-        if start not in self.exact_cells:
-            self.exact_cells[start] = difference.exact_cells(start)
-        accuracy = _ACCURACY
-        if cells := self.exact_cells[start]:
-            value, scale, error = read(self._on(cells, is_exact=True))
-        else:
-            accuracy = _ACCURACY_WITH_ATOMS if difference.has_atoms else _ACCURACY
-            value, scale, error = self._refined(read, accuracy)
-        if not error <= accuracy * scale:
-            message = (
-                f"the numerical solver gives {np.real_if_close(value):.6g} with an error of "
-                f"about {error:.1e}, where it aims for {accuracy * scale:.1e}"
-            )
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
-        return value
+    def answer(self, method: str, arguments: list[Any]) -> Reading:
+        def read(cells: int, is_exact: bool = False) -> Reading:
+            reading: Reading = getattr(self._on(cells, is_exact), method)(*arguments)
+            return reading
 
-    def _refined(self, read: Callable[[LatticeWaits], Reading], accuracy: float) -> Reading:
-        cells = _FIRST_CELLS_WITH_ATOMS if self.difference.has_atoms else _FIRST_CELLS
-        reading, change = read(self._on(cells)), np.inf
+        # The methods about the n-th wait take the first wait first.
+        start = arguments[0] if method.startswith("nth_") else 0.0
+        if start not in self._exact_cells:
+            self._exact_cells[start] = self._difference.exact_cells(start, self._kind.most_cells)
+        cells = self._exact_cells[start]
+        accuracy = _ACCURACY_WITH_ATOMS if self._difference.has_atoms and not cells else _ACCURACY
+        reading = read(cells, is_exact=True) if cells else self._refined(read, accuracy)
+        if not reading.error <= accuracy * reading.scale:
+            warnings.warn(_shortfall(reading, accuracy), AccuracyWarning, stacklevel=2)
+        return reading
+
+    def _refined(self, read: Callable[[int], Reading], accuracy: float) -> Reading:
+        cells = _FIRST_CELLS_WITH_ATOMS if self._difference.has_atoms else _FIRST_CELLS
+        reading, change = read(cells), np.inf
         while True:
             cells *= 2
-            coarser, reading = reading, read(self._on(cells))
+            coarser, reading = reading, read(cells)
             # Two lattices can agree by chance, so the change before counts too.
             before, change = change, abs(reading.value - coarser.value)
             error = max(change, before / 4) + reading.error
-            is_stuck = not self._on(cells).is_solvable and before < np.inf
-            if error <= accuracy * reading.scale or cells == _LAST_CELLS or is_stuck:
+            is_stuck = not self._on(cells, False).is_solvable and before < np.inf
+            if error <= accuracy * reading.scale or 2 * cells >= self._kind.most_cells or is_stuck:
                 return Reading(reading.value, reading.scale, error)
 
-    def _on(self, cells: int, is_exact: bool = False) -> LatticeWaits:
-        if (cells, is_exact) not in self.solved:
-            lattice = self.difference.lattice(cells, self.difference.is_smooth and not is_exact)
-            self.solved[cells, is_exact] = LatticeWaits(self.difference, Hankel(lattice), is_exact)
-        return self.solved[cells, is_exact]
+    def _on(self, cells: int, is_exact: bool) -> SteadyWaits:
+        if (cells, is_exact) not in self._solved:
+            self._solved[cells, is_exact] = self._kind(self._difference, cells, is_exact)
+        return self._solved[cells, is_exact]
 
 
-class Reflection:
-    """The waits, over a batch. Each method is that of `LatticeWaits` with the same name."""
+def _shortfall(reading: Reading, accuracy: float) -> str:
+    error = f"an error of about {reading.error:.1e}" if reading.error < np.inf else "no error bound"
+    return (
+        f"the numerical solver gives {np.real_if_close(reading.value):.6g} with {error}, "
+        f"where it aims for {accuracy * reading.scale:.1e}"
+    )
 
-    def __init__(self, first: Law, second: Law) -> None:
-        self._laws = first, second
+
+class LatticeSolver:
+    """The methods of `kind`, over a batch. With `error_of_` in front, each gives its error."""
+
+    def __init__(self, first: Law, second: Law, kind: type[SteadyWaits]) -> None:
+        self._laws, self._kind = (first, second), kind
         self._points = max(len(x) for law in self._laws for x in [[0], *_batched(law).values()])
         self._latest: tuple[int, _Refinement] | None = None
 
-    def __getattr__(self, method: str) -> Callable[..., Array]:
-        if method.startswith("_") or not hasattr(LatticeWaits, method):
-            raise AttributeError(method)
-        return partial(self._at_each_point, method)
+    def __getattr__(self, name: str) -> Callable[..., Array]:
+        method = name.removeprefix("error_of_")
+        if name.startswith("_") or not hasattr(self._kind, method):
+            raise AttributeError(name)
+        return partial(self._at_each_point, method, "value" if method == name else "error")
 
-    def _at_each_point(self, method: str, *arguments: Scalar) -> Array:
+    def _at_each_point(self, method: str, part: str, *arguments: Scalar) -> Array:
         points, *columns = np.broadcast_arrays(np.arange(self._points), *map(np.ravel, arguments))
-        values = []
-        for point, *given in zip(points, *(column.tolist() for column in columns), strict=True):
-            # The methods about the n-th wait take the first wait first.
-            start = given[0] if method.startswith("nth_") else 0.0
-            values.append(self._at(point).answer(partial(_read_waits, method, given), start))
-        return np.reshape(values, (-1, 1, 1))
+        rows = zip(points, *(column.tolist() for column in columns), strict=True)
+        readings = (self._at(point).answer(method, given) for point, *given in rows)
+        values = np.reshape([getattr(reading, part) for reading in readings], (-1, 1, 1))
+        message = "these waits settle too slowly for the solver to bound its error; simulate them"
+        require(part == "value" or np.isfinite(values), message)
+        return values
 
     def _at(self, point: int) -> _Refinement:
         """Only one point's lattices are kept, since they may take a hundred megabytes."""
         if self._latest is None or self._latest[0] != point:
-            difference = Difference(*(_one_point(law, point) for law in self._laws))
-            if not np.isfinite(difference.span) or difference.span > 1e150:
-                raise KernelError("a law's tail is too long for the numerical solver; rescale it")
-            self._latest = point, _Refinement(difference, {}, {})
+            first, second = (_one_point(law, point) for law in self._laws)
+            self._latest = point, _Refinement(first, second, self._kind)
         return self._latest[1]
 
 
 def reflection(first: Law, second: Law) -> Any:
-    return Reflection(first, second)
+    return LatticeSolver(first, second, LatticeWaits)
 
 
-def _read_waits(method: str, arguments: list[Any], waits: LatticeWaits) -> Reading:
-    reading: Reading = getattr(waits, method)(*arguments)
-    return reading
+def overtaking(first: Law, second: Law) -> Any:
+    return LatticeSolver(first, second, LatticeRace)
 
 
 def _batched(law: Law) -> dict[str, Array]:

@@ -1,7 +1,7 @@
-"""The recursion W' = max(0, B - A - W) for any two laws, and what may be asked of it.
+"""The recursions of two stations for any two laws, and what may be asked of their waits.
 
-It has no closed form, so only kernels compute it. Besides the questions here it answers those
-that any law does (`Cdf`, `Moment`, ...), for its steady state.
+They have no closed form, so only kernels compute them. Besides the questions here they answer
+those that any law does (`Cdf`, `Moment`, ...), for their steady state.
 """
 
 from __future__ import annotations
@@ -27,6 +27,13 @@ class Reflection(ScalarPrimitive):
         raise NoClosedForm
 
 
+class Overtaking(Reflection):
+    """Overtaking(B, A): the steady law of min(R, B), where R' = max(0, |R - B| - A)."""
+
+    runtime = "overtaking"
+    layout = r"\min\left(#1, \operatorname{fix}\left[R \mapsto \left(|R - #1| - #2\right)^+\right]\right)"
+
+
 class _Question(LawQuery, sympy.Function):
     pass
 
@@ -39,6 +46,16 @@ class SteadyLst(_Question):
 class SteadyQuantile(_Question):
     method = "quantile"
     layout = r"F_{#1}^{-1}\left(#2\right)"
+
+
+class CdfError(_Question):
+    method = "error_of_cdf"
+    layout = r"\operatorname{error}\left(F_{#1}\left(#2\right)\right)"
+
+
+class MomentError(_Question):
+    method = "error_of_moment"
+    layout = r"\operatorname{error}\left(\mathbb{E}\left[#1^{#2}\right]\right)"
 
 
 class Covariance(_Question):

@@ -10,16 +10,20 @@ from sympy import Eq, Expr, Identity, Piecewise
 
 from symqueue.derivations.algebra import reflections
 from symqueue.derivations.algebra.calculus import nth_derivative
-from symqueue.derivations.algebra.law_nodes import Cdf, Count, Moment, Pdf, Sf, count_from_derivative, lst
+from symqueue.derivations.algebra.law_nodes import (
+    Count,
+    count_from_derivative,
+    lst,
+)
 from symqueue.derivations.algebra.markov import Beside, DecayRate, Fundamental
 from symqueue.derivations.algebra.nodes import entry, index, ones, row
 from symqueue.derivations.derivation import Case, Condition, Derivation, Model, variable
 from symqueue.derivations.inputs.description import Description, Parameter, Quantity
 from symqueue.derivations.laws.formulas import Gamma, Mixture, PhaseType
-from symqueue.derivations.models import _successive_waits as successive
-from symqueue.derivations.models import _two_stations as stations
+from symqueue.derivations.models import _successive_waits as successive, _two_stations as stations
+from symqueue.derivations.models._solved_waits import define_solved_waits
 from symqueue.derivations.models._successive_waits import m, w1
-from symqueue.derivations.models._waits import TIME, define_wait, k, q, s, x
+from symqueue.derivations.models._waits import TIME, define_wait, k, s, x
 
 _OWN_QUANTITIES = (
     Quantity(
@@ -162,15 +166,7 @@ def _phase_type(d: Derivation) -> None:
 def _any_law(d: Derivation) -> None:
     service, preparation = d.law("service", "A", "alpha"), d.law("preparation", "B", "beta")
     why = "The recursion, as a map of distribution functions. It contracts by P[B > A]."
-    waits = d.define("waits", reflections.Reflection(preparation, service), why, symbol="W")
-    d.define("p_zero", Cdf(waits, 0))
-    d.define("mean_wait", Moment(waits, 1))
-    d.define("wait_moment", Moment(waits, k), of=[k])
-    for name, question in (("wait_cdf", Cdf), ("wait_sf", Sf), ("wait_pdf", Pdf)):
-        d.define(name, question(waits, x), of=[x])
-    d.define("wait_quantile", reflections.SteadyQuantile(waits, q), of=[q])
-    bounded = Condition(sympy.re(s) >= 0, "this preparation needs an s with real part 0 or more")
-    d.define("wait_lst", reflections.SteadyLst(waits, s), of=[s], requires=[bounded])
+    waits = define_solved_waits(d, reflections.Reflection(preparation, service), why)
     stations.define_throughput(d, service)
 
     start = waits, w1, m - 1
