@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import pytest
-
 from papers import mutants
+
 from symqueue.verification.claims import find_claims, paper_names, read_claims
 from symqueue.verification.judge import judge
 from symqueue.verification.prover.search import Prover
