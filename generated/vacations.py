@@ -40,7 +40,7 @@ class VacationsTransforms(Kernel):
         0. It is also the share of time without service.
         """
         require(
-            self.load < 1,
+            1.0000000000001*self.load < 1,
             "the queue is overloaded: its load is {}; lower lam or shorten the service",
             self.load,
             is_overload=True
@@ -216,7 +216,7 @@ class VacationsPhaseType(Kernel):
         0. It is also the share of time without service.
         """
         require(
-            self.load < 1,
+            1.0000000000001*self.load < 1,
             "the queue is overloaded: its load is {}; lower lam or shorten the service",
             self.load,
             is_overload=True
@@ -308,7 +308,7 @@ class VacationsInversion(Kernel):
         0. It is also the share of time without service.
         """
         require(
-            self.load < 1,
+            1.0000000000001*self.load < 1,
             "the queue is overloaded: its load is {}; lower lam or shorten the service",
             self.load,
             is_overload=True
@@ -373,9 +373,7 @@ class VacationsInversion(Kernel):
         )
 
     def wait_cdf(self, x: Scalar) -> Scalar:
-        """Where W* is 0 and the vacation discrete, D is taken from its density; the rest is
-        inverted.
-        """
+        """Where W* is 0 and the vacation discrete, D comes from its density; invert the rest."""
         return inverted_cdf(
             lambda s, i, j: (
                 np.where((j > 0) | (self.is_discrete > 1/2), 0, self.vacation_fraction)
@@ -391,9 +389,7 @@ class VacationsInversion(Kernel):
         )
 
     def wait_sf(self, x: Scalar) -> Scalar:
-        """Where W* is 0 and the vacation discrete, D is taken from its density; the rest is
-        inverted.
-        """
+        """Where W* is 0 and the vacation discrete, D comes from its density; invert the rest."""
         return inverted_sf(
             lambda s, i, j: (
                 np.where((j > 0) | (self.is_discrete > 1/2), 0, self.vacation_fraction)

@@ -47,7 +47,7 @@ class Law(LawSpec):
         return self._formula("moment", "nonnegative", k=("natural", k))
 
     def lst(self, s: Any) -> Any:
-        """The Laplace-Stieltjes transform E[exp(-s A)], where the real part of s is not negative."""
+        """The Laplace-Stieltjes transform E[exp(-s A)], for s with a real part of 0 or more."""
         checked("nonnegative", np.real(s), "the real part of s")
         return self._formula("lst", "complex", s=("complex", s))
 

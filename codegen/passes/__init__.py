@@ -1,12 +1,18 @@
 """Rewrites of the intermediate form, and the one place that orders them."""
 
 from symqueue.codegen.ir import Unit
-from symqueue.codegen.passes.accuracy import factorials_into_powers, log_space, small_differences
+from symqueue.codegen.passes.accuracy import (
+    factorials_into_powers,
+    log_space,
+    overload_margin,
+    small_differences,
+)
 from symqueue.codegen.passes.common_terms import common_terms
 from symqueue.codegen.passes.vectorise import vectorise
 
 
 def rewrite(unit: Unit) -> Unit:
+    unit = unit.rewritten(overload_margin)
     unit = unit.rewritten(lambda routine: routine.rewritten(factorials_into_powers))
     unit = unit.rewritten(lambda routine: routine.rewritten(log_space))
     unit = unit.rewritten(lambda routine: routine.rewritten(small_differences))

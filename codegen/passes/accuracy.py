@@ -3,17 +3,32 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from dataclasses import replace
 
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from symqueue.codegen.ir import call
+from symqueue.codegen.ir import Routine, call
+from symqueue.derivations.derivation import Condition
 
 _GAMMA_LIKE = (sympy.factorial, sympy.gamma, sympy.binomial, sympy.RisingFactorial)
+_ABOVE_ROUNDING = sympy.Float("1.0000000000001")
+
+
+def overload_margin(routine: Routine) -> Routine:
+    """A load that only rounding has put below 1, such as 49 * (1 / 49), is an overload."""
+
+    def stricter(condition: Condition) -> Condition:
+        holds = condition.holds
+        if condition.is_overload and getattr(holds, "rel_op", None) in ("<", ">"):
+            return replace(condition, holds=holds.lts * _ABOVE_ROUNDING < holds.gts)
+        return condition
+
+    return replace(routine, conditions=tuple(map(stricter, routine.conditions)))
 
 
 def log_space(expression: sympy.Basic) -> sympy.Basic:
-    """Products of powers and factorials as one exponential, since each factor alone may overflow."""
+    """Products of powers and factorials as one exponential, as each factor alone may overflow."""
 
     def visit(node: sympy.Basic) -> sympy.Basic:
         if node.is_Atom or isinstance(node, sympy.MatrixSymbol):
@@ -56,9 +71,13 @@ def small_differences(expression: sympy.Basic) -> sympy.Basic:
     def rewritten(node: sympy.Basic) -> sympy.Basic:
         if isinstance(node, sympy.log) and (small := _beside_one(node.args[0])) is not None:
             return _log1p(small)
-        if node.is_Pow and not node.exp.is_number and (small := _beside_one(node.base)) is not None:
-            if _suits_logarithm(node.base):
-                return call("np.exp", node.exp * _log1p(small))
+        is_power = node.is_Pow and not node.exp.is_number
+        if (
+            is_power
+            and (small := _beside_one(node.base)) is not None
+            and _suits_logarithm(node.base)
+        ):
+            return call("np.exp", node.exp * _log1p(small))
         if node.is_Add:
             for term in node.args:
                 scale, power = term.as_coeff_Mul()

@@ -77,7 +77,7 @@ def _last_likely_count(mean: float) -> int:
 
 
 def _over_steps(running: Array, ending: Array, mean: float) -> list[float]:
-    """The chances of having ended, of running, and of ending next, after a Poisson count of steps."""
+    """The chances of having ended, running, and ending next, after a Poisson count of steps."""
     known = len(running)
     weights = np.zeros(known)
     if mean < _last_likely_count(2.0 * known):

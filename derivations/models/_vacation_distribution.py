@@ -91,7 +91,7 @@ def by_inversion(d: Derivation) -> None:
 
     not_queued = Piecewise((0, (_j > 0) | (2 * atoms > 1)), (idle, True))
     pieces = Lambda((s, _i, _j), delay(_i, s) * (queued(_j, s) + not_queued))
-    why = "Where W* is 0 and the vacation discrete, D is taken from its density; the rest is inverted."
+    why = "Where W* is 0 and the vacation discrete, D comes from its density; invert the rest."
     below = queue.per_vacation(OverAtoms(vacation, Lambda(_t, sympy.Min(_t, x))), 1)
     above = queue.per_vacation(OverAtoms(vacation, Lambda(_t, sympy.Max(_t - x, 0))), 0)
     for name, kind, known in (("wait_cdf", InvertedCdf, below), ("wait_sf", InvertedSf, above)):

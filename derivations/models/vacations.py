@@ -88,7 +88,7 @@ def _define_moments(d: Derivation, queue: Queue) -> None:
 
 
 def _define_probabilities(d: Derivation, queue: Queue) -> None:
-    """At s = lam (1 - z), lam times a tail's transform generates the tails of the Poisson counts."""
+    """At s = lam (1 - z), lam times a tail's transform generates the Poisson counts' tails."""
     lam, service = queue.lam, queue.service
     why = "The chance of k arrivals during D."
     count = CountTail(queue.vacation, k + 1, lam) / lam

@@ -17,7 +17,7 @@ _MOST_QUANTILE_STEPS = 200
 def least_where(holds: Callable[..., Any]) -> Array:
     """The least float x >= 0 at which a monotone condition holds.
 
-    Floats order like their bit patterns, so 64 bisections of those give the last digit at any scale.
+    Floats order like their bit patterns, so 64 bisections give the last digit at any scale.
     """
     at_zero = np.asarray(holds(np.zeros((1, 1))))
     low = np.zeros(at_zero.shape, dtype=np.int64)
