@@ -236,7 +236,7 @@ def _table(value: Any, place: str) -> Mapping[str, Any]:
 def _text(value: Any, place: str) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(f"{place} must be text in quotes")
-    return _without_escapes(str(value).strip(), place)
+    return _without_escapes(str(value), place).strip()
 
 
 def _without_escapes(text: str, place: str) -> str:

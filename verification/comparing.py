@@ -93,8 +93,12 @@ class Comparer:
             witness = next((x for x in trials if x.outcome is Outcome.FAILS), witness)
         return witness
 
+    def quickly_at(self, link: Link, point: Point) -> Trial:
+        """In closed form only."""
+        return self._guarded(self._exactly, link, point)
+
     def at(self, link: Link, point: Point) -> Trial:
-        trial = self._guarded(self._exactly, link, point)
+        trial = self.quickly_at(link, point)
         if trial.outcome is Outcome.UNKNOWN:
             trial = self._guarded(self._numerically, link, point)
         if trial.outcome in (Outcome.UNKNOWN, Outcome.DIFFERS):

@@ -269,7 +269,7 @@ class _Hearing:
 
 def _holds_at(link: Link, trial: Trial, comparer: Comparer) -> bool:
     is_trivial = link.left == link.right
-    return not is_trivial and comparer.at(link, trial.point).agrees
+    return not is_trivial and comparer.quickly_at(link, trial.point).agrees
 
 
 def _context(setting: Setting, texts: Mapping[str, str], label: str) -> Context:

@@ -13,6 +13,8 @@ from symqueue.verification.evaluation import SYMPY_ERRORS, Valuer
 from symqueue.verification.latex import write_latex
 from symqueue.verification.points import Point
 from symqueue.verification.prover.facts import Facts, GiveUp
+from symqueue.verification.prover.preparing import prepared
+from symqueue.verification.prover.terms import closed_form
 from symqueue.verification.reading import Context, Link, Reading, has_references
 
 _LARGEST_SHOWN = 150  # operations
@@ -60,8 +62,12 @@ def _oriented(value: sympy.Expr, point: Point) -> sympy.Expr:
 def _closed(context: Context, link: Link, side: sympy.Expr) -> sympy.Expr | None:
     try:
         ways = list(Facts().split(sympy.And(*link.conditions)))
-        value = Valuer(context.world.sources, ways[0] if len(ways) == 1 else Facts()).of(side)
-        return value.applyfunc(tidy) if value.is_Matrix else tidy(value)
+        facts = ways[0] if len(ways) == 1 else Facts()
+        value = Valuer(context.world.sources, facts).of(side)
+        if value.is_Matrix:
+            return value.applyfunc(tidy)
+        summed = closed_form(prepared(value), facts) if value.has(sympy.Sum) else None
+        return tidy(value if summed is None else summed)
     except (NoClosedForm, GiveUp, *SYMPY_ERRORS):
         return None
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from symqueue.derivations.algebra.fields import tidy
 from symqueue.verification.latex.builders import Unsized
 from symqueue.verification.latex.items import Item, Row, spelling, typeset, walk
 from symqueue.verification.latex.notation import Declaration, Notation
@@ -155,6 +156,8 @@ def in_declared_terms(value: sympy.Expr, notation: Notation, known: list[Name]) 
                 known.append(Name(symbol, declaration.pattern, {}))
                 named.add(symbol)
                 value = value.xreplace({base: (symbol / rest) ** exponent})
+                if isinstance(value, sympy.Expr) and not value.is_Matrix:
+                    value = min(value, tidy(value), key=sympy.count_ops)
     return value
 
 
