@@ -93,9 +93,7 @@ class TandemBufferedMixedErlang(Kernel):
 
     @cached_property
     def unit1_first(self) -> Array:
-        """The chance that a fresh job in Unit I ends first, by the phase in Unit II before and
-        after.
-        """
+        """The chance that a fresh job in Unit I ends first, by Unit II's phase before and after."""
         return table(
             lambda i, j: np.where(i >= j, take(self.running_counts, 0, i - j), 0),
             self.unit2_phases,
@@ -104,9 +102,7 @@ class TandemBufferedMixedErlang(Kernel):
 
     @cached_property
     def unit2_first(self) -> Array:
-        """The chance that the job in Unit II ends first, by its phase before and that in Unit I
-        after.
-        """
+        """The chance that Unit II's job ends first, by its phase before and Unit I's after."""
         return (
             self.fresh_counts
             @ table(
@@ -345,7 +341,7 @@ class TandemBufferedPhaseType(Kernel):
 
     @cached_property
     def pair_times(self) -> Array:
-        """The mean time in each pair until either job ends, when that in Unit I is fresh."""
+        """The mean time in each pair until a job ends, with Unit I's fresh."""
         return (
             kronecker(self.unit1_start, np.eye(self.unit2_phases))
             @ fundamental(self.pair_rates, self.pair_exits)
@@ -353,16 +349,12 @@ class TandemBufferedPhaseType(Kernel):
 
     @cached_property
     def unit1_first(self) -> Array:
-        """The chance that a fresh job in Unit I ends first, by the phase in Unit II before and
-        after.
-        """
+        """The chance that a fresh job in Unit I ends first, by Unit II's phase before and after."""
         return self.pair_times @ kronecker(self.unit1_exits, np.eye(self.unit2_phases))
 
     @cached_property
     def unit2_first(self) -> Array:
-        """The chance that the job in Unit II ends first, by its phase before and that in Unit I
-        after.
-        """
+        """The chance that Unit II's job ends first, by its phase before and Unit I's after."""
         return self.pair_times @ kronecker(np.eye(self.unit1_phases), self.unit2_exits)
 
     @cached_property
@@ -1058,15 +1050,11 @@ class TandemBufferedQuantities:
         return self._quantity("blocked_states")
 
     def unit1_first(self) -> Any:
-        """The chance that a fresh job in Unit I ends first, by the phase in Unit II before and
-        after.
-        """
+        """The chance that a fresh job in Unit I ends first, by Unit II's phase before and after."""
         return self._quantity("unit1_first")
 
     def unit2_first(self) -> Any:
-        """The chance that the job in Unit II ends first, by its phase before and that in Unit I
-        after.
-        """
+        """The chance that Unit II's job ends first, by its phase before and Unit I's after."""
         return self._quantity("unit2_first")
 
     def generator(self) -> Any:

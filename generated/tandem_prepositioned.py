@@ -92,9 +92,7 @@ class TandemPrepositionedMixedErlang(Kernel):
 
     @cached_property
     def unit2_first(self) -> Array:
-        """The chance that a fresh job in Unit II ends first, by the phase in Unit I before and
-        after.
-        """
+        """The chance that a fresh job in Unit II ends first, by Unit I's phase before and after."""
         return table(
             lambda i, j: np.where(i >= j, take(self.running_counts, 0, i - j), 0),
             self.unit1_phases,
@@ -103,9 +101,7 @@ class TandemPrepositionedMixedErlang(Kernel):
 
     @cached_property
     def unit1_first(self) -> Array:
-        """The chance that the job in Unit I ends first, by its phase before and that in Unit II
-        after.
-        """
+        """The chance that Unit I's job ends first, by its phase before and Unit II's after."""
         return (
             self.fresh_counts
             @ table(
@@ -129,9 +125,7 @@ class TandemPrepositionedMixedErlang(Kernel):
 
     @remembered
     def reached(self, r: int) -> Array:
-        """The phase in Unit I when Unit II finishes its r-th job of the round, if Unit I still
-        works.
-        """
+        """The phase in Unit I, if it still works, when Unit II ends its r-th job of the round."""
         return self.unit1_start @ defective_power(self.unit2_first, self.race_exits, r)
 
     def blocked_by(self, r: int) -> Scalar:
@@ -366,7 +360,7 @@ class TandemPrepositionedPhaseType(Kernel):
 
     @cached_property
     def pair_times(self) -> Array:
-        """The mean time in each pair until either job ends, when that in Unit II is fresh."""
+        """The mean time in each pair until a job ends, with Unit II's fresh."""
         return (
             kronecker(np.eye(self.unit1_phases), self.unit2_start)
             @ fundamental(self.pair_rates, self.pair_exits)
@@ -374,16 +368,12 @@ class TandemPrepositionedPhaseType(Kernel):
 
     @cached_property
     def unit2_first(self) -> Array:
-        """The chance that a fresh job in Unit II ends first, by the phase in Unit I before and
-        after.
-        """
+        """The chance that a fresh job in Unit II ends first, by Unit I's phase before and after."""
         return self.pair_times @ kronecker(np.eye(self.unit1_phases), self.unit2_exits)
 
     @cached_property
     def unit1_first(self) -> Array:
-        """The chance that the job in Unit I ends first, by its phase before and that in Unit II
-        after.
-        """
+        """The chance that Unit I's job ends first, by its phase before and Unit II's after."""
         return self.pair_times @ kronecker(self.unit1_exits, np.eye(self.unit2_phases))
 
     @cached_property
@@ -398,9 +388,7 @@ class TandemPrepositionedPhaseType(Kernel):
 
     @remembered
     def reached(self, r: int) -> Array:
-        """The phase in Unit I when Unit II finishes its r-th job of the round, if Unit I still
-        works.
-        """
+        """The phase in Unit I, if it still works, when Unit II ends its r-th job of the round."""
         return self.unit1_start @ defective_power(self.unit2_first, self.race_exits, r)
 
     def blocked_by(self, r: int) -> Scalar:
@@ -838,15 +826,11 @@ class TandemPrepositionedQuantities:
         return self._quantity("blocked_states", i)
 
     def unit2_first(self) -> Any:
-        """The chance that a fresh job in Unit II ends first, by the phase in Unit I before and
-        after.
-        """
+        """The chance that a fresh job in Unit II ends first, by Unit I's phase before and after."""
         return self._quantity("unit2_first")
 
     def unit1_first(self) -> Any:
-        """The chance that the job in Unit I ends first, by its phase before and that in Unit II
-        after.
-        """
+        """The chance that Unit I's job ends first, by its phase before and Unit II's after."""
         return self._quantity("unit1_first")
 
     def generator(self) -> Any:

@@ -36,9 +36,8 @@ def _repeated(step: Array, count: int) -> Array:
         result = _followed_by(result, result)
         if bit == "1":
             result = _followed_by(result, step)
-        if done % _DOUBLINGS_PER_RESCALE == 0:
-            if not _restore_total(result).any():
-                break
+        if done % _DOUBLINGS_PER_RESCALE == 0 and not _restore_total(result).any():
+            break
     return result
 
 

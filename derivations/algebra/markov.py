@@ -47,6 +47,18 @@ class Fundamental(ShapedLikeFirst):
         return linear.fundamental(values[0], values[1], digits)
 
 
+class Likeliest(ShapedLikeFirst):
+    """Likeliest(p): the row with 1 at the largest entry of p. With symbols, at the first not 0."""
+
+    runtime = "likeliest"
+    layout = r"\operatorname{mode}\left(#1\right)"
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> sympy.Matrix:
+        chances = [x if x.is_Number else sympy.S.One for x in values[0]]
+        return sympy.ImmutableMatrix.eye(len(chances)).row(chances.index(max(chances)))
+
+
 class StochasticPower(ShapedLikeFirst):
     """StochasticPower(P, n): P**n where P's rows sum to 1, accurate however large n is."""
 
@@ -162,7 +174,7 @@ def counted_down(size: sympy.Expr, chance: Callable[[sympy.Expr], sympy.Expr]) -
 
 
 def shifted(weights: sympy.Expr) -> sympy.Expr:
-    """Entry (k, j): the chance that a mixed-Erlang time has j + 1 phases left after k have ended."""
+    """Entry (k, j): the chance that a mixed-Erlang time has j + 1 phases left once k ended."""
     size = weights.cols
     return table(
         size,
@@ -182,7 +194,7 @@ def matrix_power(matrix: sympy.Matrix, exponent: sympy.Expr, digits: int | None)
 
 
 def matrix_function(matrix: sympy.Matrix, derivative: Callable[..., sympy.Expr]) -> sympy.Matrix:
-    """f(matrix) from `derivative(order, eigenvalue)` of f, where the eigenvalues are simple to name.
+    """f(matrix) from `derivative(order, eigenvalue)` of f, where eigenvalues are simple to name.
 
     The resolvent's partial fractions give the weight of each derivative.
     """

@@ -29,6 +29,8 @@ def is_sympy(value: object) -> bool:
 
 def exact_fraction(number: float) -> Fraction:
     """The number that a float stands for: 0.1 is 1/10, and the float nearest 1/3 is 1/3."""
+    if abs(number) < 2**53 and number == int(number):
+        return Fraction(int(number))
     decimal = Fraction(repr(float(number)))
     simple = decimal.limit_denominator(10_000)
     return simple if float(simple) == number else decimal
@@ -84,6 +86,8 @@ def operate(symbol: str, *operands: Any) -> Any:
     """Apply one operator of the expression language."""
     if symbol == "[]":
         raise InputError("only a list or a matrix of a model can be indexed")
+    if symbol in ("<", "<=", ">", ">=") and {*map(type, operands)} <= {int, Fraction}:
+        return _OPERATORS[symbol](*operands)  # every model's checks come this way
     operands = _in_common_form(operands)
     if symbol in ("and", "or", "not"):
         return _connect(symbol, operands)

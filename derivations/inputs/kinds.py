@@ -6,6 +6,7 @@ number, a NumPy array (one entry per point) or a SymPy expression.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import reduce
@@ -90,7 +91,7 @@ def fails(condition: Any) -> bool:
     """Whether a condition is known to be false somewhere; one on symbols may stay open."""
     if is_sympy(condition):
         return bool(condition == to_sympy(False))
-    return not np.all(condition)
+    return not (condition is True or np.all(condition))
 
 
 def leaves(value: Any) -> Iterator[Any]:
@@ -132,6 +133,8 @@ def _leaf(kind: Kind, value: Any, name: str) -> Any:
         return _sympy_leaf(kind, value, name)
     if isinstance(value, int | np.integer | Fraction) and not isinstance(value, bool):
         return Fraction(int(value.numerator), int(value.denominator))
+    if isinstance(value, float) and math.isfinite(value):
+        return exact_fraction(value)
     if isinstance(value, Real) and not isinstance(value, bool):
         value = float(value)
     try:

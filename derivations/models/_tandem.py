@@ -10,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import sympy
 from sympy import Expr, Identity, KroneckerProduct, MatrixSymbol, Piecewise
 
 from symqueue.derivations.algebra.distributions import Absorption
@@ -201,7 +200,7 @@ def phase_type_race(d: Derivation, repeating: int) -> tuple[Race, Pairs]:
     why = "The rate at which either job ends, for each pair."
     either = ends[0] * ones(second.phases) + ends[1] * ones(first.phases)
     either = d.define("pair_exits", either, why, symbol=r"	au")
-    why = f"The mean time in each pair until either job ends, when that in Unit {'I' * repeating} is fresh."
+    why = f"The mean time in each pair until a job ends, with Unit {'I' * repeating}'s fresh."
     times = starts[repeating - 1] * Fundamental(rates, either)
     times = d.define("pair_times", times, why, symbol="V", lemma="race-of-phases")
     outcomes = times * ends[repeating - 1], times * ends[2 - repeating]
@@ -225,8 +224,8 @@ def _define_race(
 def define_rounds(d: Derivation, idle_from: Expr, first: Unit, work: Expr, jobs: Expr) -> Expr:
     """The rate of rounds, and what follows from it.
 
-    `idle_from` is the row of chances that Unit II runs out of work with Unit I in each phase.
-    `work` is the mean time that Unit II works in a round, and `jobs` the mean number served by both.
+    `idle_from` holds the chances that Unit II runs out of work with Unit I in each phase.
+    `work` is the mean time that Unit II works in a round, and `jobs` the mean number served.
     """
     why = "Unit II then waits for the rest of the job in Unit I."
     idle = d.define("idle_per_round", entry(idle_from * first.rest), why, lemma="memorylessness")
@@ -263,7 +262,7 @@ def define_groups(d: Derivation, in_all: Expr, *by_size: tuple[Expr, Any]) -> No
 def phase_type_cases(
     repeating: int, rounds: Callable[..., None], chain: Callable[..., None]
 ) -> tuple[Case, ...]:
-    """`rounds` derives the quantities from a race, and `chain` the rest from the pairs of phases."""
+    """`rounds` derives quantities from a race, and `chain` the rest from the pairs of phases."""
 
     def by_pairs(d: Derivation) -> None:
         race, pairs = phase_type_race(d, repeating)

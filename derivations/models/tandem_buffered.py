@@ -15,8 +15,7 @@ from symqueue.derivations.algebra.renewals import Difference, FastestRate, OverT
 from symqueue.derivations.algebra.special import GammaP
 from symqueue.derivations.derivation import Case, Condition, Derivation, Model, variable
 from symqueue.derivations.inputs.description import Description, Parameter
-from symqueue.derivations.models import _tandem as tandem
-from symqueue.derivations.models import _tandem_chain as chain
+from symqueue.derivations.models import _tandem as tandem, _tandem_chain as chain
 from symqueue.derivations.models._tandem import LEVEL, chance, i, k, rate
 from symqueue.derivations.models._tandem_chain import Move
 from symqueue.derivations.models._tandem_renewal import define_markov_renewal
@@ -40,13 +39,13 @@ _OWN_QUANTITIES = (
     ),
     chance(
         "unit1_first",
-        "The chance that a fresh job in Unit I ends first, by the phase in Unit II before and after.",
+        "The chance that a fresh job in Unit I ends first, by Unit II's phase before and after.",
         "M",
         rank=2,
     ),
     chance(
         "unit2_first",
-        "The chance that the job in Unit II ends first, by its phase before and that in Unit I after.",
+        "The chance that Unit II's job ends first, by its phase before and Unit I's after.",
         "N",
         rank=2,
     ),

@@ -10,8 +10,7 @@ from symqueue.derivations.algebra.nodes import entry, index, ones
 from symqueue.derivations.algebra.powers import DefectivePower, FirstBelow, PowerSum, Surviving
 from symqueue.derivations.derivation import Condition, Derivation, Model, variable
 from symqueue.derivations.inputs.description import Description, Parameter, Quantity
-from symqueue.derivations.models import _tandem as tandem
-from symqueue.derivations.models import _tandem_chain as chain
+from symqueue.derivations.models import _tandem as tandem, _tandem_chain as chain
 from symqueue.derivations.models._tandem import LEVEL, chance, i, k
 from symqueue.derivations.models._tandem_chain import Move
 
@@ -41,13 +40,13 @@ _OWN_QUANTITIES = (
     chance("blocked_states", "The same by the phase in Unit II.", r"\pi({#1}^*)", LEVEL, rank=1),
     chance(
         "unit2_first",
-        "The chance that a fresh job in Unit II ends first, by the phase in Unit I before and after.",
+        "The chance that a fresh job in Unit II ends first, by Unit I's phase before and after.",
         "M_1",
         rank=2,
     ),
     chance(
         "unit1_first",
-        "The chance that the job in Unit I ends first, by its phase before and that in Unit II after.",
+        "The chance that Unit I's job ends first, by its phase before and Unit II's after.",
         "N_1",
         rank=2,
     ),
@@ -58,7 +57,7 @@ _EXISTS = Condition(i <= m, "the batch has no such level; give an i of at most {
 def _by_races(d: Derivation, race: tandem.Race) -> None:
     d.take("batch", m)
     first, second, again = race.first, race.second, race.goes_on
-    why = "The phase in Unit I when Unit II finishes its r-th job of the round, if Unit I still works."
+    why = "The phase in Unit I, if it still works, when Unit II ends its r-th job of the round."
     reached = first.start * DefectivePower(again, race.ending, r)
     reached = d.define("reached", reached, why, of=[r], symbol="y_{#1}", lemma="memorylessness")
     why = "The chance that Unit I is blocked by then."
@@ -87,7 +86,7 @@ def _by_races(d: Derivation, race: tandem.Race) -> None:
 
 
 def _define_blocking(d: Derivation, race: tandem.Race) -> None:
-    """Summed over the batch with additions only; the round's length less Unit I's job would cancel."""
+    """By additions only, since the round's length less Unit I's job would cancel."""
     first, second = race.first, race.second
     why = "Unit I from one start in Unit II to the next. State 0, which it keeps, is blocked."
     stays = Beside(ones(1), sympy.ZeroMatrix(1, first.phases))

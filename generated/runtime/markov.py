@@ -110,6 +110,11 @@ def stationary(moves: Array) -> Array:
     return weights / row_sums(weights)
 
 
+def likeliest(chances: Array) -> Array:
+    """The row with 1 at the largest entry."""
+    return (np.arange(chances.shape[-1]) == chances.argmax(axis=-1, keepdims=True)).astype(float)
+
+
 def _stationary_by_entries(moves: Array) -> Array:
     """One state at a time. It cannot overflow, and allows for states that are never returned to."""
     work = np.moveaxis(moves, (-2, -1), (0, 1)).astype(np.result_type(moves, float), order="C")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Scalar, row_sums
+from .arrays import Array, Scalar, above, row_sums
 from .kernel import KernelError
 
 _FIRST_TICKS = 32
@@ -36,21 +36,28 @@ def over_ticks(
     No weight from j on exceeds ceiling(j).
     """
     total = np.zeros_like(start)
-    if high < low:
+    # Each renewal takes at least one tick.
+    if high < low or (low > _FIRST_TICKS and np.all(ceiling(low) < _VANISHING)):
         return total
-    size = rates.shape[-1]
-    staying, ending = (rates + pace * np.eye(size)) / pace, exits / pace
+    staying, ending = (rates + pace * np.eye(rates.shape[-1])) / pace, exits / pace
     levels, lowest, done = start, 0, 0
-    while done < _MOST_TICKS:
-        ticks = np.arange(done, done + min(max(done, _FIRST_TICKS), _TICKS_PER_CALL))
-        weights = weight(ticks[None, :])
-        for place in range(len(ticks)):
-            counted = levels[..., max(low - lowest, 0) :, :].sum(axis=-2, keepdims=True)
-            total = total + weights[..., place, None] * counted
+    is_hopeless = high >= _MOST_TICKS and (
+        low >= _MOST_TICKS or np.any(ceiling(_MOST_TICKS) > _LEFT_OUT * ceiling(0))
+    )
+    while done < _MOST_TICKS and not is_hopeless:
+        ticks = range(done, done + min(max(done, _FIRST_TICKS), _TICKS_PER_CALL))
+        counted = {}
+        for tick in ticks:
+            if lowest + levels.shape[-2] > low:
+                counted[tick] = levels[..., max(low - lowest, 0) :, :].sum(axis=-2, keepdims=True)
             levels, lowest = _after_tick(levels, lowest, high, staying, ending, start)
             if not levels.size:
-                return total
-        done += len(ticks)
+                break
+        if counted:
+            total = total + weight(np.array([list(counted)])) @ above(*counted.values())
+        done = ticks.stop
+        if not levels.size:
+            return total
         rest = done * row_sums(levels).sum(axis=-2, keepdims=True) * ceiling(done)
         if np.all(rest < _LEFT_OUT * row_sums(total) + _VANISHING):
             return total

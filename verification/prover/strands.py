@@ -92,7 +92,9 @@ class Diagram:
             return next(found, len(ends))
 
         ordered = replace(self, strands=tuple(sorted(self.strands, key=place)))
-        parts = (x for strand in ordered.strands if not is_closed(strand) for x in stretches(strand))
+        parts = (
+            x for strand in ordered.strands if not is_closed(strand) for x in stretches(strand)
+        )
         return ordered.renamed(
             {x: Stretch(x.order, sympy.Symbol(f"#open{n}")) for n, x in enumerate(parts)}
         )
