@@ -290,7 +290,7 @@ class ReplacingServersAnyHandover(Kernel):
         shorter. Right half: the sum of all powers of R.
         """
         require(
-            self.load < 1,
+            1.0000000000001*self.load < 1,
             "the system is overloaded: its load is {}; lower lam until the load is below 1",
             self.load,
             is_overload=True
@@ -458,10 +458,11 @@ class ReplacingServersAnyHandover(Kernel):
         """The k-th moment of the wait."""
         return (
             1 if k == 0
-            else np.exp(log_gamma(k + 1))
-            *(
+            else (
                 self.p_serving
-                @ np.linalg.matrix_power(self.busy_times, k)
+                @ np.linalg.matrix_power(
+                    np.exp(log_gamma(k + 1)/np.maximum(1, k))*self.busy_times, k
+                )
                 @ np.ones((self.servers, 1))
             )
         )

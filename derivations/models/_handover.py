@@ -80,14 +80,18 @@ class Rules:
     def change_when_empty(self, empty: Expr, busy: Rows) -> Expr:
         return entry(busy(sympy.S.Zero) * self.last_completion) - self.lam * empty
 
-    def coefficient(self, s: Expr, z: Expr, i: Expr, j: Expr) -> Expr:
-        """What multiplies server i's generating function in server j's equation.
+    def diagonal(self, s: Expr, z: Expr, server: Expr) -> Expr:
+        """What multiplies a server's generating function in its own equation, handovers aside.
 
         The equation of (n, j) is weighted by z^(n + 1), so a move up gains z and a move down
         loses it.
         """
-        own = z * (s + self.leaving(i) - z * self.lam)
-        return Piecewise((own, Eq(i, j)), (0, True)) - self.mu[0, i] * self.handover[i, j]
+        return z * (s + self.leaving(server) - z * self.lam)
+
+    def coefficient(self, s: Expr, z: Expr, i: Expr, j: Expr) -> Expr:
+        """What multiplies server i's generating function in server j's equation."""
+        own = Piecewise((self.diagonal(s, z, i), Eq(i, j)), (0, True))
+        return own - self.mu[0, i] * self.handover[i, j]
 
     def boundary(self, z: Expr, empty: Expr, none_waiting: Expr) -> Expr:
         """The right sides: arrivals to the empty system, less the handovers that n = 0 lacks."""

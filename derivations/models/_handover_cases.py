@@ -13,7 +13,7 @@ import sympy
 from sympy import Eq, Expr, Mod, Product, Sum
 
 from symqueue.derivations.algebra.calculus import nth_derivative
-from symqueue.derivations.algebra.nodes import entry, index, substitute
+from symqueue.derivations.algebra.nodes import index, substitute
 from symqueue.derivations.algebra.special import smaller_root
 from symqueue.derivations.derivation import Condition, Derivation, variable
 from symqueue.derivations.models._handover import Rules, j, n, z
@@ -26,12 +26,6 @@ def _over_servers(rules: Rules, term: Callable[[Expr], Expr]) -> Expr:
     return Sum(term(k), (k, 0, rules.servers - 1))
 
 
-def _own_coefficient(rules: Rules, server: Expr, stays: int) -> Expr:
-    """The diagonal of the equations, where a server keeps the work with chance `stays`."""
-    coefficient = rules.coefficient(s, z, server, server)
-    return coefficient.xreplace({rules.handover[server, server]: stays})
-
-
 def record_in_turn(d: Derivation, rules: Rules) -> None:
     """Each server hands over to the next, and the last to the first."""
     m, mu = rules.servers, rules.mu
@@ -40,38 +34,39 @@ def record_in_turn(d: Derivation, rules: Rules) -> None:
     def before(steps: Expr) -> Expr:
         return Mod(j - steps, m)
 
-    why = "Servers in turn: nobody keeps the work, so only arrivals and completions are left."
-    own = _own_coefficient(rules, j, 0)
-    own = d.define("in_turn_diagonal", own, why, of=[s, z, j], symbol="G^{c}_{#3}(#1, #2)")
-    why = "Servers in turn: only the one before hands over to server j."
-    handed = mu[0, before(1)] * d["boundary_transforms"](s)[0, before(1)]
-    right = z * d["empty_transform"](s) * entry(rules.first_arrival, 0, j) - handed
-    right = d.define("in_turn_right_side", right, why, of=[s, z, j], symbol="H^{c}_{#3}(#1, #2)")
-
+    own = partial(rules.diagonal, s, z)
     record = partial(d.identity, where=is_in_turn)
     why = "Servers in turn: of all permutations, only the diagonal and the whole cycle are left."
-    diagonal, cycle = (Product(x, (k, 0, m - 1)) for x in (own(s, z, k), mu[0, k]))
+    diagonal, cycle = (Product(x, (k, 0, m - 1)) for x in (own(k), mu[0, k]))
     record(d["determinant"](s, z), diagonal - cycle, why, of=[s, z])
     why = "Servers in turn: substitute each equation in the next, once round the cycle."
     passed = Product(mu[0, before(i)], (i, 1, r))
-    others = Product(own(s, z, before(i)), (i, r + 1, m - 1))
-    numerator = Sum(right(s, z, before(r)) * passed * others, (r, 0, m - 1))
+    others = Product(own(before(i)), (i, r + 1, m - 1))
+    numerator = Sum(d["right_sides"](s, z)[0, before(r)] * passed * others, (r, 0, m - 1))
     record(d["numerators"](s, z)[0, j], numerator, why, of=[s, z, j], where=is_in_turn & (j < m))
     why = "Servers in turn: each takes one customer in m."
     record(d["load"], rules.lam * _over_servers(rules, lambda k: 1 / mu[0, k]) / m, why)
 
 
 def record_two(d: Derivation, rules: Rules) -> None:
-    """Cramer's rule, written out for two servers."""
+    """The equations and Cramer's rule, written out for two servers."""
     places = sympy.S.Zero, sympy.S.One
-    matrix = sympy.Matrix([[rules.coefficient(s, z, i, j) for j in places] for i in places])
-    right = sympy.Matrix([[d["right_sides"](s, z)[0, j] for j in places]])
-    determinant = matrix.cofactor_matrix().row(0).dot(matrix.row(0))
+    written = sympy.Matrix([[rules.coefficient(s, z, i, j) for j in places] for i in places])
+    named = written.xreplace({written[j, j]: d["coefficients"](s, z)[j, j] for j in places})
+    pgfs, right, numerators = (
+        sympy.Matrix([[d[name](s, z)[0, j] for j in places]])
+        for name in ("pgf_transforms", "right_sides", "numerators")
+    )
+    determinant = written.cofactor_matrix().row(0).dot(written.row(0))
     record = partial(d.identity, why="Two servers.", of=[s, z], where=Eq(rules.servers, 2))
     record(d["determinant"](s, z), determinant)
-    for server, numerator in enumerate(right * matrix.adjugate()):
-        record(d["numerators"](s, z)[0, server], numerator)
-        record(d["pgf_transforms"](s, z)[0, server], numerator / determinant)
+    for lefts, rights in (
+        (pgfs * named, right),
+        (numerators, right * named.adjugate()),
+        (pgfs, right * written.adjugate() / determinant),
+    ):
+        for pair in zip(lefts, rights, strict=True):
+            record(*pair)
 
 
 class _OneServer:
@@ -81,7 +76,8 @@ class _OneServer:
         self._rules = rules
         self.rate, self.share = variable("nu", "positive"), variable("w", "positive")
         self.empty, self.none_waiting = sympy.symbols("e b")
-        self.diagonal = _own_coefficient(rules, j, 1).xreplace({rules.mu[0, j]: self.rate})
+        kept = {rules.handover[j, j]: 1, rules.mu[0, j]: self.rate}
+        self.diagonal = rules.coefficient(s, z, j, j).xreplace(kept)
         self.right = z * self.empty * rules.lam * self.share - self.none_waiting * self.rate
 
     def boundary_at(self, root: Expr) -> Expr:
@@ -97,7 +93,7 @@ class _OneServer:
 def record_keeping(d: Derivation, rules: Rules) -> None:
     """Whoever starts a busy period serves all of it, so the equations fall apart."""
     server = _OneServer(rules)
-    is_keeping = Eq(_over_servers(rules, lambda k: rules.handover[k, k]), rules.servers)
+    is_keeping = Eq(rules.handover, sympy.Identity(rules.servers))
     _keeping_transforms(d, rules, server, is_keeping)
     _keeping_steady_state(d, rules, server, is_keeping)
 
@@ -118,15 +114,8 @@ def _keeping_transforms(d: Derivation, rules: Rules, server: _OneServer, where: 
     empty = define("empty_transform", empty, why, [s], r"\bar{Q}^{k}(#1)")(s)
     why = "the right side of server j's equation vanishes at its root."
     boundary = define("boundary", per_empty * empty, why, [s, j], r"\bar{P}^{k}_{0,#2}(#1)")(s, j)
-    why = "the coefficient in server j's equation."
-    own = define(
-        "diagonal", server.written(server.diagonal, empty), why, [s, z, j], "G^{k}_{#3}(#1, #2)"
-    )
-    why = "its right side."
-    right = server.written(server.right, empty, boundary)
-    right = define("right_side", right, why, [s, z, j], "H^{k}_{#3}(#1, #2)")
     why = "server j's equation, solved."
-    solved = right(s, z, j) / own(s, z, j)
+    solved = server.written(server.right / server.diagonal, empty, boundary)
     solved = define("pgf_transform", solved, why, [s, z, j], r"\bar{P}^{k}_{#3}(#1, #2)")(s, z, j)
 
     record(d["empty_transform"](s), empty, of=[s], where=where)

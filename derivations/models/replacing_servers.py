@@ -269,14 +269,13 @@ def _record_forward_equations(d: Derivation, rules: Rules) -> None:
 
 
 def _record_generating_equations(d: Derivation, rules: Rules) -> None:
-    m, is_server = rules.servers, j < rules.servers
     pgfs, empty = d["pgf_transforms"](s, z), d["empty_transform"](s)
     why = "The same in the blocks of rates, since each row of the handover matrix sums to 1."
     d.identity(d["coefficients"](s, z), -level_polynomial(*rules.blocks(), z, s), why, of=[s, z])
     why = "Server j's equation for the generating functions."
-    left = sympy.Sum(pgfs[0, i] * rules.coefficient(s, z, i, j), (i, 0, m - 1))
-    right = entry(rules.boundary(z, empty, d["boundary_transforms"](s)), 0, j)
-    d.identity(left, right, why, of=[s, z, j], where=is_server)
+    right = rules.boundary(z, empty, d["boundary_transforms"](s)) + pgfs * rules.completion
+    left = rules.diagonal(s, z, j) * pgfs[0, j]
+    d.identity(left, entry(right, 0, j), why, of=[s, z, j], where=j < rules.servers)
 
 
 MODEL = Model(
