@@ -26,7 +26,14 @@ from .runtime.arrays import (
 )
 from .runtime.kernel import Kernel, require
 from .runtime.laws import Law
-from .runtime.markov import decay_rate, fundamental, generator_exp, stationary, stochastic_power
+from .runtime.markov import (
+    decay_rate,
+    fundamental,
+    generator_exp,
+    likeliest,
+    stationary,
+    stochastic_power,
+)
 from .runtime.reflections import overtaking
 from .runtime.roots import quantile
 from .runtime.special import gamma_above, gamma_below, log_gamma, log_rising, normal_quantile
@@ -501,19 +508,45 @@ class RepairmanErlang(Kernel):
         )
 
     @cached_property
+    def usual_phase(self) -> Array:
+        """A state that the chain often returns to. Waits of 0 may be rare, or never occur."""
+        return likeliest(self.phase_distribution)
+
+    @cached_property
+    def moves_to_usual(self) -> Array:
+        """The moves into it."""
+        return self.transition_matrix @ self.usual_phase.mT
+
+    @cached_property
     def wait_excess(self) -> Array:
-        """From each phase, the mean sum of the waits less their mean until a wait of 0."""
+        """From each state, the mean sum of the waits less their mean until the usual state."""
         return (
             fundamental(
-                self.moves_between_waits - np.eye(self.preparation_phases), self.moves_to_zero
+                self.transition_matrix
+                - (self.moves_to_usual @ self.usual_phase)
+                - np.eye(self.preparation_phases + 1),
+                self.moves_to_usual
             )
-            @ (self.phase_waits - self.mean_wait*np.ones((self.preparation_phases, 1)))
+            @ (
+                above(np.zeros((1, 1)), self.phase_waits)
+                - self.mean_wait*np.ones((self.preparation_phases + 1, 1))
+            )
         )
 
     @cached_property
     def asymptotic_variance(self) -> Scalar:
         """The variance and twice every covariance. The powers of M sum in closed form."""
-        return self.covariance(0) + 2*(self.phase_covariances @ self.wait_excess)
+        return (
+            self.covariance(0)
+            + 2
+            *(
+                self.phase_covariances
+                @ (
+                    self.wait_excess[..., 1:, :]
+                    - (np.ones((self.preparation_phases, 1)) @ self.wait_excess[..., :1, :])
+                )
+            )
+        )
 
     def nth_phase_covariances(self, m: int, w1: Scalar) -> Array:
         """Entry j: the covariance of the m-th wait with the event that the next phase is j."""
@@ -1078,19 +1111,45 @@ class RepairmanMixedErlang(Kernel):
         )
 
     @cached_property
+    def usual_phase(self) -> Array:
+        """A state that the chain often returns to. Waits of 0 may be rare, or never occur."""
+        return likeliest(self.phase_distribution)
+
+    @cached_property
+    def moves_to_usual(self) -> Array:
+        """The moves into it."""
+        return self.transition_matrix @ self.usual_phase.mT
+
+    @cached_property
     def wait_excess(self) -> Array:
-        """From each phase, the mean sum of the waits less their mean until a wait of 0."""
+        """From each state, the mean sum of the waits less their mean until the usual state."""
         return (
             fundamental(
-                self.moves_between_waits - np.eye(self.preparation_phases), self.moves_to_zero
+                self.transition_matrix
+                - (self.moves_to_usual @ self.usual_phase)
+                - np.eye(self.preparation_phases + 1),
+                self.moves_to_usual
             )
-            @ (self.phase_waits - self.mean_wait*np.ones((self.preparation_phases, 1)))
+            @ (
+                above(np.zeros((1, 1)), self.phase_waits)
+                - self.mean_wait*np.ones((self.preparation_phases + 1, 1))
+            )
         )
 
     @cached_property
     def asymptotic_variance(self) -> Scalar:
         """The variance and twice every covariance. The powers of M sum in closed form."""
-        return self.covariance(0) + 2*(self.phase_covariances @ self.wait_excess)
+        return (
+            self.covariance(0)
+            + 2
+            *(
+                self.phase_covariances
+                @ (
+                    self.wait_excess[..., 1:, :]
+                    - (np.ones((self.preparation_phases, 1)) @ self.wait_excess[..., :1, :])
+                )
+            )
+        )
 
     def nth_phase_covariances(self, m: int, w1: Scalar) -> Array:
         """Entry j: the covariance of the m-th wait with the event that the next phase is j."""
@@ -1547,19 +1606,45 @@ class RepairmanPhaseType(Kernel):
         )
 
     @cached_property
+    def usual_phase(self) -> Array:
+        """A state that the chain often returns to. Waits of 0 may be rare, or never occur."""
+        return likeliest(self.phase_distribution)
+
+    @cached_property
+    def moves_to_usual(self) -> Array:
+        """The moves into it."""
+        return self.transition_matrix @ self.usual_phase.mT
+
+    @cached_property
     def wait_excess(self) -> Array:
-        """From each phase, the mean sum of the waits less their mean until a wait of 0."""
+        """From each state, the mean sum of the waits less their mean until the usual state."""
         return (
             fundamental(
-                self.moves_between_waits - np.eye(self.preparation_phases), self.moves_to_zero
+                self.transition_matrix
+                - (self.moves_to_usual @ self.usual_phase)
+                - np.eye(self.preparation_phases + 1),
+                self.moves_to_usual
             )
-            @ (self.phase_waits - self.mean_wait*np.ones((self.preparation_phases, 1)))
+            @ (
+                above(np.zeros((1, 1)), self.phase_waits)
+                - self.mean_wait*np.ones((self.preparation_phases + 1, 1))
+            )
         )
 
     @cached_property
     def asymptotic_variance(self) -> Scalar:
         """The variance and twice every covariance. The powers of M sum in closed form."""
-        return self.covariance(0) + 2*(self.phase_covariances @ self.wait_excess)
+        return (
+            self.covariance(0)
+            + 2
+            *(
+                self.phase_covariances
+                @ (
+                    self.wait_excess[..., 1:, :]
+                    - (np.ones((self.preparation_phases, 1)) @ self.wait_excess[..., :1, :])
+                )
+            )
+        )
 
     def nth_phase_covariances(self, m: int, w1: Scalar) -> Array:
         """Entry j: the covariance of the m-th wait with the event that the next phase is j."""

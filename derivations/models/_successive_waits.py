@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import sympy
 from sympy import Eq, Expr, Identity, MatPow, Piecewise
 
-from symqueue.derivations.algebra.markov import Fundamental, StochasticPower
+from symqueue.derivations.algebra.markov import Above, Fundamental, Likeliest, StochasticPower
 from symqueue.derivations.algebra.nodes import entry, ones
 from symqueue.derivations.algebra.special import NormalQuantile
 from symqueue.derivations.derivation import Condition, Derivation, variable
@@ -229,11 +229,7 @@ def _define_covariances(d: Derivation, waiting: Waiting) -> None:
     why = "The chain carries that row k - 1 moves further, and each phase has its mean wait."
     d.define("covariance", at_lag(state, mean, centred), why, of=[k])
 
-    why = "From each phase, the mean sum of the waits less their mean until a wait of 0."
-    until_zero = Fundamental(among - Identity(size), d["moves_to_zero"])
-    excess = d.define("wait_excess", until_zero * (means - mean * ones(size)), why, symbol="h")
-    why = "The variance and twice every covariance. The powers of M sum in closed form."
-    d.define("asymptotic_variance", d["covariance"](0) + 2 * entry(centred * excess), why)
+    _define_asymptotic_variance(d)
 
     state, mean = d["nth_phases"](m, w1), d["later_mean"](m, w1)
     centred = d.define(
@@ -245,3 +241,17 @@ def _define_covariances(d: Derivation, waiting: Waiting) -> None:
     )
     later = at_lag(state, mean, centred(m, w1))
     d.define("nth_covariance", Piecewise((0, Eq(m, 1)), *later.args), of=[m, k, w1])
+
+
+def _define_asymptotic_variance(d: Derivation) -> None:
+    chain, means = d["transition_matrix"], d["phase_waits"]
+    why = "A state that the chain often returns to. Waits of 0 may be rare, or never occur."
+    usual = d.define("usual_phase", Likeliest(d["phase_distribution"]), why, symbol="e_*")
+    returning = d.define("moves_to_usual", chain * usual.T, "The moves into it.", symbol="q_*")
+    visits = Fundamental(chain - returning * usual - Identity(chain.rows), returning)
+    surplus = Above(sympy.ZeroMatrix(1, 1), means) - d["mean_wait"] * ones(chain.rows)
+    why = "From each state, the mean sum of the waits less their mean until the usual state."
+    excess = d.define("wait_excess", visits * surplus, why, symbol="h")
+    every_lag = entry(d["phase_covariances"] * (excess[1:, :] - ones(means.rows) * excess[:1, :]))
+    why = "The variance and twice every covariance. The powers of M sum in closed form."
+    d.define("asymptotic_variance", d["covariance"](0) + 2 * every_lag, why)

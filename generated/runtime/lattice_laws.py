@@ -98,8 +98,14 @@ class SteadyWaits:
     def _with_bound(self, reading: Reading) -> Reading:
         return reading._replace(error=reading.error + self._unsolved * reading.scale)
 
+    def _tails(self, law: Array) -> Array:
+        tails = np.append(law, 0)
+        if self._is_smooth:  # the density may jump at 0, so only its right side is trusted
+            tails[0] = 2 * tails[1] - tails[2]
+        return tails
+
     def _above(self, law: Array, x: float) -> Reading:
-        place, tails = min(x / self._step, len(law) + _MOVED_BY_ROUNDING), np.append(law, 0)
+        place, tails = min(x / self._step, len(law) + _MOVED_BY_ROUNDING), self._tails(law)
         if self._is_smooth:
             value = np.interp(place + 0.5, np.arange(len(tails)), tails)
             return Reading(np.clip(value, 0, 1), error=self._difference.cut)
@@ -120,7 +126,7 @@ class SteadyWaits:
 
     def _time_with(self, tail: float) -> float:
         """The least time that is exceeded with at most this chance."""
-        tails = np.append(np.minimum.accumulate(self._steady), 0)
+        tails = np.minimum.accumulate(self._tails(self._steady))
         if not self._is_smooth:
             return self._step * float(np.argmax(tails[1:] <= tail + ROUNDING_OF_CHANCES))
         node = int(np.argmax(tails <= tail + 1e-15))

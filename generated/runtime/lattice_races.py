@@ -87,11 +87,8 @@ class LatticeRace(SteadyWaits):
         """The tails of |R - B| - A."""
         spectrum = np.fft.rfft(chances, self._size) * self._fresh_spectrum.conj()
         gaps = np.fft.irfft(2 * spectrum.real, self._size)[: self._nodes]
-        tied = gaps[0] = gaps[0] / 2
-        tails = _reaching(gaps)
-        if self._is_smooth:
-            tails[0] += tied  # the mirror image, so that interpolation gives P[|R - B| > 0] = 1
-        spectrum = np.fft.rfft(tails, self._size) * self._taken_spectrum
+        gaps[0] /= 2
+        spectrum = np.fft.rfft(_reaching(gaps), self._size) * self._taken_spectrum
         return np.fft.irfft(spectrum, self._size)[: self._nodes]
 
     def _balance(self, chances: Array) -> Array:
