@@ -126,7 +126,7 @@ class Bound:
                     f"{parameter} is a law; ask it something, as in {parameter}.lst(s)"
                 )
             return self.laws[parameter].ask(part)
-        if isinstance(value, sympy.MatrixSymbol):
+        if isinstance(value, sympy.MatrixExpr):
             return value.cols if part == "size" else value
         return exact_value(value, part)
 

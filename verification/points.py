@@ -93,11 +93,9 @@ def candidates(link: Link, fixed: Mapping[sympy.Basic, Any]) -> Iterator[Point]:
     seen = set()
     for attempt in range(_ATTEMPTS):
         values = dict(fixed)
-        for unknown in sorted(free, key=lambda x: bool(x.is_Matrix)):
+        for unknown in (x for x in free if not x.is_Matrix):
             chance = random.Random(f"{attempt} {unknown.name}")
-            if unknown.is_Matrix:
-                values[unknown] = _matrix(unknown, values, chance)
-            elif thresholds and attempt % 3 == 2 and _is_free_to_grow(unknown, link):
+            if thresholds and attempt % 3 == 2 and _is_free_to_grow(unknown, link):
                 values[unknown] = _near(unknown, chance.choice(thresholds), chance)
             elif is_cheap and attempt % 6 == 3 and unknown.is_integer:
                 values[unknown] = sympy.Integer(chance.choice(_FAR_INDICES))
@@ -105,6 +103,8 @@ def candidates(link: Link, fixed: Mapping[sympy.Basic, Any]) -> Iterator[Point]:
                 values[unknown] = _scalar(unknown, attempt, chance, on_paths)
         edge = [edges[attempt // 3 % len(edges)]] if edges and attempt % 3 == 1 else []
         values = _at_zeros([*equalities, *edge], values, fixed, attempt)
+        for unknown in (x for x in free if x.is_Matrix):  # only now are their sizes settled
+            values[unknown] = _matrix(unknown, values, random.Random(f"{attempt} {unknown.name}"))
         key = tuple(map(repr, values.values()))
         if on_paths or key not in seen:
             seen.add(key)

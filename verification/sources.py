@@ -60,6 +60,10 @@ def specialised(value: Any, scope: Scope) -> Any:
     def filled(leaf: Any) -> Any:
         if isinstance(leaf, sympy.MatrixSymbol) and not isinstance(scope[leaf], sympy.MatrixBase):
             raise NoClosedForm
+        if isinstance(leaf, sympy.Identity | sympy.FunctionMatrix):
+            if not (sized := leaf.xreplace(scope)).rows.is_Integer:
+                raise NoClosedForm
+            return sized.as_explicit()
         return leaf.xreplace(scope) if isinstance(leaf, sympy.Basic) else leaf
 
     if not isinstance(value, LawSpec | AnyLaw):

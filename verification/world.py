@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy
 
+from symqueue.derivations.algebra.nodes import table
 from symqueue.derivations.inputs.arithmetic import to_sympy
 from symqueue.derivations.inputs.description import Parameter
 from symqueue.derivations.inputs.errors import InputError, LimitError, unknown_name
@@ -34,6 +35,20 @@ _MATRICES: dict[Kind, Any] = {
     "square": Subgenerator,
 }
 _OPEN_FAMILIES = ("mixed_erlang", "hyperexp", "ph")
+
+
+def _cycle(size: Any) -> sympy.Expr:
+    """Each state leads to the next, and the last to the first."""
+
+    def chance(i: sympy.Expr, j: sympy.Expr) -> sympy.Expr:
+        is_next = sympy.Eq(j, i + 1) | (sympy.Eq(i, size - 1) & sympy.Eq(j, 0))
+        return sympy.Piecewise((1, is_next), (0, True))
+
+    return table(size, size, chance)
+
+
+# Stochastic matrices of any order that `given` may name.
+_PATTERNS: dict[str, Any] = {"identity": sympy.Identity, "cycle": _cycle}
 
 
 def cases(setting: Setting, extra: Mapping[str, Given]) -> Iterator[tuple[dict[str, str], str]]:
@@ -158,10 +173,12 @@ class World:
         return Bound(self.sources, kind, values)
 
     def _parameter(self, parameter: Parameter, key: str, earlier: Mapping[str, Any]) -> Any:
-        if key not in self.texts and parameter.kind in _RANKS:
+        pattern = _PATTERNS.get(self.texts.get(key, "")) if parameter.kind == "stochastic" else None
+        if pattern or (key not in self.texts and parameter.kind in _RANKS):
             other = earlier.get(parameter.same_size_as or "")
             size = len(other) if isinstance(other, tuple) else getattr(other, "cols", None)
-            return _any_matrix(key, parameter.kind, size or self._size(f"{key}_size"))
+            size = size or self._size(f"{key}_size")
+            return pattern(size) if pattern else _any_matrix(key, parameter.kind, size)
         if key not in self._mentioned and parameter.default is not None:
             return parameter.default
         value = parameter.check(self._reader.value(Name(key), parameter.kind))

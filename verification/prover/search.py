@@ -7,8 +7,10 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import sympy
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.derivations.algebra.nodes import NoClosedForm, referent
 from symqueue.derivations.inputs.errors import InputError
@@ -22,7 +24,7 @@ from symqueue.verification.prover.matrices import matrix_algebra
 from symqueue.verification.prover.powers import powers_by_entries
 from symqueue.verification.prover.rational import rational_functions
 from symqueue.verification.prover.sums import rows_that_sum_to_one, sums_and_cases
-from symqueue.verification.prover.unfolding import Unfolder, conditions_at, names_in
+from symqueue.verification.prover.unfolding import Unfolder, conditions_at, matches, names_in
 from symqueue.verification.reading import Link, has_references
 from symqueue.verification.sources import Recursions, Source
 
@@ -158,18 +160,32 @@ class Prover:
         return False
 
     def _instances(self, goal: Goal) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:
-        present = list(sympy.ordered(x for x in goal.difference.free_symbols if x.is_Symbol))
+        sides = sympy.Tuple(goal.left, goal.right)
+        present = [x for x in _applications(sides) if x.free_symbols <= sides.free_symbols]
         for identity in self._unfolder.identities(goal.left, goal.right):
             shapes = (getattr(x, "shape", None) for x in (identity.left, goal.left))
-            if len(set(shapes)) > 1 or not names_in(identity.left) <= names_in(goal.difference):
+            whole = sympy.Tuple(identity.left, identity.right)
+            always = whole.xreplace(dict.fromkeys(whole.atoms(sympy.Piecewise), sympy.Dummy()))
+            # Nothing is unfolded here, so a reference must meet its like.
+            if len(set(shapes)) > 1 or not names_in(always) <= names_in(sides) <= names_in(whole):
                 continue
-            own = identity.left.free_symbols | identity.right.free_symbols
-            free = [x for x in present if x not in own] + [sympy.S.Zero, sympy.S.One]
-            for choice in itertools.product(free, repeat=len(identity.variables)):
+            options: dict[sympy.Basic, list[Any]] = {x: [] for x in identity.variables}
+            patterns = (*_applications(identity.left), *_applications(identity.right))
+            for pattern, node in itertools.product(patterns, present):
+                if matches(pattern, node, identity.variables, found := {}):
+                    for variable, value in found.items():
+                        options[variable] += [value] * (value not in options[variable])
+            for choice in itertools.product(*options.values()):
                 values = dict(zip(identity.variables, choice, strict=True))
                 where = conditions_at(identity, values)
                 if where is not None and goal.facts.settle(where):
                     yield replaced(identity.left, values), replaced(identity.right, values)
+
+
+def _applications(value: sympy.Basic) -> list[sympy.Basic]:
+    """The references in a value, and the entries of those that are matrices."""
+    nodes = dict.fromkeys(sympy.preorder_traversal(value))
+    return [x for x in nodes if referent(x.parent if isinstance(x, MatrixElement) else x)]
 
 
 def _is_last_word(closed: Goal) -> bool:
@@ -184,5 +200,16 @@ def _goals(link: Link) -> Iterator[Goal]:
     left, relation, right = link.left, link.relation, link.right
     if relation in _REVERSED:
         left, relation, right = right, _REVERSED[relation], left
+    pairs = [(left, right)]
+    if relation == "=" and left.is_Matrix and _are_written_out(left, right):
+        pairs = list(zip(*(x.doit(deep=False) for x in (left, right)), strict=True))
     for facts in Facts().split(sympy.And(*link.conditions)):
-        yield Goal(left, relation, right, facts)  # type: ignore[arg-type]
+        yield from (Goal(a, relation, b, facts) for a, b in pairs)  # type: ignore[arg-type]
+
+
+def _are_written_out(*sides: sympy.Expr) -> bool:
+    """Whether each side is an explicit matrix, or a product of such."""
+    factors = (
+        x for side in sides for x in (side.args if isinstance(side, sympy.MatMul) else [side])
+    )
+    return all(isinstance(x, sympy.MatrixBase) for x in factors)

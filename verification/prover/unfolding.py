@@ -23,7 +23,8 @@ from symqueue.verification.sources import Recursions, Source
 _MOST_FORMS = 24  # of one side, at each stage
 _PAIRS = (3, 8, 9)  # of forms to try, with up to 0, 1 and 2 identities in each
 _STEPS_AFTER_IDENTITY = 6
-_LARGEST_FORM = 2_500  # nodes
+_LARGEST_FORM = 600  # nodes
+_NODES_TRIED = 2_000  # in all the forms of one goal; proofs are found in small ones
 _DEEPEST_RECURSION = 3
 _KEPT = "kept "  # marks the owner of a reference that an identity has passed over
 
@@ -51,12 +52,15 @@ class Unfolder:
         stages = (self._stages(side, goal.facts) for side in (goal.left, goal.right))
         lefts: list[_Form] = []
         rights: list[_Form] = []
-        tried = set()
+        tried, nodes = set(), 0
         for count, (new_lefts, new_rights) in zip(_PAIRS, zip(*stages, strict=True), strict=False):
             lefts, rights = lefts + new_lefts, rights + new_rights
             pairs = (x for x in itertools.product(lefts, rights) if x not in tried)
             for left, right in sorted(pairs, key=_promise)[:count]:
                 tried.add((left, right))
+                nodes += left.size + right.size
+                if nodes > _NODES_TRIED and len(tried) > 1:
+                    return
                 yield replace(goal, left=_released(left.value), right=_released(right.value))
 
     def with_laws_written_out(self, value: sympy.Expr) -> sympy.Expr:
