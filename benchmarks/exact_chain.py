@@ -47,13 +47,13 @@ def rows() -> list[tuple[str, str, float, float]]:
 
 
 def larger() -> list[tuple[str, Callable[[], Any]]]:
-    def one_symbol() -> Any:
-        return sq.load(_FILE, K1=15, K2=15, mu1=2, mu2=3).symbolic.throughput()
+    def exact() -> Any:
+        return sq.load(_FILE, K1=10, K2=10, mu1=2, mu2=3).symbolic.throughput()
 
     def numeric() -> Any:
         return sq.load(_FILE, K1=315, K2=316, lam=1, mu1=1.01, mu2=1.02).throughput()
 
     return [
-        ("two queues in series, 256 states, exact in one rate", one_symbol),
+        ("two queues in series, 121 states, exact in one rate", exact),
         ("two queues in series, 100,172 states, numeric", numeric),
     ]

@@ -19,6 +19,7 @@ from symqueue.derivations.inputs import limits
 
 _LARGEST_SHARED_POWER = 64
 _LARGEST_FACTORED = 2_000
+_MANY_TERMS, _HIGH_DEGREE = 500, 30
 
 
 class Ratio:
@@ -155,6 +156,9 @@ class RationalField:
 
     def _factored(self, polynomial: Any) -> tuple[Any, list[tuple[Any, int]]]:
         if len(polynomial) > _LARGEST_FACTORED or polynomial.total_degree() > _LARGEST_FACTORED:
+            return 1, [(polynomial, 1)]
+        # Factoring cannot be interrupted, and may take minutes where both of these are large.
+        if len(polynomial) > _MANY_TERMS and polynomial.total_degree() > _HIGH_DEGREE:
             return 1, [(polynomial, 1)]
         # Over the integers, python-flint 0.9 overflows while sorting factors with big coefficients.
         rationals = flint.fmpq_mpoly_ctx.get(self.ring.names(), "lex")

@@ -67,7 +67,7 @@ class Balance:
             {place[j]: self.field.lift(x) for j, x in rows[i].items() if j != i} for i in order
         ]
         if isinstance(self.field, PreciseField):
-            self.weights = _tree_weights(lifted, self.field.one, lambda _: 4)
+            self.weights = _tree_weights(lifted, self.field.one, lambda _: 10)
         else:
             self.weights = _polynomial_weights(lifted, self.field)
 

@@ -46,8 +46,9 @@ def at_states(
     for state in states:
         key = tuple(state[i] for i in positions)
         if key not in known:
-            charge(cost)
-            known[key] = then(formula(*map(sympy.Integer, state)), state)
+            value = formula(*map(sympy.Integer, state))
+            charge(cost * (1 if value.is_Atom else 8))
+            known[key] = then(value, state)
         results.append(known[key])
     return results
 

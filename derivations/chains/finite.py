@@ -159,7 +159,7 @@ def _naturally_signed(value: Any, positive: list[Expr]) -> Any:
     wanted = {tidy(x).as_numer_denom()[0].expand() for x in positive}
     sign, product = value.as_coeff_Mul()
     powers = [list(x.as_base_exp()) for x in sympy.Mul.make_args(product)]
-    sums = [x for x in powers if x[0].is_Add and x[1].is_Integer and not x[0].is_positive]
+    sums = [x for x in powers if x[1].is_Integer and x[0].is_Add and _has_minus(x[0])]
     for factor in sums:
         if -factor[0] in wanted:
             factor[0], sign = -factor[0], sign * (-1) ** factor[1]
@@ -167,6 +167,10 @@ def _naturally_signed(value: Any, positive: list[Expr]) -> Any:
         if sign < 0 and factor[1] % 2 and factor[0] not in wanted:
             factor[0], sign = -factor[0], -sign
     return sympy.Mul(sign, *(base**power for base, power in powers))
+
+
+def _has_minus(terms: Expr) -> bool:
+    return any(term.as_coeff_Mul()[0] < 0 for term in terms.args)
 
 
 def by_cases(values: Sequence[Expr], mean: Callable[[Sequence[Expr]], Expr]) -> Expr:

@@ -58,7 +58,7 @@ def _exponential(generator: flint.arb_mat, halvings: int) -> flint.arb_mat:
     shift = flint.arb(2) ** -shorter
     step = generator * (shift / 2**halvings) + identity * shift
     series = identity
-    for order in range(shorter + 2 + size, 0, -1):
+    for order in range(2 * shorter + 10, 0, -1):
         series = (identity + step * series / order).mid()
     return (series * (-shift).exp()) ** (2 ** (halvings + shorter))
 

@@ -20,6 +20,7 @@ from symqueue.derivations.algebra.fields import tidy
 from symqueue.derivations.algebra.levels import LevelLoad, LevelSums, exact_sums
 from symqueue.derivations.algebra.nodes import NoClosedForm
 from symqueue.derivations.algebra.root_forms import shortest_form
+from symqueue.derivations.chains import limits
 from symqueue.derivations.chains.balance import Balance, reached
 from symqueue.derivations.chains.exact import Rates
 from symqueue.derivations.chains.finite import ExactFinite, by_cases
@@ -27,9 +28,11 @@ from symqueue.derivations.chains.formulas import MeasureError, UnsupportedChainE
 from symqueue.derivations.chains.graph import State
 from symqueue.derivations.chains.interpreting import StateFormula
 from symqueue.derivations.chains.stretches import UndecidedError, X, polynomial, stretches
-from symqueue.derivations.inputs.errors import InputError, OverloadError
+from symqueue.derivations.inputs.arithmetic import operate
+from symqueue.derivations.inputs.errors import InputError, LimitError, OverloadError
 
 _MOST_CASES = 200
+_HIGHEST_POWER = 32  # of a matrix with symbols or roots
 _ONE_LEVEL = -1  # in place of a degree, for a stretch of a single level
 
 
@@ -47,6 +50,11 @@ class ExactUnbounded(ExactFinite):
         ]
         self.possible_moves = rates.rows([*rates.links, *self._high])
         self.phases = sorted(tops.intersection(reached(self.possible_moves, self.start)))
+        if len(self.phases) > limits.EXACT_PHASES:
+            raise LimitError(
+                f"{self.file.path} has {len(self.phases)} states a level, and formulas and "
+                f"--digits are limited to {limits.EXACT_PHASES}; use plain eval"
+            )
         self.roots: dict[sympy.Symbol, Expr] = {}
         self._polynomials: dict[sympy.Symbol, tuple[Expr, ...]] = {}
 
@@ -189,8 +197,8 @@ class ExactUnbounded(ExactFinite):
         if exponent == 0:
             return sympy.eye(ratio.rows)
         if not self.digits and _has_rank_one(self.blocks[0]):
-            return self.tidied(ratio.trace()) ** (exponent - 1) * ratio
-        if not exponent.is_Integer:
+            return operate("**", self.tidied(ratio.trace()), exponent - 1) * ratio
+        if not exponent.is_Integer or (ratio.free_symbols and exponent > _HIGHEST_POWER):
             raise NoClosedForm
         half = self._power(exponent // 2)
         return self._times(half, half, *[ratio] * int(exponent % 2))

@@ -9,7 +9,7 @@ from .arrays import Array, row_sums
 from .markov import fundamental
 from .state_space import Links
 
-RESTART_CHANCE = 1e-12
+RESTART_CHANCE = 1e-13
 UNDERFLOWING = 1e-280
 _WIDEST_LAYER = 2_500
 _MOST_LAYER_ENTRIES = 100_000_000
