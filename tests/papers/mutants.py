@@ -37,7 +37,8 @@ def signs(text, start, end):
 
 def exponents(text, start, end):
     for power in _POWER.finditer(text, start, end):
-        if not power["binder"] and "*" not in power[0]:
+        is_label = "*" in power[0] or re.fullmatch(r"\([^()]*\)", power["long"] or "")
+        if not power["binder"] and not is_label:
             yield _shifted(power, "+1")
 
 
@@ -52,8 +53,6 @@ def limits(text, start, end):
 def _shifted(script, shift):
     group = "short" if script["short"] else "long"
     body = script[group]
-    if re.fullmatch(r"\([^()]*\)", body):  # the order of a derivative
-        body, shift = body[:-1], f"{shift})"
     new = f"{{{body}{shift}}}" if group == "short" else body + shift
     return script.string[: script.start(group)] + new + script.string[script.end(group) :]
 
@@ -85,7 +84,7 @@ class Subject:
             start, end = link.spans[not link.relation.startswith("<")]
             side = rf"\left({text[start:end]}\right)"
             other = text[slice(*link.spans[0])]
-            changes = {"=": [f"-{side}", f"1 + {side}"], "!=": [other]}.get(
+            changes = {"=": [f"1 + {side}", f"-{side}"], "!=": [other]}.get(
                 link.relation, [f"1000 + {side}", f"1000 {side}"]
             )
             yield from self._readable(f"{text[:start]} {x} {text[end:]}" for x in changes)
@@ -97,18 +96,23 @@ class Subject:
                     yield replace(self.claim, latex=latex, correction=None)
 
     def is_as_true(self, mutant):
-        """Whether, at new points, each side keeps its value or an inequality still holds."""
-        agreements = []
+        found = self.agreements(mutant)
+        return next(found, False) and all(found)
+
+    def agreements(self, mutant):
+        """At new points, whether each side keeps its value or an inequality still holds."""
         for texts in self._texts[-3:]:
             context = Context(self.claim.setting, texts)
             before, after = (context.read(x.latex).links for x in (self.claim, mutant))
             for old, new in zip(before, after, strict=True):
-                found = _agreements(context.world.sources, old, new)
-                agreements += itertools.islice(found, _POINTS)
-        return bool(agreements) and all(agreements)
+                if old != new:
+                    yield from itertools.islice(_agreements(context, old, new), _POINTS)
+            if before == after:
+                yield True
 
 
-def _agreements(sources, old, new):
+def _agreements(context, old, new):
+    sources = context.world.sources
     both = replace(new, divisors=(*new.divisors, old.left, old.right))  # for their unknowns
     points = list(itertools.islice(candidates(both, {}), 3 * _FIRST_POINT))
     for point in points[_FIRST_POINT:] or points[::-1]:

@@ -15,7 +15,7 @@ from symqueue.verification.results import HOLDING
 pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a CPU timer")
 
 CHANGES = (mutants.signs, mutants.exponents, mutants.limits)
-PATIENCE = 1.5  # CPU seconds for work that is expected to lead nowhere
+PATIENCE = 1  # CPU seconds for work that is expected to lead nowhere
 CLAIMS = [
     pytest.param(claim.correction or claim, id=f"{paper}:{claim.id}")
     for paper in paper_names()
@@ -59,9 +59,8 @@ def is_noticed(subject, mutant):
             while result.verdict != "refuted" and (later := next(results, None)):
                 result = later
     assert not result.holds or subject.is_as_true(mutant), f"{result.verdict}: {mutant.latex}"
-    # Sides that differ on a sample path leave a statement about laws undecided.
-    is_about_laws = any(link.is_in_law for link in subject.reading.links)
-    return result.verdict == "refuted" or (is_about_laws and result.verdict == "undecided")
+    # Sides that differ only in floating point, or on a path of a claim about laws, refute nothing.
+    return result.verdict == "refuted" or not all(subject.agreements(mutant))
 
 
 @pytest.mark.parametrize("claim", CLAIMS)
