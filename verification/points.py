@@ -35,6 +35,7 @@ _LAWS = (
     LawSpec("exp", 5),
 )
 _NEAR_ATTEMPTS = 10
+_MOST_REPEATS = 40  # of points that an equality makes alike
 _LONGEST_PATH = 12
 _FAR_INDICES = (7, 10, 15, 24)
 _LARGEST_INDEX = 2_000
@@ -90,7 +91,7 @@ def candidates(link: Link, fixed: Mapping[sympy.Basic, Any]) -> Iterator[Point]:
     on_paths, thresholds, edges = link.is_on_paths, _thresholds(link), _edges(link)
     equalities = [x.lhs - x.rhs for x in _conjuncts(link) if isinstance(x, sympy.Eq)]
     is_cheap = not (link.is_sized or on_paths)
-    seen = set()
+    seen, latest = set(), 0
     for attempt in range(_ATTEMPTS):
         values = dict(fixed)
         for unknown in (x for x in free if not x.is_Matrix):
@@ -108,8 +109,9 @@ def candidates(link: Link, fixed: Mapping[sympy.Basic, Any]) -> Iterator[Point]:
         key = tuple(map(repr, values.values()))
         if on_paths or key not in seen:
             seen.add(key)
+            latest = attempt
             yield Point(values, attempt)
-        elif not free:
+        elif not free or (equalities and attempt > latest + _MOST_REPEATS):
             return
 
 

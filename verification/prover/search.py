@@ -178,8 +178,10 @@ class Prover:
             for choice in itertools.product(*options.values()):
                 values = dict(zip(identity.variables, choice, strict=True))
                 where = conditions_at(identity, values)
-                if where is not None and goal.facts.settle(where):
-                    yield replaced(identity.left, values), replaced(identity.right, values)
+                left = replaced(identity.left, values)
+                free = (x for x in _applications(left) if x.free_symbols <= left.free_symbols)
+                if where is not None and set(free) <= set(present) and goal.facts.settle(where):
+                    yield left, replaced(identity.right, values)
 
 
 def _applications(value: sympy.Basic) -> list[sympy.Basic]:
