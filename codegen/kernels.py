@@ -12,7 +12,7 @@ from symqueue.codegen.layout import docstring, statement
 from symqueue.codegen.linking import with_imports
 from symqueue.codegen.numpy_printer import NumpyPrinter
 from symqueue.codegen.rendering import python_string, render
-from symqueue.derivations.algebra.law_nodes import LawSymbol
+from symqueue.derivations.algebra.law_nodes import Expect, LawSymbol
 from symqueue.derivations.derivation import Input, Model
 from symqueue.derivations.inputs.files import SIGNATURE
 from symqueue.derivations.inputs.laws import VIEWS
@@ -74,9 +74,10 @@ def laws_module() -> str:
     laws = {}
     for family in FAMILY_NAMES:
         derivation = law_derivation(family)
-        unit = lower(
-            derivation, class_name(family, "law"), derivation.definitions, takes_tables=True
-        )
+        steps = dict(derivation.definitions)
+        if isinstance(steps["tail_lst"].value, Expect):
+            del steps["tail_lst"]  # the runtime takes this mean at many points at once
+        unit = lower(derivation, class_name(family, "law"), steps, takes_tables=True)
         laws[family] = _printed(passes.rewrite(unit), set())
     fit = lower(fit_derivation(), "Fit", fit_derivation().definitions)
     body = render("laws.py.jinja", laws=laws, fit=_printed(passes.rewrite(fit), set()))

@@ -891,10 +891,6 @@ class LognormalLaw(Law):
         """The k-th derivative of the transform."""
         return self.expect(lambda t: np.float_power(-1, k)*np.exp(-s*t + scipy.special.xlogy(k, t)))
 
-    def tail_lst(self, s: Scalar) -> Scalar:
-        """The Laplace transform of the tail: (1 - lst) / s."""
-        return self.expect(lambda t: t*exprel(-s*t))
-
     def moment(self, k: Index) -> Scalar:
         """The k-th moment."""
         return np.exp(k**2*self.sigma**2/2 + k*self.mu)
@@ -966,10 +962,6 @@ class WeibullLaw(Law):
         """The k-th derivative of the transform."""
         return self.expect(lambda t: np.float_power(-1, k)*np.exp(-s*t + scipy.special.xlogy(k, t)))
 
-    def tail_lst(self, s: Scalar) -> Scalar:
-        """The Laplace transform of the tail: (1 - lst) / s."""
-        return self.expect(lambda t: t*exprel(-s*t))
-
     def moment(self, k: Index) -> Scalar:
         """The k-th moment."""
         return np.exp(k*np.log(self.scale) + log_gamma(1 + k/self.shape))
@@ -1026,10 +1018,6 @@ class AveragedLaw(Law):
     def transform(self, k: Index, s: Scalar) -> Scalar:
         """The k-th derivative of the transform."""
         return self.expect(lambda t: np.float_power(-1, k)*np.exp(-s*t + scipy.special.xlogy(k, t)))
-
-    def tail_lst(self, s: Scalar) -> Scalar:
-        """The Laplace transform of the tail: (1 - lst) / s."""
-        return self.expect(lambda t: t*exprel(-s*t))
 
     def moment(self, k: Index) -> Scalar:
         """The k-th moment."""

@@ -174,6 +174,6 @@ def _with_tail(
         mass is not None,
     )
     if mass is not None:
-        tail, doubt = -tail, doubt + mass * np.exp(PERIOD_IN_TIMES * line)  # the copy before time 0
+        tail = -tail - mass / np.expm1(-PERIOD_IN_TIMES * line)  # less the copies before time 0
     is_better = wanted & (doubt < error)
     return known + np.where(is_better, tail, value), np.where(is_better, doubt, error)

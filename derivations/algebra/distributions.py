@@ -140,13 +140,14 @@ def _pieces_at(
 ) -> Iterator[tuple[Any, Any, Any]]:
     """Each piece that has begun at x, its index j, and the time since.
 
-    The n-th kink changes about the n-th digit, so a delay stays inside where there are more.
+    Each further kink is about two digits milder, so a delay stays inside after enough of them.
     """
+    kinks = digits * 5 // 9 if digits else _MOST_EXACT_KINKS
     # Rounding may put the time a hair before a kink that it stands on.
     slack = sympy.Rational(10) ** (3 - digits) if digits else 0
 
     def split(time: Any, delay: Any) -> list[tuple[Any, Any]]:
-        if time >= (digits or _MOST_EXACT_KINKS) * delay:
+        if time >= kinks * delay:
             return [(_WHOLE, time)]
         begun = range(int(time / delay * (1 + slack)) + 1)
         return [(sympy.Integer(n), max(time - n * delay, sympy.S.Zero)) for n in begun]

@@ -12,8 +12,7 @@ from sympy import Expr
 from symqueue.derivations.algebra.fields import PreciseField, tidy
 from symqueue.derivations.algebra.nodes import NoClosedForm
 
-_HIGHEST_POWER = 1_100
-_HIGHEST_EXACT_POWER = 20
+_HIGHEST_EXPANDED_POWER = 20
 
 
 def inverse_by_residues(transform: Expr, s: sympy.Symbol, time: Expr, digits: int | None) -> Expr:
@@ -42,9 +41,7 @@ def _partial_fractions(
     transform: Expr, s: sympy.Symbol, digits: int | None
 ) -> list[tuple[Expr, list[Any]]] | None:
     """Each pole with the weights of its powers, the highest first."""
-    highest = _HIGHEST_POWER if digits else _HIGHEST_EXACT_POWER
-    powers = (x.exp for x in transform.atoms(sympy.Pow) if x.base.has(s))
-    if not transform.is_rational_function(s) or any(abs(power) > highest for power in powers):
+    if not transform.is_rational_function(s) or _is_too_large(transform, s, digits):
         return None
     top, orders = sympy.S.One, {}
     for base, power in _factors(transform):
@@ -57,6 +54,13 @@ def _partial_fractions(
             top, orders[pole] = top * slope**power, orders.get(pole, 0) - int(power)
     lift = _conversions(digits)[0]
     return [(pole, _taylor(sympy.Poly(top, s), orders, pole, lift)) for pole in orders]
+
+
+def _is_too_large(transform: Expr, s: sympy.Symbol, digits: int | None) -> bool:
+    """Exact work multiplies out every power, and many-digit work only those inside sums."""
+    expanded = sympy.Tuple(*transform.atoms(sympy.Add)) if digits else transform
+    powers = (x.exp for x in expanded.atoms(sympy.Pow) if x.base.has(s))
+    return any(abs(power) > _HIGHEST_EXPANDED_POWER for power in powers)
 
 
 def _factors(product: Expr) -> Iterator[tuple[Expr, Expr]]:

@@ -10,18 +10,19 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .arrays import Array, Index, Scalar
-from .atoms import are_evenly_spaced, tail_transform_on_line
+from .atoms import are_evenly_spaced, tail_transform_on_lines
 from .kernel import AccuracyWarning, KernelError
 from .roots import least_where, quantile
+from .special import exprel
 
 _QUADRATURE_TOLERANCE = 1e-11
 _NEGLIGIBLE = 1e-230
 _LAST_NODE = 6.08  # where the tail probability reaches 1e-300
-_FIRST_LEVEL, _FIRST_TRUSTED_LEVEL, _LAST_LEVEL = 4, 5, 12
+_FIRST_LEVEL, _FIRST_TRUSTED_LEVEL, _LAST_LEVEL, _LAST_LEVEL_ON_LINES = 4, 5, 12, 16
 _LONGEST_TIME = 1e200
 _FAR_TAILS = np.array([1e-100, 1e-150])
 _ENTRIES_PER_CALL = 1 << 19
-_MANY_ATOMS, _FEWEST_EVEN_STEPS = 24, 8
+_MANY_ATOMS = 24
 _WORK: ContextVar[list[int] | None] = ContextVar("work", default=None)
 
 
@@ -60,7 +61,11 @@ class Law:
         raise NotImplementedError
 
     def tail_lst(self, s: Scalar) -> Scalar:
-        raise NotImplementedError
+        """The Laplace transform of the tail, for a family in which it has no closed form."""
+        lines = np.asarray(s)
+        if are_evenly_spaced(lines) and (values := self._tail_on_lines(lines)) is not None:
+            return values
+        return self.expect(lambda t: t * exprel(-s * t))
 
     def moment(self, k: Index) -> Scalar:
         raise NotImplementedError
@@ -100,22 +105,35 @@ class Law:
         return function(self.value) if self.family == "det" else 0.0
 
     def expect(self, function: Callable[..., Any]) -> Array:
-        """E[function(A)] by the tanh-sinh rule over the quantiles, halved until it settles."""
+        """E[function(A)]."""
         like = np.atleast_2d(function(self.quantile(np.full((1, 1), 0.5))))
+
+        def sums(side: Callable[..., Any], tails: Array, weights: Array) -> Array:
+            return _weighted_sums(lambda q: function(_finite(side(q))), tails, weights, like)
+
+        return self._over_quantiles(sums, _LAST_LEVEL)
+
+    def _tail_on_lines(self, s: Array) -> Array | None:
+        """None where the first axis of s is the batch's own, or a plain sum is as fast."""
+        if np.ndim(self.quantile(0.5)) >= s.ndim:
+            return None
+
+        def sums(side: Callable[..., Any], tails: Array, weights: Array) -> Array:
+            return _tail_sums(_finite(side(tails.reshape(-1, *[1] * (s.ndim - 1)))), weights, s)
+
+        return self._over_quantiles(sums, _LAST_LEVEL_ON_LINES)
+
+    def _over_quantiles(self, sums_at: Callable[..., Array], last_level: int) -> Array:
+        """The tanh-sinh rule over the chances of both tails, halved until it settles."""
         sums: Any = 0.0
-        for level in range(_FIRST_LEVEL, _LAST_LEVEL + 1):
+        for level in range(_FIRST_LEVEL, last_level + 1):
             step = 2.0**-level
             nodes = np.arange(0, _LAST_NODE, step)
             if level > _FIRST_LEVEL:
                 nodes = nodes[1::2]
             tails = 1 / (1 + np.exp(np.pi * np.sinh(nodes)))
             weights = step * np.pi * np.cosh(nodes) * tails * (1 - tails) / np.where(nodes, 1, 2)
-            added = sum(
-                _weighted_sums(
-                    lambda q, side=side: function(_finite(side(q))), tails, weights, like
-                )
-                for side in (self.quantile, self.upper_quantile)
-            )
+            added = sum(sums_at(x, tails, weights) for x in (self.quantile, self.upper_quantile))
             previous, sums = sums, sums / 2 + added
             if level >= _FIRST_TRUSTED_LEVEL:
                 error = np.abs(sums[0] - previous[0]) / (np.abs(sums[1]) + _NEGLIGIBLE)
@@ -144,17 +162,9 @@ class Atoms(Law):
         place = np.searchsorted(np.cumsum(self.chances), q * (1 - 1e-12))
         return self.values[np.minimum(place, len(self.values) - 1)]
 
-    def tail_lst(self, s: Scalar) -> Scalar:
-        lines = np.reshape(s, (len(np.atleast_1d(s)), -1))
-        is_large = len(self.values) >= _MANY_ATOMS and len(lines) >= _FEWEST_EVEN_STEPS
-        if not (is_large and are_evenly_spaced(lines)):
-            return super().tail_lst(s)
-        known: dict[tuple[complex, complex], Array] = {}
-        for line in lines.T:
-            if (ends := (line[0], line[-1])) not in known:
-                known[ends] = tail_transform_on_line(self.values, self.chances, line)
-                _add_work(3 * len(self.values) + 10 * len(line))
-        return np.transpose([known[line[0], line[-1]] for line in lines.T]).reshape(np.shape(s))
+    def _tail_on_lines(self, s: Array) -> Array | None:
+        is_large = len(self.values) >= _MANY_ATOMS
+        return _tail_sums(self.values, self.chances, s)[0] if is_large else None
 
     def expect(self, function: Callable[..., Any]) -> Array:
         like = np.atleast_2d(function(np.full((1, 1), self.values[0])))
@@ -214,6 +224,12 @@ class Frozen(Law):
 
 def _finite(times: Scalar) -> Array:
     return np.minimum(times, _LONGEST_TIME)
+
+
+def _tail_sums(times: Array, weights: Array, s: Array) -> Array:
+    values = tail_transform_on_lines(times, weights, s)
+    _add_work((len(times) + 10 * len(s)) * s[0].size)
+    return np.stack([values, np.abs(values)])
 
 
 def _weighted_sums(

@@ -1,7 +1,11 @@
-"""The vacation queue written directly: Zijlstra's formulas in mpmath, and two brute-force chains."""
+"""The vacation queue written directly: the paper's transform, Erlang's sum, and chains."""
+
+import itertools
+from collections import defaultdict
 
 import mpmath
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 
 def wait_lst(lam, service_lst, mean_service, vacation_lst, mean_vacation, s):
@@ -9,31 +13,55 @@ def wait_lst(lam, service_lst, mean_service, vacation_lst, mean_vacation, s):
     return plain * (1 - vacation_lst(s)) / (s * mean_vacation)
 
 
-def erlang_cdf(lam, d, x):
-    """Erlang's alternating sum for M/D/1. It needs about x / d more digits than it gives."""
-    terms = (
-        (lam * (j * d - x)) ** j / mpmath.factorial(j) * mpmath.exp(lam * (x - j * d))
-        for j in range(int(mpmath.floor(x / d)) + 1)
-    )
-    return (1 - lam * d) * mpmath.fsum(terms)
+def _sums_of_services(services, x):
+    """Each count n and total of n services up to x, with its chance."""
+    totals, n = {mpmath.mpf(0): 1}, 0
+    while totals:
+        yield from ((n, total, chance) for total, chance in totals.items() if total <= x)
+        later = defaultdict(int)
+        for (total, chance), service in itertools.product(totals.items(), services):
+            if total + service <= x:
+                later[total + service] += mpmath.mpf(chance) / len(services)
+        totals, n = later, n + 1
 
 
-def _erlang_cdf_integral(lam, d, x):
-    """Term by term, y^j exp(-y) / j! integrates to a Poisson tail."""
-    total = 0
-    for j in range(int(mpmath.floor(x / d)) + 1):
-        y = lam * (j * d - x)
-        total += mpmath.exp(-y) * mpmath.fsum(y**i / mpmath.factorial(i) for i in range(j + 1)) - 1
-    return (1 - lam * d) * total / lam
+def _plain_cdf_and_integral(lam, services, x):
+    """Erlang's alternating sum for M/D/1, averaged over services. Its terms cancel heavily."""
+    cdf = integral = 0
+    for n, total, chance in _sums_of_services(services, x):
+        y = lam * (total - x)
+        terms = list(itertools.accumulate(range(1, n + 1), lambda t, i, y=y: t * y / i, initial=1))
+        cdf += chance * mpmath.exp(-y) * terms[-1]
+        integral += chance * (mpmath.exp(-y) * mpmath.fsum(terms) - 1) / lam
+    return (1 - lam * mpmath.fsum(services) / len(services)) * np.array([integral, cdf])
 
 
-def fixed_times(lam, d, vacations, x):
-    """The wait's cdf and density for a fixed service and equally likely fixed vacations."""
-    lam, d, x, *vacations = map(mpmath.mpf, (lam, d, x, *vacations))
-    return [
-        mpmath.fsum(f(lam, d, x) - f(lam, d, x - t) for t in vacations) / mpmath.fsum(vacations)
-        for f in (_erlang_cdf_integral, erlang_cdf)
-    ]
+def discrete_times(lam, services, vacations, x, digits=60):
+    """The wait's cdf, sf and density, where both laws have equally likely positive values."""
+    with mpmath.workdps(digits):
+        lam, x = mpmath.mpf(lam), mpmath.mpf(x)
+        services = list(map(mpmath.mpf, services))
+        plain = {t: _plain_cdf_and_integral(lam, services, x - t) for t in {0, *vacations}}
+        cdf, pdf = sum(plain[0] - plain[t] for t in vacations) / mpmath.fsum(vacations)
+        return cdf, 1 - cdf, pdf
+
+
+def by_renewal_equation(lam, service, vacation, x, steps=400):
+    """The wait's cdf for frozen SciPy laws, by the trapezoid rule and Romberg's extrapolation.
+
+    Waits cross each level as often upwards as downwards, which gives
+    F = (1 - load) F_D + lam (F convolved with the service's tail).
+    """
+    estimates = []
+    for count in (steps, 2 * steps, 4 * steps):
+        times, step = np.linspace(0, x, count + 1, retstep=True)
+        rest = cumulative_trapezoid(vacation.sf(times), times, initial=0) / vacation.mean()
+        forcing, kernel = (1 - lam * service.mean()) * rest, lam * step * service.sf(times)
+        cdf = np.zeros(count + 1)
+        for n in range(1, count + 1):
+            cdf[n] = (forcing[n] + kernel[n - 1 : 0 : -1] @ cdf[1:n]) / (1 - kernel[0] / 2)
+        estimates.append(cdf[-1])
+    return np.dot(estimates, [1, -20, 64]) / 45
 
 
 def _stationary(generator):
@@ -41,8 +69,8 @@ def _stationary(generator):
     return np.linalg.solve(system, np.eye(len(generator))[-1])
 
 
-def number_present(lam, service, vacation, top):
-    """The chain on (number, phase of service or vacation), cut off at `top`; laws are (start, S)."""
+def whole_chain(lam, service, vacation, top):
+    """The chances of (number up to `top`, phase of vacation or service); laws are (start, S)."""
     (serve, serving), (leave, away) = (map(np.array, law) for law in (service, vacation))
     m, size = len(leave), len(leave) + len(serve)
     done, back = -serving.sum(axis=1), -away.sum(axis=1)
@@ -62,7 +90,7 @@ def number_present(lam, service, vacation, top):
             rates[n, m:, n - 1, m:] += np.outer(done, serve)
     rates = rates.reshape((top + 1) * size, -1)
     rates -= np.diag(rates.sum(axis=1))
-    return _stationary(rates).reshape(top + 1, size).sum(axis=1)
+    return _stationary(rates).reshape(top + 1, size)
 
 
 def left_behind(during_service, during_vacation):
