@@ -10,14 +10,14 @@ import mpmath
 import numpy as np
 import sympy
 
-from symqueue.derivations.algebra.fields import PreciseField
+from symqueue.derivations.algebra.balls import from_ball, to_ball, working_precision
 from symqueue.derivations.algebra.inversion import Invert
+from symqueue.derivations.algebra.level_reduction import real_balls
 from symqueue.derivations.algebra.nodes import NoClosedForm, ScalarPrimitive
 from symqueue.derivations.inputs.errors import LimitError
 
 _MOST_MEAN_JUMPS = 300
 _MOST_JUMPS = 2_000
-_GUARD_BITS = 20
 
 
 class MeanFromEmpty(ScalarPrimitive):
@@ -45,27 +45,23 @@ class MeanFromEmpty(ScalarPrimitive):
         if fastest * time > _MOST_MEAN_JUMPS:
             return Invert.compute(transform, time, digits=digits)
 
-        def on_level(level: int) -> list[tuple[int, int, Any]]:
-            means = (when_busy(sympy.S(level), sympy.S(i)) for i in range(up.rows))
-            return [(level, i, _ball(x)) for i, x in enumerate(means) if x]
+        def mean_at(*state: int) -> Any:
+            return to_ball(when_busy(*map(sympy.Integer, state))).real
 
-        with flint.ctx.workprec(mpmath.mp.prec + _GUARD_BITS):
-            chances = (_balls(x / fastest) for x in blocks)
-            mean = _uniformised(_ball(when_empty), on_level, _ball(fastest * time), *chances)
-        return PreciseField().lower(mean.mid())
-
-
-def _ball(number: sympy.Expr) -> Any:
-    return flint.arb(PreciseField().lift(number))
+        with working_precision():
+            numbers = (to_ball(x).real for x in (when_empty, fastest * time))
+            return from_ball(
+                _uniformised(mean_at, *numbers, *(real_balls(x / fastest) for x in blocks))
+            )
 
 
-def _balls(matrix: sympy.Matrix) -> Any:
-    return np.array([[_ball(x) for x in row] for row in matrix.tolist()])
-
-
-def _uniformised(when_empty: Any, on_level: Callable[[int], list[Any]], *parts: Any) -> Any:
+def _uniformised(mean_at: Callable[..., Any], *parts: Any) -> Any:
     """Each phase holds its chances by level as a polynomial, so that a move is a shift."""
-    jumps, (first,), last, up, down = parts
+    when_empty, jumps, (first,), last, up, down = parts
+
+    def on_level(level: int) -> list[tuple[int, int, Any]]:
+        return [(level, i, x) for i in range(len(up)) if not (x := mean_at(level, i)).is_zero()]
+
     stays, stays_lowest = (1 - up.sum(axis=1) - x.sum(axis=1) for x in (down, last))
     empty, busy, values = flint.arb(1), [flint.arb_poly() for _ in first], on_level(0)
     weight, negligible = (-jumps).exp(), flint.arb(+mpmath.eps)

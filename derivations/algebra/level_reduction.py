@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-import flint
 import mpmath
 import numpy as np
 import sympy
 
-from symqueue.derivations.algebra.fields import PreciseField
+from symqueue.derivations.algebra.balls import from_ball, to_ball, working_precision
 from symqueue.derivations.algebra.work import charge
 from symqueue.derivations.inputs.errors import LimitError
 
-_GUARD_BITS = 40
 _MOST_PHASES = 80
 _MOST_HALVINGS = 2_000
 
@@ -24,19 +22,20 @@ _midpoints = np.vectorize(lambda x: x.mid(), otypes=[object])
 def reduced_sums(*values: Any) -> sympy.Matrix:
     """The value of LevelSums(up, local, down, s) for numbers."""
     *blocks, s = values
-    size, field, bits = blocks[0].rows, PreciseField(), mpmath.mp.prec
-    if size > _MOST_PHASES:
+    if blocks[0].rows > _MOST_PHASES:
         raise LimitError(
             f"many digits are limited to {_MOST_PHASES} phases a level; leave out --digits"
         )
-    number = flint.arb if s.is_real else flint.acb
-    with flint.ctx.workprec(bits + _GUARD_BITS):
-        up, local, down = (
-            np.array([[number(field.lift(x)) for x in row] for row in block.tolist()])
-            for block in blocks
-        )
-        sums = np.hstack(_halved(up, local, down, number(field.lift(s)), bits))
-    return sympy.ImmutableMatrix([[field.lower(x) for x in row] for row in _midpoints(sums)])
+    with working_precision():
+        up, local, down = map(real_balls, blocks)
+        killing = to_ball(s).real if s.is_real else to_ball(s)
+        sums = np.hstack(_halved(up, local, down, killing, mpmath.mp.prec))
+    return sympy.ImmutableMatrix([[from_ball(x) for x in row] for row in sums])
+
+
+def real_balls(matrix: sympy.Matrix) -> Any:
+    """An array of FLINT's real numbers."""
+    return np.array([[to_ball(x).real for x in row] for row in matrix.tolist()])
 
 
 def _halved(up: Any, local: Any, down: Any, killing: Any, bits: int) -> tuple[Any, Any]:

@@ -48,9 +48,7 @@ class Factor:
 
 def split_determinant(blocks: Sequence[sympy.Matrix], samples: Sequence[Point]) -> list[Factor]:
     """The factors that hold an eigenvalue of X."""
-    whole = determinant(blocks[0] + _Z * blocks[1] + _Z**2 * blocks[2])
-    powers = [x.as_base_exp() for x in sympy.Mul.make_args(whole) if x.has(_Z)]
-    factors = [(_coefficients(base), int(times)) for base, times in powers]
+    factors = determinant_factors(blocks[0] + _Z * blocks[1] + _Z**2 * blocks[2], _Z)
     with mpmath.workdps(_SAMPLE_DIGITS):
         splits = {_inside_counts(factors, blocks[0].rows, point) for point in samples}
     if len(splits) != 1:
@@ -62,10 +60,15 @@ def split_determinant(blocks: Sequence[sympy.Matrix], samples: Sequence[Point]) 
     ]
 
 
-def _coefficients(polynomial: sympy.Expr) -> tuple[sympy.Expr, ...]:
-    coefficients = sympy.Poly(polynomial, _Z).all_coeffs()
-    sign = -1 if coefficients[0].could_extract_minus_sign() else 1
-    return tuple(tidy(sign * x) for x in coefficients)
+def determinant_factors(matrix: sympy.Matrix, z: sympy.Symbol) -> list[tuple[Any, int]]:
+    """The coefficients in z, from the highest power down, and the multiplicity of each factor."""
+    factors = []
+    for power in (x for x in sympy.Mul.make_args(determinant(matrix)) if x.has(z)):
+        base, times = power.as_base_exp()
+        coefficients = sympy.Poly(base, z).all_coeffs()
+        sign = -1 if coefficients[0].could_extract_minus_sign() else 1
+        factors.append((tuple(tidy(sign * x) for x in coefficients), int(times)))
+    return factors
 
 
 def _inside_counts(factors: list[Any], size: int, point: Point) -> tuple[int, ...]:

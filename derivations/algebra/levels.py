@@ -19,6 +19,7 @@ from symqueue.derivations.algebra.fields import PreciseField, tidy
 from symqueue.derivations.algebra.level_reduction import reduced_sums
 from symqueue.derivations.algebra.level_roots import (
     Point,
+    determinant_factors,
     smallest_solution,
     split_determinant,
 )
@@ -167,29 +168,22 @@ class InsideRoots(MatrixPrimitive):
         return sympy.ImmutableMatrix([roots])
 
 
-def _determinant_in_z(blocks: list[Matrix], s: Expr) -> sympy.Poly:
-    z = sympy.Dummy("z")
-    up, local, down = blocks
-    return sympy.Poly(determinant(level_polynomial(up, local, down, z, s)), z)
-
-
 def _roots_by_position(blocks: list[Matrix], s: Expr) -> list[Expr]:
     if blocks[0].rows > _MOST_EXACT_PHASES:
         raise NoClosedForm
-    coefficients = [tidy(x) for x in _determinant_in_z(blocks, s).all_coeffs()]
-    return [RootBySize(k + 1, *coefficients) for k in range(blocks[0].rows)]
+    z, (up, local, down) = sympy.Dummy("z"), blocks
+    whole = sympy.Poly(determinant(level_polynomial(up, local, down, z, s)), z)
+    return [RootBySize(k + 1, *map(tidy, whole.all_coeffs())) for k in range(up.rows)]
 
 
 def _precise_roots(blocks: list[Matrix], s: Expr) -> list[Expr]:
     """Factoring first keeps repeated roots as accurate as simple ones."""
-    z, discount = sympy.Dummy("z"), sympy.Dummy("s")
-    up, local, down = blocks
-    whole = determinant(level_polynomial(up, local, down, z, s if s.is_Rational else discount))
+    z, discount, (up, local, down) = sympy.Dummy("z"), sympy.Dummy("s"), blocks
+    polynomial = level_polynomial(up, local, down, z, s if s.is_Rational else discount)
     roots = [
         root
-        for base, times in (x.as_base_exp() for x in sympy.Mul.make_args(whole) if x.has(z))
-        for root in numeric_roots([x.subs(discount, s) for x in sympy.Poly(base, z).all_coeffs()])
-        for _ in range(times)
+        for coefficients, times in determinant_factors(polynomial, z)
+        for root in numeric_roots([x.subs(discount, s) for x in coefficients]) * times
     ]
     return [PreciseField().lower(x) for x in by_size(roots)]
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import flint
 import mpmath
 import sympy
 
+from symqueue.derivations.algebra.balls import working_precision
 from symqueue.derivations.algebra.fields import PreciseField, tidy
 from symqueue.derivations.algebra.nodes import NoClosedForm
 from symqueue.derivations.algebra.root_forms import shortest_form
@@ -41,15 +43,17 @@ class RootBySize(sympy.Function):
         """SymPy's own name for the root, which needs rational coefficients."""
         if not all(x.is_Rational for x in self.args):
             return self
-        roots = sympy.Poly(self.polynomial.expr, *self.polynomial.variables).all_roots(False)
+        roots = sympy.Poly(self.polynomial.expr, *self.polynomial.variables).all_roots(
+            radicals=False
+        )
         value = complex(self)
         return min(roots, key=lambda x: abs(complex(x.evalf(8)) - value))
 
     def _eval_evalf(self, prec: int) -> sympy.Expr | None:
         if self.free_symbols:
             return None
-        with mpmath.workprec(prec + 60):
-            return PreciseField().lower(numeric_roots(self.args[1:])[int(self.args[0]) - 1])
+        roots = _rounded_roots(self.args[1:], 128 * (prec // 128 + 2))
+        return roots[int(self.args[0]) - 1]._eval_evalf(prec)
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
         (z,), polynomial = self.polynomial.variables, self.polynomial.expr
@@ -72,12 +76,19 @@ def by_size(items: Iterable[Any], number: Callable[[Any], Any] = lambda x: x) ->
 def numeric_roots(coefficients: Sequence[sympy.Expr]) -> list[Any]:
     """All roots at mpmath's precision. The highest power comes first, and may be missing."""
     if all(x.is_Rational or x.is_Float for x in coefficients):
-        with flint.ctx.workprec(mpmath.mp.prec + 20):
+        with working_precision():
             return by_size(map(_midpoint, _root_balls(coefficients)))
     lifted = [PreciseField().lift(x) for x in coefficients]
     while not lifted[0]:
         lifted.pop(0)
     return by_size(mpmath.polyroots(lifted, 100 + mpmath.mp.prec, extraprec=4 * mpmath.mp.prec))
+
+
+@lru_cache(maxsize=256)
+def _rounded_roots(coefficients: tuple[sympy.Expr, ...], bits: int) -> list[sympy.Expr]:
+    """SymPy asks for a root's value whenever it wonders about the sign of a formula."""
+    with mpmath.workprec(bits):
+        return [PreciseField().lower(x) for x in numeric_roots(coefficients)]
 
 
 def _root_balls(coefficients: Sequence[sympy.Expr]) -> list[Any]:

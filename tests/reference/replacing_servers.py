@@ -3,6 +3,7 @@
 import mpmath
 import numpy as np
 import scipy.linalg
+import scipy.sparse.csgraph
 
 
 def generator(lam, mu, start, handover, levels):
@@ -25,7 +26,9 @@ def _by_state(row, m):
 def steady_state(lam, mu, start, handover, levels=250):
     """The chance of an empty system, and a table of those of n waiting for server j."""
     rates = generator(lam, mu, start, handover, levels)
-    weights = np.r_[1, np.linalg.solve(-rates[1:, 1:].T, rates[0, 1:])]
+    busy = scipy.sparse.csgraph.breadth_first_order(rates > 0, 0)[0][1:]
+    weights = np.eye(len(rates))[0]
+    weights[busy] = np.linalg.solve(-rates[np.ix_(busy, busy)].T, rates[0, busy])
     return _by_state(weights / weights.sum(), len(mu))
 
 
@@ -40,7 +43,7 @@ def transformed(s, lam, mu, start, handover, levels=120):
 
 
 def wait_lst(s, lam, mu, start, handover):
-    """An arrival that finds n waiting sits through n + 1 services, handed on from the present one."""
+    """An arrival that finds n waiting sits through n + 1 services, from the present one on."""
     empty, busy = steady_state(lam, mu, start, handover)
     rates, ahead, total = np.array(mu, float), np.ones(len(mu)), empty
     for row in busy:
@@ -84,15 +87,25 @@ def by_roots(s, lam, mu, start, handover):
     return roots, empty, boundary
 
 
-def mean_queue_by_logarithmic_reduction(lam, mu, start, handover):
-    """Latouche and Ramaswami's algorithm, for one arrival rate."""
-    identity = np.eye(len(mu))
-    rise, fall = np.diag(lam / (lam + mu)), (mu / (lam + mu))[:, None] * handover
-    passage, reach = fall, rise
-    while reach.max() > 1e-16:
-        stay = np.linalg.inv(identity - rise @ fall - fall @ rise)
-        rise, fall = stay @ rise @ rise, stay @ fall @ fall
-        passage, reach = passage + reach @ fall, reach @ rise
-    busy = lam * np.linalg.inv(np.diag(mu) - lam * passage)
-    serving = start @ busy
-    return (serving @ busy).sum() / (1 + serving.sum())
+def _system(lam, mu, start, handover):
+    return {"lam": lam, "mu": mu, "start": start, "handover": handover}
+
+
+CYCLE = [[0, 1, 0], [0, 0, 1], [1, 0, 0]]
+# Binary fractions, so that floats and exact work see the same system.
+SYSTEMS = {
+    "one server": _system(1, [2], [1], [[1]]),
+    "general": _system(1, [2, 3], [0.25, 0.75], [[0.5, 0.5], [0.25, 0.75]]),
+    "nobody hands over": _system(1, [2, 3], [0.25, 0.75], [[1, 0], [0, 1]]),
+    "singular": _system(1, [2, 3, 4], [1, 0, 0], [[0.5, 0.25, 0.25]] * 2 + [[0, 0.5, 0.5]]),
+    "periodic, one slow": _system(1.5, [1, 3, 6], [1, 0, 0], CYCLE),
+    "equal rates, periodic": _system(1, [2, 2, 2], [1, 0, 0], CYCLE),
+    "equal rates, kept": _system(1, [2, 2], [0.5, 0.5], [[1, 0], [0, 1]]),
+    "equal rates, defective": _system(
+        1, [2, 2, 2], [1, 0, 0], [[0.5, 0.5, 0], [0, 0.5, 0.5], [0, 0, 1]]
+    ),
+    "slow, and left for two classes": _system(
+        1, [0.5, 2, 4], [1, 0, 0], [[0.5, 0.25, 0.25], [0, 1, 0], [0, 0, 1]]
+    ),
+    "slow, and never reached": _system(1, [2, 0.25], [1, 0], [[1, 0], [0, 1]]),
+}
