@@ -270,7 +270,7 @@ def _expressions(value: Any, key: str, place: str) -> dict[str, str]:
 
 
 def _values(value: Any, place: str) -> dict[str, Given]:
-    found = {}
+    found: dict[str, Given] = {}
     for name, entry in _table(value, place).items():
         if isinstance(entry, dict):  # TOML reads NA.service as a table within NA
             found |= {f"{name}.{key}": x for key, x in _values(entry, place).items()}

@@ -136,7 +136,8 @@ class Comparer:
         return sides
 
     def _exactly(self, link: Link, point: Point) -> Trial:
-        return _compared(link.relation, *self._sides(link, point), point)
+        left, right = self._sides(link, point)
+        return _compared(link.relation, left, right, point)
 
     def _with_sympy_s_calculus(self, link: Link, point: Point) -> Trial:
         """Slow at times, and so kept for what may be a witness."""

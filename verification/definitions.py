@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from symqueue.verification.claims import Claim
 from symqueue.verification.latex import FormulaError, vocabulary as words
-from symqueue.verification.latex.layout import Row, lay_out, split, without_gaps
+from symqueue.verification.latex.items import Row, split, without_gaps
+from symqueue.verification.latex.layout import lay_out
 from symqueue.verification.reading import Context
 
 _LONGEST_NAME = 3  # items, as in P [ X = n ] or f ( x )

@@ -83,11 +83,6 @@ class Valuer(Evaluator):
             return self._reference(*found, scope)
         if is_drawn(node):
             return self._draw(node.func(*self._each(node.args, scope)))
-        if isinstance(node, LawQuery):
-            law, *arguments = self._each(node.args, scope)
-            spec = law if isinstance(law, LawSpec) else LawSpec("general", law.name)
-            _require_whole(arguments[:1] if node.method == "transform" else ())
-            return answering(spec, self.digits).answer(node.method, *arguments)
         for kind, visit in _OWN_FORMS:
             if isinstance(node, kind):
                 return visit(self, node, scope)
@@ -110,6 +105,12 @@ class Valuer(Evaluator):
             inner = {**values, **dict(zip(source.domain(name), arguments, strict=True))}
             self._recursions[key] = self._visit(_general_formula(source, name), inner)
         return self._recursions[key]
+
+    def _question(self, node: sympy.Expr, scope: Scope) -> Any:
+        law, *arguments = self._each(node.args, scope)
+        spec = law if isinstance(law, LawSpec) else LawSpec("general", law.name)
+        _require_whole(arguments[:1] if node.method == "transform" else ())
+        return answering(spec, self.digits).answer(node.method, *arguments)
 
     def _power(self, node: sympy.Pow, scope: Scope) -> sympy.Expr:
         base, exponent = self._each(node.args, scope)
@@ -255,7 +256,7 @@ class Valuer(Evaluator):
         def numerically() -> Any:
             (x,) = function.variables
             values = self._numeric(function.expr, x, scope, bool(x.is_integer))
-            return numerics.limit(values, *_ends(point), side)
+            return numerics.limit(values, _ends(point)[0], side)
 
         return self._or_numerically(exactly, numerically)
 
@@ -283,6 +284,7 @@ class Valuer(Evaluator):
 
 
 _OWN_FORMS: tuple[tuple[Any, Callable[..., Any]], ...] = (
+    (LawQuery, Valuer._question),
     (sympy.Pow, Valuer._power),
     ((sympy.Max, sympy.Min), Valuer._extreme),
     ((sympy.Inverse, sympy.Trace, sympy.Determinant, MatrixExponential), Valuer._matrix_function),

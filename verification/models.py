@@ -44,7 +44,8 @@ class Kind:
 
     def names(self) -> list[str]:
         """All that a claim may name in it."""
-        found = [x.name for x in (*self.description.parameters, *self.description.quantities)]
+        found = [x.name for x in self.description.parameters]
+        found += [x.name for x in self.description.quantities]
         for case in self.model.cases if self.model else ():
             assert self.model is not None
             derivation = self.model.derivation(case)

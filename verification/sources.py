@@ -205,10 +205,11 @@ class Steps(Source):
         """An expression of the derivation in our own references, laws and inputs."""
 
         def own(node: sympy.Basic) -> sympy.Basic:
+            parts = node.args
             if (found := referent(node)) and found[0] == self.derivation.name:
                 return self.refer(found[1], *found[2])
-            if isinstance(node, LawQuery) and isinstance(node.args[0], LawSymbol):
-                return self.law(node.args[0].name).ask(node.method, *node.args[1:])
+            if isinstance(node, LawQuery) and isinstance(parts[0], LawSymbol):
+                return self.law(parts[0].name).ask(node.method, *parts[1:])
             return node
 
         return replaced(in_transforms(expression), {**self.inputs, **values}, own)

@@ -7,6 +7,7 @@ result that is zero here is therefore zero; a nonzero one may still hide a zero.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cmp_to_key
 from typing import Any
 
 import flint
@@ -20,6 +21,7 @@ from symqueue.derivations.inputs import limits
 _LARGEST_SHARED_POWER = 64
 _LARGEST_FACTORED = 2_000
 _MANY_TERMS, _HIGH_DEGREE = 500, 30
+_SYMPY_ORDER = cmp_to_key(sympy.Basic.compare)
 
 
 class Ratio:
@@ -90,9 +92,9 @@ class RationalField:
         self.ring = flint.fmpz_mpoly_ctx.get(("x", max(len(self.variables), 1)), "lex")
         self._unit = self.ring.constant(1)
         self.zero, self.one = self._constant(0, 1), self._constant(1, 1)
-        self._has_only_symbols = all(x.is_Symbol for x in self.variables)
+        self._has_only_symbols = all(x.is_Symbol and x.is_commutative for x in self.variables)
+        self._factors: dict[Any, tuple[Any, list[tuple[Any, int]]]] = {}
         self._expanded: dict[Any, sympy.Expr] = {}
-        self._monomials: dict[Any, sympy.Expr] = {}
         pairs = zip(self.variables, self.ring.gens(), strict=False)
         self._lifted = {symbol: Ratio(self, x, self._unit) for symbol, x in pairs}
 
@@ -130,6 +132,9 @@ class RationalField:
         """The factored SymPy expression."""
         if not ratio:
             return sympy.S.Zero
+        if ratio.numerator.is_constant() and ratio.denominator.is_constant():
+            ends = ratio.numerator, ratio.denominator
+            return sympy.Rational(*(int(x.leading_coefficient()) for x in ends))
         coefficient, factors = sympy.S.One, []
         for polynomial, sign in ((ratio.numerator, 1), (ratio.denominator, -1)):
             content, parts = self._factored(polynomial)
@@ -138,21 +143,22 @@ class RationalField:
         return sympy.Mul(coefficient, *factors)
 
     def expanded(self, polynomial: Any) -> sympy.Expr:
-        terms = tuple(polynomial.terms())
+        terms = tuple((tuple(map(int, x)), int(y)) for x, y in polynomial.terms())
         if terms not in self._expanded:
-            charge(150 * len(terms))
-            self._expanded[terms] = sympy.Add(*(self._term(*term) for term in terms))
+            charge(100 * len(terms))
+            self._expanded[terms] = self._joined(sympy.Add, [self._term(*x) for x in terms])
         return self._expanded[terms]
 
-    def _term(self, powers: tuple[int, ...], coefficient: Any) -> sympy.Expr:
-        if powers not in self._monomials:
-            pairs = zip(self.variables, powers, strict=False)
-            self._monomials[powers] = sympy.Mul(*(x ** int(power) for x, power in pairs if power))
-        number, monomial = sympy.Integer(int(coefficient)), self._monomials[powers]
-        if coefficient == 1 or not (self._has_only_symbols and any(powers)):
-            return number * monomial
-        # A number before powers of distinct symbols is in SymPy's form already.
-        return sympy.Mul(number, *sympy.Mul.make_args(monomial), evaluate=False)
+    def _term(self, powers: tuple[int, ...], coefficient: int) -> sympy.Expr:
+        factors = [sympy.Pow(x, n) for x, n in zip(self.variables, powers, strict=False) if n]
+        return self._joined(sympy.Mul, [sympy.Integer(coefficient)] * (coefficient != 1) + factors)
+
+    def _joined(self, operation: Any, parts: list[sympy.Expr]) -> sympy.Expr:
+        """Unlike terms in symbols need only be put in SymPy's order, which is much faster."""
+        if not self._has_only_symbols:
+            return operation(*parts)
+        rest = sorted((x for x in parts if not x.is_Number), key=_SYMPY_ORDER)
+        return operation._from_args([*(x for x in parts if x.is_Number), *rest], True)
 
     def _factored(self, polynomial: Any) -> tuple[Any, list[tuple[Any, int]]]:
         if len(polynomial) > _LARGEST_FACTORED or polynomial.total_degree() > _LARGEST_FACTORED:
@@ -160,10 +166,13 @@ class RationalField:
         # Factoring cannot be interrupted, and may take minutes where both of these are large.
         if len(polynomial) > _MANY_TERMS and polynomial.total_degree() > _HIGH_DEGREE:
             return 1, [(polynomial, 1)]
-        # Over the integers, python-flint 0.9 overflows while sorting factors with big coefficients.
-        rationals = flint.fmpq_mpoly_ctx.get(self.ring.names(), "lex")
-        content, parts = rationals.from_dict(polynomial.to_dict()).factor()
-        return content, parts
+        terms = polynomial.to_dict()
+        key = tuple(terms.items())
+        if key not in self._factors:
+            # Over the integers, python-flint 0.9 overflows sorting factors with big coefficients.
+            rationals = flint.fmpq_mpoly_ctx.get(self.ring.names(), "lex")
+            self._factors[key] = _factor_scaled(rationals, terms)
+        return self._factors[key]
 
     def _constant(self, numerator: int, denominator: int) -> Ratio:
         return Ratio(self, self.ring.constant(numerator), self.ring.constant(denominator))
@@ -211,6 +220,22 @@ def tidy(expression: sympy.Expr) -> sympy.Expr:
         return field.lower(field.lift(expression))
     except ZeroDivisionError:
         return sympy.zoo
+
+
+def _factor_scaled(ring: Any, terms: dict[Any, Any]) -> tuple[Any, list[tuple[Any, int]]]:
+    """A homogeneous polynomial factors faster with its last variable scaled to 1."""
+    spare, *other_degrees = {int(sum(powers)) for powers in terms}
+    if other_degrees:
+        content, parts = ring.from_dict(terms).factor()
+        return content, parts
+    content, scaled = ring.from_dict({(*x[:-1], 0): y for x, y in terms.items()}).factor()
+    parts = []
+    for part, power in scaled:
+        degree = int(part.total_degree())
+        restored = {(*x[:-1], degree - sum(x)): y for x, y in part.terms()}
+        parts.append((ring.from_dict(restored), power))
+        spare -= degree * power
+    return content, parts + [(ring.gens()[-1], spare)] * bool(spare)
 
 
 def _collect_variables(node: sympy.Expr, found: dict[Any, None], seen: set[Any]) -> None:

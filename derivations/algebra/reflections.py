@@ -31,7 +31,7 @@ class Overtaking(Reflection):
     """Overtaking(B, A): the steady law of min(R, B), where R' = max(0, |R - B| - A)."""
 
     runtime = "overtaking"
-    layout = r"\min\left(#1, \operatorname{fix}\left[R \mapsto \left(|R - #1| - #2\right)^+\right]\right)"
+    layout = r"\min\left(#1, \operatorname{fix}\left[R \mapsto (|R - #1| - #2)^+\right]\right)"
 
 
 class _Question(LawQuery, sympy.Function):

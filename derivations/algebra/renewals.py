@@ -42,8 +42,8 @@ class OverTicks(ShapedLikeFirst):
         if not (low.is_Integer and high.is_Integer):
             if rates.rows > 1 or exits[0] != pace:
                 raise NoClosedForm
-            j = sympy.Dummy("j", integer=True, nonnegative=True)
-            return start * sympy.Sum(weight(j), (j, low, high))  # every tick is a renewal
+            r = sympy.Dummy("r", integer=True, nonnegative=True)
+            return start * sympy.Sum(weight(r), (r, low, high))  # every tick is a renewal
         staying = sympy.eye(rates.rows) + rates / pace
         # The exact series ends only if no phase can last for ever.
         if not digits and not linear.power(staying, rates.rows).is_zero_matrix:

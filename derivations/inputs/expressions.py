@@ -64,7 +64,9 @@ _TOKEN = re.compile(
       | (?P<sign>\*\*|[<>=!]=|[-+*/^<>=,()\[\]])""",
     re.VERBOSE,
 )
-_TYPOGRAPHY = str.maketrans({"−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="})
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="}
+)
 _OPERATORS: dict[type[ast.AST], str] = {
     ast.Add: "+",
     ast.Sub: "-",

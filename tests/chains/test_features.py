@@ -231,3 +231,12 @@ def test_the_numba_target(tmp_path, import_file):
     assert "_mean_down_form_loop" in emitted.read_text()
     expected = sq.load(path, lam=rates, mu=2).mean_down()
     assert import_file(emitted).mean_down(lam=rates, mu=2) == pytest.approx(expected, rel=1e-12)
+
+
+def test_formulas_are_in_sympys_own_form():
+    def rebuilt(node):
+        return node.func(*map(rebuilt, node.args)) if node.args else node
+
+    for name, values in (("blocking", {}), ("blocking", {"mu1": 2}), ("mmck", {"mu": sympy.pi})):
+        formula = sq.load(EXAMPLES / f"{name}.toml", **values).symbolic.mean_in_system()
+        assert formula == rebuilt(formula)

@@ -25,10 +25,7 @@ def test_coupling():
 @pytest.mark.parametrize(("r", "mu"), [(0.5, 4), (0.8, 1), (1, 4)])
 def test_geometric_queue(r, mu):
     moves = arrivals_chain(2, 4, mu, 200)
-    if r == 1:
-        found = stationary(moves)
-    else:
-        found = (1 - r) * np.linalg.inv(np.eye(200) - r * moves)[0]
+    found = stationary(moves) if r == 1 else (1 - r) * np.linalg.inv(np.eye(200) - r * moves)[0]
     p = scipy.optimize.brentq(lambda p: 1 - r * (4 / (4 + mu * p)) ** 2 - p, 1e-3, 1, xtol=1e-15)
     assert found[:30] == pytest.approx(p * (1 - p) ** np.arange(30), abs=1e-12)
 

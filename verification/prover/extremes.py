@@ -36,12 +36,13 @@ def on_every_path(goal: Goal, sources: Mapping[str, Source]) -> bool:
     if goal.left.is_Matrix:
         return False
     gap = goal.difference
-    failures = {
+    ways_to_fail: dict[str, Ways] = {
         "=": [(bound(gap, True),), (bound(-gap, True),)],
         "!=": [(bound(gap), bound(-gap))],
         ">": [(bound(-gap),)],
         ">=": [(bound(-gap, True),)],
-    }[goal.relation]
+    }
+    failures = ways_to_fail[goal.relation]
     nodes = sympy.preorder_traversal(gap)
     indices = [x for node in nodes if (x := _index(node, sources)) is not None]
     latest = max((x.as_coeff_Add()[0] for x in indices if not x.is_number), default=None)

@@ -29,7 +29,7 @@ def _rewritten(node: sympy.Basic) -> sympy.Basic:
         return _entry(*node.args)
     if isinstance(node, NthDerivative):
         function, order, point = node.args
-        return _derivative(function.expr, *function.variables, order, point)
+        return _derivative(function.expr, function.variables[0], order, point)
     if isinstance(node, sympy.uppergamma | sympy.lowergamma) and node.args[0].is_integer:
         share = GammaQ if isinstance(node, sympy.uppergamma) else GammaP
         if node.args[0].is_positive:
@@ -174,7 +174,8 @@ def _of_product(matrices: list[sympy.Expr], i: sympy.Expr, j: sympy.Expr) -> sym
 
 def _in_blocks(matrix: sympy.Expr, i: sympy.Expr, j: sympy.Expr) -> sympy.Expr:
     is_stacked = isinstance(matrix, Above)
-    position, start, pieces = (i if is_stacked else j), sympy.S.Zero, []
+    position, start = (i if is_stacked else j), sympy.S.Zero
+    pieces: list[tuple[sympy.Expr, sympy.Basic]] = []
     for block in matrix.args:
         end = start + (block.rows if is_stacked else block.cols)
         inside = sympy.true if block is matrix.args[-1] and pieces else position < end

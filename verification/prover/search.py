@@ -172,7 +172,8 @@ class Prover:
             options: dict[sympy.Basic, list[Any]] = {x: [] for x in identity.variables}
             patterns = (*_applications(identity.left), *_applications(identity.right))
             for pattern, node in itertools.product(patterns, present):
-                if matches(pattern, node, identity.variables, found := {}):
+                found: dict[sympy.Basic, Any] = {}
+                if matches(pattern, node, identity.variables, found):
                     for variable, value in found.items():
                         options[variable] += [value] * (value not in options[variable])
             for choice in itertools.product(*options.values()):
