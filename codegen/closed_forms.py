@@ -1,4 +1,4 @@
-"""Small rational closed forms as fast functions, for NumPy (blocks, in place) or Numba (one loop)."""
+"""Small rational closed forms as fast code, for NumPy (blocks, in place) or Numba (one loop)."""
 
 from __future__ import annotations
 

@@ -94,6 +94,8 @@ class NumpyPrinter(StrPrinter):
         return str(node.p) if abs(node.p) < _EXACT_IN_A_FLOAT else repr(float(node))
 
     def _print_Relational(self, node: Any) -> str:
+        if node.lhs.is_number:
+            node = node.reversed
         return f"{self._print(node.lhs)} {node.rel_op} {self._print(node.rhs)}"
 
     def _code_Pow(self, node: sympy.Pow) -> str:
@@ -119,7 +121,7 @@ class NumpyPrinter(StrPrinter):
         return text
 
     def _code_KroneckerDelta(self, node: Any) -> str:
-        return f"np.where({self._print(node.args[0])} == {self._print(node.args[1])}, 1.0, 0.0)"
+        return f"np.where({self._print(sympy.Eq(*node.args, evaluate=False))}, 1.0, 0.0)"
 
     def _code_BooleanTrue(self, _: Any) -> str:
         return "True"
@@ -207,4 +209,5 @@ class NumpyPrinter(StrPrinter):
         def block(value: sympy.Expr) -> str:
             return f"np.atleast_2d({self._print(value)})"
 
-        return f"above({', '.join('beside(' + ', '.join(map(block, row)) + ')' for row in node.tolist())})"
+        rows = (f"beside({', '.join(map(block, row))})" for row in node.tolist())
+        return f"above({', '.join(rows)})"

@@ -33,7 +33,7 @@ class LindleyAny(Kernel):
     def p_zero(self) -> Scalar:
         """An arrival finds j customers with chance p (1 - p)^j, if p = 1 - alpha(mu p)."""
         require(
-            1.0000000000001 < self.mu*self.interarrival.moment(1),
+            self.mu*self.interarrival.moment(1) > 1.0000000000001,
             "the load is {}, so there is no steady state; raise mu or lengthen interarrival",
             self.load,
             is_overload=True

@@ -251,14 +251,14 @@ class ReplacingServersAnyHandover(Kernel):
     def queue_pmf_at(self, t: Scalar, k: int) -> Scalar:
         """The chance that k wait at time t; k = 0 includes the empty system."""
         return mean_from_empty(
-            lambda s: self.empty_transform(s)*np.where(0 == k, 1.0, 0.0)
+            lambda s: self.empty_transform(s)*np.where(k == 0, 1.0, 0.0)
             + (self.queue_transforms(s, k) @ np.ones((self.servers, 1))),
             t,
             self.lam*self.start,
             self.rates.mT,
             self.lam*np.eye(self.servers),
             self.completions,
-            np.where(0 == k, 1.0, 0.0),
+            np.where(k == 0, 1.0, 0.0),
             lambda n, i: np.where(k == n, 1.0, 0.0)
         )
 
@@ -335,7 +335,7 @@ class ReplacingServersAnyHandover(Kernel):
     def queue_pmf(self, k: int) -> Scalar:
         """The chance that k wait; k = 0 includes the empty system."""
         return (
-            self.p_empty*np.where(0 == k, 1.0, 0.0)
+            self.p_empty*np.where(k == 0, 1.0, 0.0)
             + (self.queue_pmf_by_server(k) @ np.ones((self.servers, 1)))
         )
 

@@ -99,7 +99,7 @@ class VacationsTransforms(Kernel):
     def delay_moment(self, k: Index) -> Scalar:
         """The moments of D, from its density."""
         return quotient(
-            self.vacation.moment(k + 1)/(k + 1), self.vacation.moment(1), np.where(0 == k, 1.0, 0.0)
+            self.vacation.moment(k + 1)/(k + 1), self.vacation.moment(1), np.where(k == 0, 1.0, 0.0)
         )
 
     @cached_property
@@ -155,7 +155,7 @@ class VacationsTransforms(Kernel):
         return quotient(
             self.vacation.count_tail(k + 1, self.lam)/self.lam,
             self.vacation.moment(1),
-            np.where(0 == k, 1.0, 0.0)
+            np.where(k == 0, 1.0, 0.0)
         )
 
     @cached_property
@@ -358,17 +358,15 @@ class VacationsInversion(Kernel):
 
     @cached_property
     def wait_shape(self) -> Array:
-        """The fixed times, the growth of the pieces, the laws' decay, and which laws are
-        discrete.
-        """
+        """The fixed times, the growth of the pieces, the laws' decay, and their mass on atoms."""
         return above(
             beside(
                 np.atleast_2d(self.vacation.fixed_time()),
                 np.atleast_2d(self.service.fixed_time()),
                 np.atleast_2d(self.lam),
                 np.atleast_2d(np.minimum(self.service.decay_rate(), self.vacation.decay_rate())),
-                np.atleast_2d(self.is_discrete),
-                np.atleast_2d(self.service.over_atoms(lambda t: 1))
+                np.atleast_2d(self.vacation.over_atoms(lambda t: np.sign(t))),
+                np.atleast_2d(self.service.over_atoms(lambda t: np.sign(t)))
             )
         )
 

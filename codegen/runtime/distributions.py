@@ -39,8 +39,8 @@ class _Shape(NamedTuple):
     second: Array
     growth: Array  # the exponential growth of a piece with j >= 0
     decay: Array  # the whole transform diverges left of minus this
-    first_mean: Array  # of each delay's law if it is discrete, and otherwise 0
-    second_mean: Array
+    first_atoms: Array  # the mass that each delay's law puts on single times after 0
+    second_atoms: Array
 
     @classmethod
     def of(cls, row: Array) -> "_Shape":
@@ -49,8 +49,8 @@ class _Shape(NamedTuple):
     @property
     def fewest_terms(self) -> int:
         """Many small, evenly spaced kinks show only far out in the series."""
-        pairs = (self.first, self.first_mean), (self.second, self.second_mean)
-        is_rough = any(np.any((delay == 0) & (mean > 0)) for delay, mean in pairs)
+        pairs = (self.first, self.first_atoms), (self.second, self.second_atoms)
+        is_rough = any(np.any((delay == 0) & (mass > 0)) for delay, mass in pairs)
         return _TERMS_FOR_MANY_KINKS if is_rough else FEWEST_TERMS
 
 

@@ -64,7 +64,7 @@ class _Inverted(ScalarPrimitive):
 
     The piece is the coefficient of exp(-s (i a + j b)) in the transform, and an index -1 leaves
     that delay inside. The row `shape` holds a and b (0 for none), the growth of a piece with
-    j >= 0, the decay up to which the transform may converge, and discrete laws' means.
+    j >= 0, the decay up to which the transform may converge, and each law's mass on atoms.
     """
 
     is_integrated: ClassVar[bool] = True

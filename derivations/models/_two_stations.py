@@ -211,7 +211,10 @@ def _by_exit(pair_times: Expr, exits: Expr) -> tuple[Expr, Expr]:
 
 def _define_outcomes(d: Derivation, fresh_left: Expr, old_left: Expr) -> tuple[Expr, Expr]:
     def outcome(name: str, value: Expr, symbol: str, first: str, other: str) -> Any:
-        why = f"The {first} preparation ends first. Rows: the old one's phase; columns: the {other} one's then."
+        why = (
+            f"The {first} preparation ends first. Rows: the old one's phase; "
+            f"columns: the {other} one's then."
+        )
         return d.define(name, value, why, symbol=symbol, lemma="race-of-phases")
 
     return (

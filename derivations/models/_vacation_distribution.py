@@ -83,10 +83,10 @@ def by_inversion(d: Derivation) -> None:
     why = "1 for a discrete vacation, whose rest D has kinks and is not inverted; otherwise 0."
     atoms = OverAtoms(vacation, Lambda(_t, 1))
     atoms = d.define("is_discrete", atoms, why, symbol=r"\chi")
-    why = "The fixed times, the growth of the pieces, the laws' decay, and discrete laws' means."
+    why = "The fixed times, the growth of the pieces, the laws' decay, and their mass on atoms."
     decay = sympy.Min(Decay(service), Decay(vacation))
-    means = (OverAtoms(law, Lambda(_t, _t)) for law in (vacation, service))
-    shape = [FixedTime(vacation), FixedTime(service), lam, decay, *means]
+    masses = (OverAtoms(law, Lambda(_t, sympy.sign(_t))) for law in (vacation, service))
+    shape = [FixedTime(vacation), FixedTime(service), lam, decay, *masses]
     shape = d.define("wait_shape", sympy.ImmutableMatrix([shape]), why, symbol="h")
 
     not_queued = Piecewise((0, (_j > 0) | (2 * atoms > 1)), (idle, True))

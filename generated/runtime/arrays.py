@@ -61,7 +61,7 @@ def each_index(entry: Callable[..., Any], *tables: Scalar) -> Array:
 
 
 def take(matrix: Array, row: Index, column: Index) -> Array:
-    """Entries by index. An index outside the matrix belongs to a branch not taken, and is clipped."""
+    """Entries by index. One outside the matrix belongs to a branch not taken, and is clipped."""
     rows, columns = matrix.shape[-2:]
     flat = matrix.reshape(*matrix.shape[:-2], rows * columns)
     return flat.take(np.atleast_2d(row * columns + column), axis=-1, mode="clip")

@@ -25,7 +25,7 @@ def in_blocks(
     fallback: Callable[..., Any],
     *values: Any,
 ) -> Any:
-    """`formula(out, scratch, *values)` on each block; where it returns False, `fallback(*values)`."""
+    """`formula(out, scratch, *values)` on each block, or `fallback(*values)` if it is False."""
     arrays = [np.asarray(value) for value in values]
     if any(array.dtype.kind not in "iuf" for array in arrays):
         return fallback(*values)

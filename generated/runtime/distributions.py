@@ -40,8 +40,8 @@ class _Shape(NamedTuple):
     second: Array
     growth: Array  # the exponential growth of a piece with j >= 0
     decay: Array  # the whole transform diverges left of minus this
-    first_is_discrete: Array
-    second_is_discrete: Array
+    first_atoms: Array  # the mass that each delay's law puts on single times after 0
+    second_atoms: Array
 
     @classmethod
     def of(cls, row: Array) -> "_Shape":
@@ -50,8 +50,8 @@ class _Shape(NamedTuple):
     @property
     def fewest_terms(self) -> int:
         """Many small, evenly spaced kinks show only far out in the series."""
-        pairs = (self.first, self.first_is_discrete), (self.second, self.second_is_discrete)
-        is_rough = any(np.any((delay == 0) & (mark > 0.5)) for delay, mark in pairs)
+        pairs = (self.first, self.first_atoms), (self.second, self.second_atoms)
+        is_rough = any(np.any((delay == 0) & (mass > 0)) for delay, mass in pairs)
         return _TERMS_FOR_MANY_KINKS if is_rough else FEWEST_TERMS
 
 

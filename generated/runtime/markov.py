@@ -156,7 +156,7 @@ def stochastic_power(matrix: Array, exponent: int) -> Array:
 
 
 def generator_exp(generator: Array, time: Scalar) -> Array:
-    """exp(generator * time) for rows that sum to 0: uniformisation of a short step, then squaring."""
+    """exp(generator * time) for rows that sum to 0: a short step uniformised, then squared."""
     size = generator.shape[-1]
     identity = np.eye(size)
     moves = generator * (1 - identity)

@@ -123,7 +123,7 @@ def lift_waits() -> Picture:
     }
     caption = (
         "Zijlstra's lift, whose services and vacations both take one round trip. However light "
-        "the load, the mean wait is at least half a trip, and the distribution bends at whole trips."
+        "the load, the mean wait is at least half a trip, and its law bends at whole trips."
     )
     return picture("zijlstra", caption, (x, lines, "x, in round trips", "P[W ≤ x]"))
 

@@ -13,11 +13,9 @@ from symqueue.verification.latex.typeset import BINARY, NAMED, RELATIONS, WITH_L
 _SPACES = {r"\,": 0.17, r"\:": 0.22, r"\;": 0.28, r"\quad": 1, r"\qquad": 2}  # in em
 _CHARACTERS = {"-": "−", "*": "∗", r"\{": "{", r"\}": "}", r"\|": "‖", r"\bmod": "mod"}
 _CHARACTERS |= {r"\cdot": "⋅", r"\square": "□", r"\iff": "⟺", r"\implies": "⟹"}
-_ACCENTS = {
-    **{r"\bar": "‾", r"\hat": "ˆ", r"\tilde": "˜", r"\vec": "→", r"\dot": "˙", r"\ddot": "¨"},
-    **{r"\check": "ˇ", r"\breve": "˘", r"\acute": "´", r"\grave": "`", r"\mathring": "˚"},
-    **{r"\overline": "‾", r"\widehat": "ˆ", r"\widetilde": "˜", r"\overbrace": "⏞"},
-}
+_ACCENTS = {r"\bar": "‾", r"\hat": "ˆ", r"\tilde": "˜", r"\vec": "→", r"\dot": "˙", r"\ddot": "¨"}
+_ACCENTS |= {r"\check": "ˇ", r"\breve": "˘", r"\acute": "´", r"\grave": "`", r"\mathring": "˚"}
+_ACCENTS |= {r"\overline": "‾", r"\widehat": "ˆ", r"\widetilde": "˜", r"\overbrace": "⏞"}
 _UNDER = {r"\underline": "_", r"\underbrace": "⏟"}
 # MathML Core has no font attribute: a bold or script letter is a character of its own.
 _ALPHABETS = {

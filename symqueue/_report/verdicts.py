@@ -11,7 +11,7 @@ from symqueue.verification.claims import PAPERS
 from symqueue.verification.results import FAILING, Audit, Result, Verdict
 
 _MEANINGS: dict[Verdict, str] = {
-    "proved": "The difference of the two sides reduces to zero exactly, for all parameters and sizes.",
+    "proved": "The sides' difference reduces to zero exactly, for all parameters and sizes.",
     "checked": "The same, but only for the sizes or laws that are listed.",
     "supported": "Only evaluation at the listed points agrees. This is evidence, not proof.",
     "refuted": "The sides differ at a witness within the stated conditions, or differ in shape.",

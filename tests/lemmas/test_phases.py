@@ -22,7 +22,7 @@ def erlang_density(phases, rate, time):
 
 
 def ended_by(count, rate, time):
-    """P[exactly `count` phases have ended]: phase `count` ends at u, and the next is still running."""
+    """P[exactly `count` phases have ended]: phase `count` ends at u, and the next runs on."""
     if count == 0:
         return exp(-rate * time)
     return integrate(

@@ -23,7 +23,7 @@ def pdflatex():
 
 @pytest.fixture(scope="module")
 def open_page():
-    """Opens a file in headless Chromium at a width, and gives the page and all that it asked for."""
+    """Opens a file in headless Chromium at a width, and gives the page and all it asked for."""
     from playwright.sync_api import sync_playwright
 
     names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")

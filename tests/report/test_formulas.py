@@ -9,15 +9,15 @@ import sympy
 
 from symqueue._report.breaking import WIDEST_PIECE, maths, width
 from symqueue._report.mathml import mathml
-from symqueue.verification.latex import Notation, read_expression
-from symqueue.verification.latex import typeset as tables
+from symqueue.verification.latex import Notation, read_expression, typeset as tables
 from symqueue.verification.latex.typeset import typeset, written
 
 KNOWN = sorted(tables._SYMBOLS)
 COMMANDS = sorted({*tables._ARGUMENTS, *tables._SYNONYMS, *tables._WORD_STYLES})
-STRUCTURE = r"""{ } { } ^ _ ' & \\ \left( \right) \left. \right\} \big( \Big\{ \middle| \sqrt
+STRUCTURE_TEXT = r"""{ } { } ^ _ ' & \\ \left( \right) \left. \right\} \big( \Big\{ \middle| \sqrt
 \sqrt[3] \over \rm \begin{cases} \end{cases} \begin{pmatrix} \end{pmatrix} \begin{aligned}
-\end{aligned} \substack{ \tag{1} \not \limits $ # % ~ " ` ² ٣ é 中 \input ^^5c x y 12 0.5""".split()
+\end{aligned} \substack{ \tag{1} \not \limits $ # % ~ " ` ² ٣ é 中 \input ^^5c x y 12 0.5"""
+STRUCTURE = STRUCTURE_TEXT.split()
 
 
 def pieces(latex):
