@@ -17,9 +17,10 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
     # Numba reloads a cached function by importing its module.
     is_importable = function.__module__ in sys.modules
     try:
-        return numba.njit(cache=is_importable, **options)(function)
+        loop: Callable[..., Any] = numba.njit(cache=is_importable, **options)(function)
     except RuntimeError:  # no folder for the cache can be written
-        return numba.njit(**options)(function)
+        loop = numba.njit(**options)(function)
+    return loop
 
 
 @fused
@@ -78,7 +79,9 @@ def _over_points(loop: Callable[..., None], rows: int, *matrices: Any) -> Any:
     batch = np.broadcast_shapes(*(matrix.shape[:-2] for matrix in matrices))
     result = np.empty((*batch, rows, matrices[0].shape[-1]))
     flat = [
-        np.require(np.broadcast_to(x, batch + x.shape[-2:]), float, "CW").reshape(-1, *x.shape[-2:])
+        np.require(np.broadcast_to(x, batch + x.shape[-2:]), float, ("C", "W")).reshape(
+            -1, *x.shape[-2:]
+        )
         for x in matrices
     ]
     flat.insert(0, result.reshape(-1, *result.shape[-2:]))

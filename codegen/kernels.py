@@ -12,7 +12,10 @@ from symqueue.codegen.layout import docstring, statement
 from symqueue.codegen.linking import with_imports
 from symqueue.codegen.numpy_printer import NumpyPrinter
 from symqueue.codegen.rendering import python_string, render
+from symqueue.codegen.runtime.laws import Law
 from symqueue.derivations.algebra.law_nodes import Expect, LawSymbol
+from symqueue.derivations.algebra.nodes import Primitive
+from symqueue.derivations.algebra.reflections import Reflection
 from symqueue.derivations.derivation import Input, Model
 from symqueue.derivations.inputs.files import SIGNATURE
 from symqueue.derivations.inputs.laws import VIEWS
@@ -80,7 +83,12 @@ def laws_module() -> str:
         unit = lower(derivation, class_name(family, "law"), steps, takes_tables=True)
         laws[family] = _printed(passes.rewrite(unit), set())
     fit = lower(fit_derivation(), "Fit", fit_derivation().definitions)
-    body = render("laws.py.jinja", laws=laws, fit=_printed(passes.rewrite(fit), set()))
+    body = render(
+        "laws.py.jinja",
+        laws=laws,
+        fit=_printed(passes.rewrite(fit), set()),
+        attributes=list(Law.__annotations__),
+    )
     return with_imports(heading("The laws of durations.", "derivations/laws"), body)
 
 
@@ -106,6 +114,8 @@ def _taken(given: Input) -> str:
 def _type_of(value: sympy.Basic, is_spread: bool = False) -> str:
     if isinstance(value, LawSymbol):
         return "Law"
+    if isinstance(value, Reflection):
+        return "LatticeSolver"
     if value.is_Matrix:
         return "Array"
     if value.is_integer:
@@ -133,5 +143,8 @@ def _method(routine: Routine, outer: NumpyPrinter) -> _Method:
     ]
     body.append(statement("return ", printer.doprint(routine.result), 2))
     arguments = [f"{x.name}: {_type_of(x, x in routine.spread)}" for x in routine.arguments]
-    returns = _type_of(routine.result, is_spread=bool(routine.spread))
+    varies = isinstance(routine.result, Primitive) or not all(
+        x.is_integer for x in routine.arguments
+    )
+    returns = _type_of(routine.result, is_spread=bool(routine.spread) or varies)
     return _Method(routine.name, routine.summary, arguments, returns, body)

@@ -18,7 +18,6 @@ _FUNCTIONS = {
     **{name: f"np.{name}" for name in ("exp", "log", "floor", "sign", "sin", "cos", "conjugate")},
     **{name: f"scipy.special.{name}" for name in ("erf", "erfc", "gamma", "factorial")},
     "Abs": "np.abs",
-    "re": "np.real",
     "im": "np.imag",
     "ceiling": "np.ceil",
     "Mod": "np.mod",
@@ -48,7 +47,7 @@ class NumpyPrinter(StrPrinter):
         if isinstance(node, int):
             return str(node)
         if isinstance(node, sympy.Symbol | sympy.MatrixSymbol):
-            return self.names.get(node, node.name)
+            return str(self.names.get(node, node.name))
         if node in _CONSTANTS:
             return _CONSTANTS[node]
         if found := referent(node):
@@ -107,6 +106,9 @@ class NumpyPrinter(StrPrinter):
         if base.is_integer and not (exponent.is_Integer and exponent <= 2):
             return self._call("np.float_power", node.args)  # integer arrays would wrap around
         return f"{self._factor(base)}**{self._factor(exponent)}"
+
+    def _code_re(self, node: sympy.re) -> str:
+        return f"{self._factor(node.args[0])}.real"
 
     def _code_Lambda(self, node: sympy.Lambda) -> str:
         inner = self.within(node.variables)

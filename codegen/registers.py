@@ -150,7 +150,7 @@ class _Builder:
 
     def _guard_cancellation(self, value: Operand, factor: _Factor) -> None:
         size = self._horner({powers: abs(c) for powers, c in factor.terms.items()})
-        share = self._new(value, "/", size)
+        share: Operand = self._new(value, "/", size)
         least = _LEAST_SURVIVING_SHARE
         if factor.power:
             share, least = self._updated(share, "*", share), least**2

@@ -214,7 +214,7 @@ class _ValueWriter:
             expression
         )
         if expression.is_Symbol and self.keywords[expression].kind == kind:
-            return code
+            return str(code)
         return f'as_kind("{kind}", {code}, {python_string(f"{expression} in {name}")})'
 
     def _add_keyword(self, symbol: sympy.Symbol, kind: Kind) -> None:

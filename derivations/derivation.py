@@ -171,7 +171,7 @@ def bind(parameters: Iterable[sympy.Basic], values: Iterable[Any]) -> dict[sympy
 
 
 def _bound_sizes(parameters: tuple[sympy.Basic, ...], values: tuple[Any, ...]) -> dict[Any, Any]:
-    sizes = {}
+    sizes: dict[Any, Any] = {}
     for parameter, value in zip(parameters, values, strict=True):
         if isinstance(parameter, sympy.MatrixSymbol):
             pairs = zip(parameter.shape, value.shape, strict=True)

@@ -22,7 +22,7 @@ from .runtime.markov import (
     stationary,
     stochastic_power,
 )
-from .runtime.reflections import reflection
+from .runtime.reflections import LatticeSolver, reflection
 from .runtime.roots import quantile
 from .runtime.special import gamma_above, gamma_below, log_gamma, log_rising, normal_quantile
 
@@ -126,7 +126,7 @@ class AlternatingErlang(Kernel):
         """The chance that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
-    def wait_cdf_error(self, x: Scalar) -> int:
+    def wait_cdf_error(self, x: Scalar) -> Index:
         """The chain of phases is exact, so no solver is needed."""
         return 0
 
@@ -137,7 +137,7 @@ class AlternatingErlang(Kernel):
     def wait_lst(self, s: Scalar) -> Scalar:
         """With i phases left the wait is Erlang with i phases."""
         require(
-            (np.real(s) >= 0) | (np.real(s) > -self.preparation_rate),
+            (s.real >= 0) | (s.real > -self.preparation_rate),
             "the transform diverges here; give an s above {}",
             -self.preparation_rate
         )
@@ -270,7 +270,7 @@ class AlternatingErlang(Kernel):
             )
         )
 
-    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+    def first_cdf(self, x: Scalar, w1: Scalar) -> Index:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
 
@@ -610,7 +610,7 @@ class AlternatingMixedErlang(Kernel):
         """The chance that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
-    def wait_cdf_error(self, x: Scalar) -> int:
+    def wait_cdf_error(self, x: Scalar) -> Index:
         """The chain of phases is exact, so no solver is needed."""
         return 0
 
@@ -621,7 +621,7 @@ class AlternatingMixedErlang(Kernel):
     def wait_lst(self, s: Scalar) -> Scalar:
         """With i phases left the wait is Erlang with i phases."""
         require(
-            (np.real(s) >= 0) | (np.real(s) > -self.preparation_rate),
+            (s.real >= 0) | (s.real > -self.preparation_rate),
             "the transform diverges here; give an s above {}",
             -self.preparation_rate
         )
@@ -759,7 +759,7 @@ class AlternatingMixedErlang(Kernel):
             )
         )
 
-    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+    def first_cdf(self, x: Scalar, w1: Scalar) -> Index:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
 
@@ -1077,7 +1077,7 @@ class AlternatingPhaseType(Kernel):
         """The chance that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
-    def wait_cdf_error(self, x: Scalar) -> int:
+    def wait_cdf_error(self, x: Scalar) -> Index:
         """The chain of phases is exact, so no solver is needed."""
         return 0
 
@@ -1088,7 +1088,7 @@ class AlternatingPhaseType(Kernel):
     def wait_lst(self, s: Scalar) -> Scalar:
         """The wait is the rest of the preparation, from the phase that it is in."""
         require(
-            (np.real(s) >= 0) | (np.real(s) > -decay_rate(self.preparation_generator)),
+            (s.real >= 0) | (s.real > -decay_rate(self.preparation_generator)),
             "the transform diverges here; give an s above {}",
             -decay_rate(self.preparation_generator)
         )
@@ -1251,7 +1251,7 @@ class AlternatingPhaseType(Kernel):
             + take(term1, 0, 0)
         )
 
-    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+    def first_cdf(self, x: Scalar, w1: Scalar) -> Index:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
 
@@ -1498,7 +1498,7 @@ class AlternatingAny(Kernel):
         self.preparation = preparation
 
     @cached_property
-    def waits(self) -> Scalar:
+    def waits(self) -> LatticeSolver:
         """The recursion, as a map of distribution functions. It contracts by P[B > A]."""
         return reflection(self.preparation, self.service)
 
@@ -1534,7 +1534,7 @@ class AlternatingAny(Kernel):
 
     def wait_lst(self, s: Scalar) -> Scalar:
         """The Laplace-Stieltjes transform of the wait."""
-        require(np.real(s) >= 0, "this preparation needs an s with real part 0 or more")
+        require(s.real >= 0, "this preparation needs an s with real part 0 or more")
         return self.waits.lst(s)
 
     def wait_cdf_error(self, x: Scalar) -> Scalar:
@@ -1550,7 +1550,7 @@ class AlternatingAny(Kernel):
         """Each customer takes one wait and one service."""
         return 1/(self.service.moment(1) + self.mean_wait)
 
-    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+    def first_cdf(self, x: Scalar, w1: Scalar) -> Index:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
 

@@ -47,34 +47,34 @@ class ExpLaw(Law):
         self.rate = rate
 
     @cached_property
-    def phases(self) -> int:
+    def phases(self) -> int:  # type: ignore[override]
         """The number of phases."""
         return 1
 
     @cached_property
-    def weights(self) -> Array:
+    def weights(self) -> Array:  # type: ignore[override]
         """The chance of each number of phases."""
         return table(lambda _, j: np.where(j == 0, 1, 0), 1, 1)
 
     @cached_property
-    def decay(self) -> Scalar:
+    def decay(self) -> Scalar:  # type: ignore[override]
         """The exponential rate at which the tail falls."""
         return self.rate
 
     @cached_property
-    def start(self) -> Array:
+    def start(self) -> Array:  # type: ignore[override]
         """The chance of starting in each phase."""
         return self.weights
 
     @cached_property
-    def generator(self) -> Array:
+    def generator(self) -> Array:  # type: ignore[override]
         """The rates between phases."""
         return table(
             lambda i, j: np.where(i == j, -self.rate, np.where(i == j + 1, self.rate, 0)), 1, 1
         )
 
     @cached_property
-    def exits(self) -> Array:
+    def exits(self) -> Array:  # type: ignore[override]
         """The rate of ending from each phase."""
         return table(lambda i, _: np.where(i == 0, self.rate, 0), 1, 1)
 
@@ -138,22 +138,22 @@ class ErlangLaw(Law):
         self.rate = rate
 
     @cached_property
-    def weights(self) -> Array:
+    def weights(self) -> Array:  # type: ignore[override]
         """The chance of each number of phases."""
         return table(lambda _, j: np.where(j == self.phases - 1, 1, 0), 1, self.phases)
 
     @cached_property
-    def decay(self) -> Scalar:
+    def decay(self) -> Scalar:  # type: ignore[override]
         """The exponential rate at which the tail falls."""
         return self.rate
 
     @cached_property
-    def start(self) -> Array:
+    def start(self) -> Array:  # type: ignore[override]
         """The chance of starting in each phase."""
         return self.weights
 
     @cached_property
-    def generator(self) -> Array:
+    def generator(self) -> Array:  # type: ignore[override]
         """The rates between phases."""
         return table(
             lambda i, j: np.where(i == j, -self.rate, np.where(i == j + 1, self.rate, 0)),
@@ -162,7 +162,7 @@ class ErlangLaw(Law):
         )
 
     @cached_property
-    def exits(self) -> Array:
+    def exits(self) -> Array:  # type: ignore[override]
         """The rate of ending from each phase."""
         return table(lambda i, _: np.where(i == 0, self.rate, 0), self.phases, 1)
 
@@ -242,17 +242,17 @@ class MixedErlangLaw(Law):
         self.rate = rate
 
     @cached_property
-    def decay(self) -> Scalar:
+    def decay(self) -> Scalar:  # type: ignore[override]
         """The exponential rate at which the tail falls."""
         return self.rate
 
     @cached_property
-    def start(self) -> Array:
+    def start(self) -> Array:  # type: ignore[override]
         """The chance of starting in each phase."""
         return self.weights
 
     @cached_property
-    def generator(self) -> Array:
+    def generator(self) -> Array:  # type: ignore[override]
         """The rates between phases."""
         return table(
             lambda i, j: np.where(i == j, -self.rate, np.where(i == j + 1, self.rate, 0)),
@@ -261,7 +261,7 @@ class MixedErlangLaw(Law):
         )
 
     @cached_property
-    def exits(self) -> Array:
+    def exits(self) -> Array:  # type: ignore[override]
         """The rate of ending from each phase."""
         return table(lambda i, _: np.where(i == 0, self.rate, 0), self.phases, 1)
 
@@ -374,24 +374,24 @@ class HyperexpLaw(Law):
         self.rates = rates
 
     @cached_property
-    def start(self) -> Array:
+    def start(self) -> Array:  # type: ignore[override]
         """The chance of starting in each phase."""
         return self.weights
 
     @cached_property
-    def generator(self) -> Array:
+    def generator(self) -> Array:  # type: ignore[override]
         """The rates between phases."""
         return table(
             lambda i, j: np.where(i == j, -take(self.rates, 0, i), 0), self.phases, self.phases
         )
 
     @cached_property
-    def exits(self) -> Array:
+    def exits(self) -> Array:  # type: ignore[override]
         """The rate of ending from each phase."""
         return self.rates.mT
 
     @cached_property
-    def decay(self) -> Scalar:
+    def decay(self) -> Scalar:  # type: ignore[override]
         """The exponential rate at which the tail falls."""
         return decay_rate(self.generator)
 
@@ -502,12 +502,12 @@ class PhLaw(Law):
         self.ending = ending
 
     @cached_property
-    def exits(self) -> Array:
+    def exits(self) -> Array:  # type: ignore[override]
         """The rate of ending from each phase."""
         return self.ending.mT
 
     @cached_property
-    def decay(self) -> Scalar:
+    def decay(self) -> Scalar:  # type: ignore[override]
         """The exponential rate at which the tail falls."""
         return decay_rate(self.generator)
 
@@ -675,7 +675,7 @@ class DetLaw(Law):
         self.value = value
 
     @cached_property
-    def decay(self) -> Scalar:
+    def decay(self) -> Scalar:  # type: ignore[override]
         """The exponential rate at which the tail falls."""
         return np.inf
 
@@ -726,7 +726,7 @@ class GammaLaw(Law):
         self.rate = rate
 
     @cached_property
-    def decay(self) -> Scalar:
+    def decay(self) -> Scalar:  # type: ignore[override]
         """The exponential rate at which the tail falls."""
         return self.rate
 
@@ -801,7 +801,7 @@ class UniformLaw(Law):
         self.high = high
 
     @cached_property
-    def decay(self) -> Scalar:
+    def decay(self) -> Scalar:  # type: ignore[override]
         """The exponential rate at which the tail falls."""
         return np.inf
 
@@ -879,7 +879,7 @@ class LognormalLaw(Law):
         self.sigma = sigma
 
     @cached_property
-    def decay(self) -> int:
+    def decay(self) -> int:  # type: ignore[override]
         """The exponential rate at which the tail falls."""
         return 0
 
@@ -950,7 +950,7 @@ class WeibullLaw(Law):
         self.scale = scale
 
     @cached_property
-    def decay(self) -> Scalar:
+    def decay(self) -> Scalar:  # type: ignore[override]
         """The exponential rate at which the tail falls."""
         return np.where(self.shape < 1, 0, np.where(self.shape == 1, 1/self.scale, np.inf))
 

@@ -53,7 +53,7 @@ class LindleyAny(Kernel):
     def wait_lst(self, s: Scalar) -> Scalar:
         """A wait that is not 0 is exponential."""
         require(
-            (np.real(s) >= 0) | (np.real(s) > -self.decay),
+            (s.real >= 0) | (s.real > -self.decay),
             "the transform diverges here; give an s above {}",
             -self.decay
         )

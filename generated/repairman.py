@@ -34,7 +34,7 @@ from .runtime.markov import (
     stationary,
     stochastic_power,
 )
-from .runtime.reflections import overtaking
+from .runtime.reflections import LatticeSolver, overtaking
 from .runtime.roots import quantile
 from .runtime.special import gamma_above, gamma_below, log_gamma, log_rising, normal_quantile
 
@@ -138,7 +138,7 @@ class RepairmanErlang(Kernel):
         """The chance that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
-    def wait_cdf_error(self, x: Scalar) -> int:
+    def wait_cdf_error(self, x: Scalar) -> Index:
         """The chain of phases is exact, so no solver is needed."""
         return 0
 
@@ -198,7 +198,7 @@ class RepairmanErlang(Kernel):
     def wait_lst(self, s: Scalar) -> Scalar:
         """The phases of the race end at twice the rate."""
         require(
-            (np.real(s) >= 0) | (np.real(s) > -2*self.preparation_rate),
+            (s.real >= 0) | (s.real > -2*self.preparation_rate),
             "the transform diverges here; give an s above {}",
             -2*self.preparation_rate
         )
@@ -358,7 +358,7 @@ class RepairmanErlang(Kernel):
             )
         )
 
-    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+    def first_cdf(self, x: Scalar, w1: Scalar) -> Index:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
 
@@ -698,7 +698,7 @@ class RepairmanMixedErlang(Kernel):
         """The chance that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
-    def wait_cdf_error(self, x: Scalar) -> int:
+    def wait_cdf_error(self, x: Scalar) -> Index:
         """The chain of phases is exact, so no solver is needed."""
         return 0
 
@@ -758,7 +758,7 @@ class RepairmanMixedErlang(Kernel):
     def wait_lst(self, s: Scalar) -> Scalar:
         """The phases of the race end at twice the rate."""
         require(
-            (np.real(s) >= 0) | (np.real(s) > -2*self.preparation_rate),
+            (s.real >= 0) | (s.real > -2*self.preparation_rate),
             "the transform diverges here; give an s above {}",
             -2*self.preparation_rate
         )
@@ -938,7 +938,7 @@ class RepairmanMixedErlang(Kernel):
             )
         )
 
-    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+    def first_cdf(self, x: Scalar, w1: Scalar) -> Index:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
 
@@ -1274,7 +1274,7 @@ class RepairmanPhaseType(Kernel):
         """The chance that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
-    def wait_cdf_error(self, x: Scalar) -> int:
+    def wait_cdf_error(self, x: Scalar) -> Index:
         """The chain of phases is exact, so no solver is needed."""
         return 0
 
@@ -1285,7 +1285,7 @@ class RepairmanPhaseType(Kernel):
     def wait_lst(self, s: Scalar) -> Scalar:
         """The wait lasts until one of the two preparations ends."""
         require(
-            (np.real(s) >= 0) | (np.real(s) > -2*decay_rate(self.preparation_generator)),
+            (s.real >= 0) | (s.real > -2*decay_rate(self.preparation_generator)),
             "the transform diverges here; give an s above {}",
             -2*decay_rate(self.preparation_generator)
         )
@@ -1466,7 +1466,7 @@ class RepairmanPhaseType(Kernel):
             + take(term4, 0, 0)
         )
 
-    def first_cdf(self, x: Scalar, w1: Scalar) -> int:
+    def first_cdf(self, x: Scalar, w1: Scalar) -> Index:
         """The first wait is given."""
         return np.where(w1 <= x, 1, 0)
 
@@ -1694,7 +1694,7 @@ class RepairmanAny(Kernel):
         self.preparation = preparation
 
     @cached_property
-    def waits(self) -> Scalar:
+    def waits(self) -> LatticeSolver:
         """R is the rest of the other preparation. The loser of its race runs on during a
         service.
         """
@@ -1732,7 +1732,7 @@ class RepairmanAny(Kernel):
 
     def wait_lst(self, s: Scalar) -> Scalar:
         """The Laplace-Stieltjes transform of the wait."""
-        require(np.real(s) >= 0, "this preparation needs an s with real part 0 or more")
+        require(s.real >= 0, "this preparation needs an s with real part 0 or more")
         return self.waits.lst(s)
 
     def wait_cdf_error(self, x: Scalar) -> Scalar:

@@ -64,7 +64,7 @@ class ReplacingServersAnyHandover(Kernel):
         """Left half, N: the discounted time with each server at one queue length, until the
         queue is shorter. Right half: the sum of all powers of R.
         """
-        require(np.real(s) > 0, "the transform diverges here; give an s above 0")
+        require(s.real > 0, "the transform diverges here; give an s above 0")
         return level_sums(
             self.lam*np.eye(self.servers),
             np.zeros((self.servers, self.servers)),
@@ -199,7 +199,7 @@ class ReplacingServersAnyHandover(Kernel):
 
     def roots(self, s: Scalar) -> Array:
         """The m roots in z of the determinant in the unit disc, with multiplicity."""
-        require(np.real(s) >= 0, "the roots are not separated here; give an s from 0")
+        require(s.real >= 0, "the roots are not separated here; give an s from 0")
         return inside_roots(
             self.lam*np.eye(self.servers),
             np.zeros((self.servers, self.servers)),
@@ -433,7 +433,7 @@ class ReplacingServersAnyHandover(Kernel):
     def wait_lst(self, s: Scalar) -> Scalar:
         """The wait is 0 in an empty system, and else phase-type."""
         require(
-            (np.real(s) >= 0) | (np.real(s) > -self.wait_decay),
+            (s.real >= 0) | (s.real > -self.wait_decay),
             "the transform diverges here; give an s above {}",
             -self.wait_decay
         )

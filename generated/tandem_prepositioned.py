@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .runtime.absorption import absorption
-from .runtime.arrays import Array, Scalar, above, beside, kronecker, sum_over, table, take
+from .runtime.arrays import Array, Index, Scalar, above, beside, kronecker, sum_over, table, take
 from .runtime.kernel import Kernel, remembered, require
 from .runtime.laws import Law
 from .runtime.markov import fundamental
@@ -282,7 +282,7 @@ class TandemPrepositionedMixedErlang(Kernel):
         return self.blocked_per_round*self.round_rate
 
     @cached_property
-    def best_batch(self) -> int:
+    def best_batch(self) -> Index:
         """One more job in the batch saves the idle time for which it overlaps the job in Unit
         I. It raises the throughput if and only if the idle time per round, plus m + 1 times
         that saving, exceeds the mean of a job in Unit II. That sum falls as m grows.
@@ -541,7 +541,7 @@ class TandemPrepositionedPhaseType(Kernel):
         return self.blocked_per_round*self.round_rate
 
     @cached_property
-    def best_batch(self) -> int:
+    def best_batch(self) -> Index:
         """One more job in the batch saves the idle time for which it overlaps the job in Unit
         I. It raises the throughput if and only if the idle time per round, plus m + 1 times
         that saving, exceeds the mean of a job in Unit II. That sum falls as m grows.

@@ -50,11 +50,11 @@ class VacationsTransforms(Kernel):
     def plain_wait_lst(self, s: Scalar) -> Scalar:
         """The wait W* without vacations: the fixed point of Lindley's recursion, in transforms."""
         require(
-            (np.real(s) >= 0) | (np.real(s) > -self.service.decay_rate()),
+            (s.real >= 0) | (s.real > -self.service.decay_rate()),
             "the transform diverges here; give a larger s"
         )
         require(
-            (np.real(s) >= 0) | (self.lam*self.service.tail_lst(np.real(s)) < 1),
+            (s.real >= 0) | (self.lam*self.service.tail_lst(s.real) < 1),
             "the transform diverges here; give a larger s"
         )
         return self.vacation_fraction/(-self.lam*self.service.tail_lst(s) + 1)
@@ -62,7 +62,7 @@ class VacationsTransforms(Kernel):
     def delay_lst(self, s: Scalar) -> Scalar:
         """The rest D of a vacation has the density P[T > x] / E[T]."""
         require(
-            (np.real(s) >= 0) | (np.real(s) > -self.vacation.decay_rate()),
+            (s.real >= 0) | (s.real > -self.vacation.decay_rate()),
             "the transform diverges here; give a larger s"
         )
         return quotient(self.vacation.tail_lst(s), self.vacation.moment(1), 1)
@@ -274,7 +274,7 @@ class VacationsPhaseType(Kernel):
         """The density of the wait, its atoms aside."""
         return take(self.wait_law(x), 0, 2)
 
-    def wait_cdf_error(self, x: Scalar) -> int:
+    def wait_cdf_error(self, x: Scalar) -> Index:
         """No transform is inverted for these laws."""
         return 0
 

@@ -99,4 +99,4 @@ def _quantiles(law: Law) -> NDArray[np.float64]:
         middle = (low + high) / 2
         is_below = law.cdf(middle) < levels
         low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
-    return high
+    return np.asarray(high, float)

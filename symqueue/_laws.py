@@ -172,7 +172,7 @@ class Empirical(Law):
         if isinstance(times, str | PathLike):
             from symqueue.derivations.inputs.measurements import read_sample
 
-            sample = read_sample(Path(times), column, **options)
+            sample: Sample = read_sample(Path(times), column, **options)
         else:
             values = np.array(checked("nonnegative", times, "each measured time"), dtype=float)
             sample = Sample(values, f"<{values.size} times>")

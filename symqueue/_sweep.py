@@ -108,7 +108,8 @@ def sweep(
             for warning in done.warnings:
                 warnings.warn(warning, stacklevel=2)
             advance(len(done.overloaded))
-        values = {x: np.ma.concatenate(kept.pop(x)).reshape(grid.shape) for x in list(kept)}
+        joined: Callable[..., Any] = np.ma.concatenate
+        values = {x: joined(kept.pop(x)).reshape(grid.shape) for x in list(kept)}
         title = _title(grid.task.blueprint.description.name, parameters or {})
         result = Sweep(title, grid.axes, values, grid.size, overloaded)
         if figure_path is not None:

@@ -53,7 +53,10 @@ def line_plot(
     for i, values in enumerate(lines.values()):
         y = np.ma.asarray(values)[order]
         overloaded |= np.ma.getmaskarray(y)
-        style = {"color": COLOURS[i % len(COLOURS)], "linestyle": DASHES[i % len(DASHES)]}
+        style: dict[str, Any] = {
+            "color": COLOURS[i % len(COLOURS)],
+            "linestyle": DASHES[i % len(DASHES)],
+        }
         handles += axes.plot(x, y, marker="o" if y.count() <= 25 else "", markersize=4, **style)
     labels, handles = (list(lines), handles) if len(lines) > 1 else ([], [])
     if overloaded.any():
@@ -128,11 +131,10 @@ def _is_geometric(values: NDArray[Any]) -> bool:
 def _edges(values: NDArray[Any]) -> NDArray[Any]:
     """The borders of a cell around each of these rising values."""
     if _is_geometric(values):
-        return np.asarray(
-            np.geomspace(values[0], values[-1] ** 2 / values[-2], len(values) + 1)
-        ) / math.sqrt(values[1] / values[0])
+        longer = np.geomspace(values[0], values[-1] ** 2 / values[-2], len(values) + 1)
+        return np.asarray(longer / math.sqrt(values[1] / values[0]))
     if len(values) == 1:
-        return values + np.array([-0.5, 0.5])
+        return np.array([values[0] - 0.5, values[0] + 0.5])
     middles = (values[1:] + values[:-1]) / 2
     return np.concatenate([[2 * values[0] - middles[0]], middles, [2 * values[-1] - middles[-1]]])
 

@@ -1,5 +1,7 @@
 """The distribution of the time until a Markov chain ends, without subtraction."""
 
+from typing import Any
+
 import numpy as np
 import scipy.special
 
@@ -76,7 +78,7 @@ def _last_likely_count(mean: float) -> int:
     return int(min(mean + 40 * np.sqrt(mean) + 800, 1e18))
 
 
-def _over_steps(running: Array, ending: Array, mean: float) -> list[float]:
+def _over_steps(running: Array, ending: Array, mean: float) -> list[Any]:
     """The chances of having ended, running, and ending next, after a Poisson count of steps."""
     known = len(running)
     weights = np.zeros(known)

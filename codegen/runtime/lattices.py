@@ -94,7 +94,8 @@ class Difference:
         """The mean of A - origin, as far as the lattice reaches."""
         if not (step := self.span / _COARSE_CELLS):
             return 0.0
-        return step * self.chances(1, step, 0, _COARSE_CELLS, True) @ np.arange(_COARSE_CELLS + 1)
+        chances = self.chances(1, step, 0, _COARSE_CELLS, True)
+        return float(step * chances @ np.arange(_COARSE_CELLS + 1))
 
     @cached_property
     def beyond(self) -> tuple[Array, Array]:

@@ -128,7 +128,7 @@ class UnboundedChain(FiniteChain):
                 sums.append(sum(comb(j, i) * sums[i] for i in range(j)) @ ratio @ total)
             return sums, row
 
-        def shifted(parts: list[Array], by: float) -> list[Array]:
+        def shifted(parts: list[Array], by: float) -> list[Any]:
             return [
                 sum(comb(j, i) * by ** (j - i) * parts[i] for i in range(j + 1))
                 for j in range(count)

@@ -21,6 +21,7 @@ class OpenLaw(sympy.Symbol):
 class LawQuery:
     """Its first argument is the law; the law's definition named `method` takes the rest."""
 
+    args: tuple[Any, ...]
     method: ClassVar[str]
     layout: ClassVar[str]
 

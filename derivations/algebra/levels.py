@@ -158,7 +158,8 @@ class InsideRoots(MatrixPrimitive):
         if digits and is_numeric:
             return sympy.ImmutableMatrix([_precise_roots(blocks, s)[:size]])
         try:
-            chain = _ExactChain(*values, must_be_stable=False)
+            up, local, down = blocks
+            chain = _ExactChain(up, local, down, s, must_be_stable=False)
             factors = split_determinant(chain.blocks, chain.samples)
         except NoClosedForm:
             return sympy.ImmutableMatrix([_roots_by_position(blocks, s)])

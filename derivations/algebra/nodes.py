@@ -21,6 +21,10 @@ class NoClosedForm(Exception):
 
 
 class Primitive:
+    """Mixed into a SymPy class, which gives it `args` and `free_symbols`."""
+
+    args: tuple[Any, ...]
+    free_symbols: set[Any]
     runtime: ClassVar[str]
     layout: ClassVar[str]
     # Whether the runtime routine takes an array of indices in place of each number.

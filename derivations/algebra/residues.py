@@ -43,7 +43,8 @@ def _partial_fractions(
     """Each pole with the weights of its powers, the highest first."""
     if not transform.is_rational_function(s) or _is_too_large(transform, s, digits):
         return None
-    top, orders = sympy.S.One, {}
+    top = sympy.S.One
+    orders: dict[sympy.Expr, int] = {}
     for base, power in _factors(transform):
         if not base.has(s) or power > 0:
             top *= base**power

@@ -44,7 +44,8 @@ def _remainders(
     modulus: Coefficients, value: Coefficients, field: RationalField
 ) -> Iterator[tuple[Coefficients, Coefficients]]:
     """Pairs r, t with r = t * value modulo the modulus, as the degree of r falls."""
-    previous, factors = modulus, ([], [field.one])
+    factors: tuple[Coefficients, Coefficients] = [], [field.one]
+    previous = modulus
     while value:
         yield value, factors[1]
         quotient, rest = _divided(previous, value)

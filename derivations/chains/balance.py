@@ -91,8 +91,10 @@ class Balance:
         field, total = self.field, sum(self.weights[1:], self.weights[0])
         shares = [sympy.S.Zero] * self.size
         for state, weight in zip(self.order, self.weights, strict=True):
-            is_exact = isinstance(field, RationalField)
-            shares[state] = field.lower(Ratio(field, weight, total) if is_exact else weight / total)
+            if isinstance(field, RationalField):
+                shares[state] = field.lower(Ratio(field, weight, total))
+            else:
+                shares[state] = field.lower(weight / total)
         return shares
 
     def _by_value(self, values: Sequence[Expr]) -> dict[Expr, Any]:

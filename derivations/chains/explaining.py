@@ -327,7 +327,8 @@ class Explanation:
                 "the unit circle are the reciprocals of the eigenvalues of R."
             )
             left = sympy.Determinant(down + z * local + z**2 * up)
-            yield Step(left, determinant(level_polynomial(*chain.blocks, z)), why)
+            rising, staying, falling = chain.blocks
+            yield Step(left, determinant(level_polynomial(rising, staying, falling, z)), why)
         value = None
         with suppress(NoClosedForm, LimitError), work_limit(_WORK_FOR_RATIO):
             value = self._if_short(ImmutableMatrix(chain.sums[0]))

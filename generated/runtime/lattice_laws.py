@@ -69,7 +69,8 @@ class SteadyWaits:
             first = second = self._longest
         blur = 0 if self._is_exact or self._is_smooth or not first else self._step
         error = 0 if self._is_exact else second - first + blur
-        return self._with_bound(Reading(first, max(first, self._difference.usual), error))
+        scale = np.maximum(first, self._difference.usual)
+        return self._with_bound(Reading(first, float(scale), error))
 
     def lst(self, s: complex) -> Reading:
         value = chances_of(self._steady[1:]) @ np.exp(-s * self._times)
@@ -139,5 +140,5 @@ class SteadyWaits:
             self._difference.first.moment(power)  # refuses a law that lacks this moment
             added, error = self._beyond_the_cut(law, power)
             value += added
-        scale = max(value, _SMALL_MOMENT * self._difference.usual**power)
+        scale = max(float(value), _SMALL_MOMENT * self._difference.usual**power)
         return Reading(max(value, 0), scale, error)

@@ -87,7 +87,9 @@ class LatticeSolver:
 
     def __init__(self, first: Law, second: Law, kind: type[SteadyWaits]) -> None:
         self._laws, self._kind = (first, second), kind
-        self._points = max(len(x) for law in self._laws for x in [[0], *_batched(law).values()])
+        self._points = max(
+            (len(x) for law in self._laws for x in _batched(law).values()), default=1
+        )
         self._latest: tuple[int, _Refinement] | None = None
 
     def __getattr__(self, name: str) -> Callable[..., Array]:
@@ -113,11 +115,11 @@ class LatticeSolver:
         return self._latest[1]
 
 
-def reflection(first: Law, second: Law) -> Any:
+def reflection(first: Law, second: Law) -> LatticeSolver:
     return LatticeSolver(first, second, LatticeWaits)
 
 
-def overtaking(first: Law, second: Law) -> Any:
+def overtaking(first: Law, second: Law) -> LatticeSolver:
     return LatticeSolver(first, second, LatticeRace)
 
 

@@ -33,7 +33,7 @@ class LevelPolynomial(np.lib.mixins.NDArrayOperatorsMixin):
             self._end_at_root(_terms_of(operands[0] - operands[1]))
             return ufunc(left[0], right[0])
         if ufunc is np.absolute:
-            return np.maximum(self, -self)
+            return np.maximum(operands[0], -operands[0])
         pairs = list(zip_longest(left, right, fillvalue=0.0))
         if ufunc in (np.minimum, np.maximum):
             is_left = (operands[0] <= operands[1]) == (ufunc is np.minimum)

@@ -61,19 +61,21 @@ def _app(asked: str) -> typer.Typer:
     return app
 
 
-def _about(
-    version: bool = typer.Option(
-        False, "--version", help="Show the version.", callback=lambda x: x and _show_version()
-    ),
-) -> None:
-    """Derive queueing models, verify a paper's algebra, and generate LaTeX and numeric kernels."""
-
-
-def _show_version() -> None:
+def _show_version(is_wanted: bool) -> None:
+    if not is_wanted:
+        return
     from importlib.metadata import version
 
     print(version("symqueue"))
     raise typer.Exit
+
+
+def _about(
+    version: bool = typer.Option(
+        False, "--version", help="Show the version.", callback=_show_version
+    ),
+) -> None:
+    """Derive queueing models, verify a paper's algebra, and generate LaTeX and numeric kernels."""
 
 
 def _refuse(message: str) -> int:

@@ -48,7 +48,8 @@ def distributions_cross() -> Picture:
 
 
 def wait_against_service_variability() -> Picture:
-    scv, lines = np.linspace(0.05, 5, 100), {}
+    scv = np.linspace(0.05, 5, 100)
+    lines: dict[str, Any] = {}
     for r in (0.4, 0.8):
         lines |= _mean_waits(f", r = {r}", service=Fitted(1, scv), preparation=Erlang(5, 5 * r))
     caption = (
@@ -59,7 +60,8 @@ def wait_against_service_variability() -> Picture:
 
 
 def wait_against_preparation_variability() -> Picture:
-    phases, lines = np.arange(1, 11), {}
+    phases = np.arange(1, 11)
+    lines: dict[str, Any] = {}
     for r in (0.4, 0.8, 1.2):
         laws = {"service": Fitted(1, 0.2), "preparation": Erlang(phases, phases * r)}
         lines |= _mean_waits(f", r = {r}", **laws)
@@ -99,7 +101,7 @@ def single_crossing() -> Iterator[Block]:
 
 
 def waits_oscillate() -> Picture:
-    laws = {"service": Exponential(2), "preparation": Erlang(10, 5)}
+    laws: dict[str, Any] = {"service": Exponential(2), "preparation": Erlang(10, 5)}
     n, lags = np.arange(1, 13), np.arange(9)
     means = _both(lambda model: model.nth_mean_wait(n, 0), **laws)
     correlations = _both(lambda model: model.correlation(lags), **laws)

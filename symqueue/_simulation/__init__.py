@@ -166,8 +166,10 @@ def _system(model: Model, plan: Plan) -> System:
     values = {x.name: _single(x.kind, model.values[x.name], x.name) for x in parameters}
     if isinstance(model, BuiltIn):
         return SYSTEMS[model.description.name](plan, **values)
+    from symqueue._chain import FileModel
     from symqueue._simulation.chains import FileChain
 
+    assert isinstance(model, FileModel)
     return FileChain(plan, model, values)
 
 

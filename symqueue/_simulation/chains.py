@@ -163,7 +163,7 @@ class FileChain(System):
             raise InputError("a simulation needs a positive s, or a z from 0 up to 1")
         times = rng.geometric(1 - s, size) - 1.0 if is_discrete else rng.exponential(1 / s, size)
         amounts = np.full(size, 1 / (1 - s if is_discrete else s))
-        return _Tally(self.walk.at_time(rng, size, times), amounts, np.ones(size))
+        return _Tally(self.walk.at_time(rng, size, times.astype(float)), amounts, np.ones(size))
 
     def _passage(self, condition: StateFormula) -> _Tally:
         key = condition.tree, *condition.names.values()
@@ -171,7 +171,7 @@ class FileChain(System):
             rng, size = self.random(), self.plan.replications
             where, clocks, running = np.zeros(size, np.intp), np.zeros(size), np.arange(size)
             steps = 0
-            while (running := running[~self._at_states(condition, where[running])]).size:
+            while (running := running[self._at_states(condition, where[running]) == 0]).size:
                 steps += 1
                 foreseen = steps * size / (size - running.size + size // 100)
                 if 2 * max(foreseen * running.size, steps * _DRAWS_PER_STEP) > DRAWS:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -31,7 +32,8 @@ class _Queue(Waits):
     def _run(self) -> Floats:
         rng = self.random()
         steps = self.customers(rng, exponential(self.lam).stream(rng))
-        return np.fromiter(steps, np.dtype((float, 3)), self.warm_up + self.plan.length).T
+        row: np.dtype[Any] = np.dtype((float, 3))
+        return np.fromiter(steps, row, self.warm_up + self.plan.length).T
 
     def run_waits(self) -> Floats:
         return np.ascontiguousarray(self._run[1, self.warm_up :])
@@ -162,7 +164,7 @@ class ReplacingServers(_Queue):
             balance = self.handover[np.ix_(group, group)].T - np.eye(group.sum())
             balance[0] = 1
             shares = np.linalg.solve(balance, np.eye(group.sum())[0])
-            slowest = max(slowest, shares @ (1 / self.mu[group]))
+            slowest = max(slowest, float(shares @ (1 / self.mu[group])))
         return self.lam * slowest
 
     def _moves(self, state: State) -> list[tuple[float, State]]:
@@ -178,7 +180,7 @@ class ReplacingServers(_Queue):
     def _present_at(self, t: float) -> Numbers:
         walk = Walk((0, 0), self._moves)
         where = walk.at_time(self.random(), self.plan.replications, t)
-        return np.array(walk.states)[where, 0]
+        return np.asarray(np.array(walk.states)[where, 0], np.intp)
 
     @observed
     def p_empty_at(self, t: float) -> Estimate:

@@ -104,7 +104,7 @@ def _phase_type(start: Floats, generator: Floats, ending: Floats) -> Sampler:
     time_in = np.linalg.solve(-generator.T, start)
 
     def draw(rng: Generator, size: int) -> Floats:
-        check_work(size * (time_in @ leaving), "give a law that changes phase less often")
+        check_work(size * float(time_in @ leaving), "give a law that changes phase less often")
         times = np.zeros(size)
         running, phase = np.arange(size), rng.choice(len(start), size, p=start)
         while running.size:

@@ -56,7 +56,8 @@ class System:
     def settled(self, steps: Iterator[Any], width: int | None = None) -> Floats:
         """The steps of the run that follow its warm-up, as `width` series if there are several."""
         kept = islice(steps, self.warm_up, None)
-        return np.fromiter(kept, np.dtype((float, width or ())), self.plan.length).T
+        row: np.dtype[Any] = np.dtype((float, width or ()))
+        return np.fromiter(kept, row, self.plan.length).T
 
     def check_replications(self, steps: float) -> None:
         check_work(2 * steps * self.plan.replications, "give fewer replications")

@@ -56,7 +56,9 @@ def _filled(row: Row, arguments: Mapping[str, sympy.Expr], printer: Printer) -> 
     def special(item: Item) -> str | None:
         if not isinstance(item, Slot):
             return r" \mid " if item.text == "|" and bars == 1 else typeset(item)
-        value = item.constant + sum(arguments[name] * w for name, w in item.weights.items())
+        value: sympy.Expr = item.constant + sum(
+            arguments[name] * w for name, w in item.weights.items()
+        )
         text = printer(value)
         signed = value.is_Add or value.could_extract_minus_sign()
         return rf"\left({text}\right)" if signed and item.takes == "product" else text
