@@ -118,20 +118,27 @@ def _agreements(context, old, new):
     for point in points[_FIRST_POINT:] or points[::-1]:
         if not Comparer(sources).admits(new, point):
             continue
-        valuer = Valuer(sources, None, _DIGITS, point.draw)
         try:
-            sides = [valuer.of(x, point.values) for x in (old.left, old.right, new.left, new.right)]
+            sides = [_value(x, sources, point) for x in (old.left, old.right, new.left, new.right)]
         except (InputError, NoClosedForm, ZeroDivisionError):
             continue
         values = [_numbers(side) for side in sides]
         if not all(x.is_finite for side in values for x in side):
             continue
-        if new.relation in _ORDERS and not _are_close(*values[2:]):
-            yield all(map(_ORDERS[new.relation], *values[2:]))
-        elif new.relation in _ORDERS:
-            yield new.relation.endswith("=")
+        if new.relation in _ORDERS:
+            is_tie = new.relation.endswith("=") and _are_close(*values[2:])
+            yield is_tie or all(map(_ORDERS[new.relation], *values[2:]))
         else:
             yield _are_close(values[0], values[2]) and _are_close(values[1], values[3])
+
+
+def _value(side, sources, point):
+    """In closed form where there is one, since quadrature to many digits is slow."""
+    with suppress(NoClosedForm):
+        value = Valuer(sources, None, None, point.draw).of(side, point.values)
+        if not value.has(sympy.Sum, sympy.Integral):
+            return value
+    return Valuer(sources, None, _DIGITS, point.draw).of(side, point.values)
 
 
 def _numbers(side):

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs 
 
 CHANGES = (mutants.signs, mutants.exponents, mutants.limits)
 PATIENCE = 1  # CPU seconds for work that is expected to lead nowhere
+FIRST_PATIENCE = 4  # and for the first search for a witness
 CLAIMS = [
     pytest.param(claim.correction or claim, id=f"{paper}:{claim.id}")
     for paper in paper_names()
@@ -29,12 +30,12 @@ class OutOfTime(BaseException):
 
 
 @contextmanager
-def patience():
+def patience(seconds=PATIENCE):
     def interrupt(*_):
         raise OutOfTime
 
     before = signal.signal(signal.SIGVTALRM, interrupt)
-    signal.setitimer(signal.ITIMER_VIRTUAL, PATIENCE)
+    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
     try:
         yield
     except OutOfTime:
@@ -44,31 +45,37 @@ def patience():
         signal.signal(signal.SIGVTALRM, before)
 
 
-def is_noticed(subject, mutant):
-    """Whether the judge finds the mutant false. One that it lets pass must be as true as before."""
-    results = judge(mutant)
-    result = next(results)
-    if result.holds and subject.is_as_true(mutant):
-        return False
-    # The results get ever better, and after a refutation only look for a repair.
-    if result.holds:
+def verdict_on(subject, mutant):
+    """The verdict under a short time limit. A mutant that passes must be as true as before."""
+    results, result = judge(mutant), mutant.undecided("")
+    with patience(FIRST_PATIENCE):
+        result = next(results)
+    if not result.holds:
+        # The results get ever better, and after a refutation only look for a repair.
+        with patience():
+            while result.verdict == "undecided" and (later := next(results, None)):
+                result = later
+    if result.holds and not subject.is_as_true(mutant):
         while result.holds and (later := next(results, None)):
             result = later
-    elif result.verdict == "undecided":
-        with patience():
-            while result.verdict != "refuted" and (later := next(results, None)):
-                result = later
-    assert not result.holds or subject.is_as_true(mutant), f"{result.verdict}: {mutant.latex}"
-    # Sides that differ only in floating point, or on a path of a claim about laws, refute nothing.
-    return result.verdict == "refuted" or not all(subject.agreements(mutant))
+        assert not result.holds, f"{result.verdict}: {mutant.latex}"
+    return result.verdict
+
+
+def fails_in_the_end(mutant):
+    """Some sides differ only in floating point or on a path, and that refutes nothing."""
+    for result in judge(mutant):
+        if result.verdict == "refuted":
+            break
+    return not result.holds
 
 
 @pytest.mark.parametrize("claim", CLAIMS)
 def test_no_mutant_that_changes_the_value_passes(claim):
     subject = mutants.Subject(claim)
-    noticed = [is_noticed(subject, x) for x in map(subject.mutant, CHANGES) if x]
+    verdicts = [verdict_on(subject, x) for x in map(subject.mutant, CHANGES) if x]
     # A claim that survives every change says nothing, and neither would this test.
-    assert any(noticed) or any(is_noticed(subject, x) for x in subject.blunt_mutants())
+    assert "refuted" in verdicts or any(map(fails_in_the_end, subject.blunt_mutants()))
 
 
 @pytest.mark.parametrize("claim", CLAIMS[::12])

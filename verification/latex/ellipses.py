@@ -56,6 +56,11 @@ def _alike(signs: Sequence[int], sign: int, positions: Iterable[int]) -> list[in
     return list(itertools.takewhile(lambda position: signs[position] == sign, positions))
 
 
+def _comparable(term: sympy.Expr) -> sympy.Expr:
+    """A sum within a term has a new index at each reading. SymPy would rename a lone symbol too."""
+    return term if term.is_Symbol else term.as_dummy()
+
+
 def _shortest_run(
     reader: "Evaluator",
     shown: list[sympy.Expr],
@@ -66,8 +71,7 @@ def _shortest_run(
 ) -> tuple[sympy.Expr, int, int]:
     """The run, its terms that are shown, and the nodes in each: 2 in a_1 + b_1 + ... + b_n."""
     for period in range(1, min(len(shown), len(rest), _LONGEST_PERIOD) + 1):
-        groups = (shown[n * period : (n + 1) * period] for n in range(3))
-        whole = [group for group in groups if len(group) == period]
+        whole = [shown[n * period : (n + 1) * period] for n in range(len(shown) // period)]
         if any(x.is_Matrix for x in whole[0]) or is_terminal(rest[period - 1], "DOTS"):
             break
         with suppress(Unreadable):
@@ -97,9 +101,9 @@ def _run(
 
     def at(name: str, start: int) -> sympy.Expr | None:
         found = term(name, sympy.Integer(start))
-        return None if found is None else found.as_dummy()
+        return None if found is None else _comparable(found)
 
-    shown = [x.as_dummy() for x in shown]  # a sum within a term has a new index at each reading
+    shown = [_comparable(x) for x in shown]
     items = [item for node in last for item in walk(items_of(node))]
     # Each level of dots within dots multiplies the trials below.
     if sum(item.text == r"\dots" for item in items) > 1:
