@@ -12,7 +12,7 @@ import numba
 import numpy as np
 import symengine
 import sympy
-from timing import best_time
+from timing import best_times
 
 import symqueue as sq
 
@@ -54,8 +54,8 @@ def rows() -> list[tuple[str, str, float, float]]:
     }
     for contestant in contestants.values():
         np.testing.assert_allclose(np.ravel(contestant()), lambdified(a, b), rtol=1e-12)
-    seconds = {name: best_time(contestant) for name, contestant in contestants.items()}
-    division = best_time(lambda: a / b)
+    division, *times = best_times(lambda: a / b, *contestants.values())
+    seconds = dict(zip(contestants, times, strict=True))
     numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
     return [
         (f"{WORK}, NumPy", "sympy.lambdify(cse=True)", seconds["lambdify"] / seconds["numpy"], 8),

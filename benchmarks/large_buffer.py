@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from timing import best_time
+from timing import best_times
 
 import symqueue as sq
 
@@ -55,10 +55,12 @@ def _by_generator(buffer: int) -> float:
 
 def rows() -> list[tuple[str, str, float, float]]:
     np.testing.assert_allclose(_by_kernel(BUFFER), _by_generator(BUFFER), rtol=1e-10)
-    ours = best_time(lambda: _by_kernel(BUFFER))
-    whole = best_time(lambda: _by_generator(BUFFER))
-    # With a first unit this fast the buffer matters again, so no squaring can be left out.
-    huge = best_time(lambda: _by_kernel(10**9, (1e9, 1.0)))
+    ours, whole, huge = best_times(
+        lambda: _by_kernel(BUFFER),
+        lambda: _by_generator(BUFFER),
+        # With a first unit this fast the buffer matters again, so no squaring can be left out.
+        lambda: _by_kernel(10**9, (1e9, 1.0)),
+    )
     growth = math.log(10**9, BUFFER)
     return [
         ("tandem-buffered, Erlang-6, buffer 300", "SciPy's sparse solver", whole / ours, 100),

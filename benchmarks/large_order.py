@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from timing import best_time
+from timing import best_times
 
 import symqueue as sq
 
@@ -23,8 +23,9 @@ def rows() -> list[tuple[str, str, float, float]]:
     )
     # A random matrix, since ours has tiny entries that would slow the solve down.
     dense = np.random.default_rng(1).random((order, order))
-    solve = best_time(lambda: np.linalg.solve(dense, total))
-    ours = best_time(lambda: _room(1000).phase_distribution())
+    solve, ours = best_times(
+        lambda: np.linalg.solve(dense, total), lambda: _room(1000).phase_distribution()
+    )
     return [
         ("alternating, Erlang-1000, stationary law", "numpy.linalg.solve", solve / ours, 1 / 10)
     ]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from timing import best_time
+from timing import best_times
 
 import symqueue as sq
 
@@ -43,9 +43,9 @@ def rows() -> list[tuple[str, str, float, float]]:
         return [_by_logarithmic_reduction(lam) for lam in rates]
 
     np.testing.assert_allclose(_in_one_call(rates), loop(), rtol=1e-9)
-    ratio = best_time(loop) / best_time(lambda: _in_one_call(rates))
+    theirs, ours = best_times(loop, lambda: _in_one_call(rates), rounds=2)
     work = "replacing-servers, m = 4, 10^4 arrival rates"
-    return [(work, "a NumPy loop of logarithmic reduction", ratio, 20)]
+    return [(work, "a NumPy loop of logarithmic reduction", theirs / ours, 20)]
 
 
 def larger() -> list[tuple[str, Callable[[], Any]]]:

@@ -10,6 +10,7 @@ import importlib
 import os
 import platform
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from multiprocessing import get_context
@@ -19,6 +20,7 @@ import numpy as np
 from timing import best_time, peak_memory
 
 _LIBRARIES = ("numpy", "scipy", "sympy", "numba", "symengine", "python-flint")
+_LONG_RUN_SECONDS = 15  # warming up changes nothing beyond this
 Table = list[tuple[str, ...]]
 
 
@@ -44,8 +46,11 @@ def measure(name: str) -> tuple[Table, Table]:
     ]
     costs: Table = []
     for work, run in getattr(benchmark, "larger", list)():
+        start = time.perf_counter()
         output = np.asarray(run())
-        seconds, peak = best_time(run, repeats=2), peak_memory(run)
+        first = time.perf_counter() - start
+        seconds = first if first > _LONG_RUN_SECONDS else best_time(run, repeats=2)
+        peak = peak_memory(run)
         shown = "formulas" if output.dtype == object else _size(output.nbytes)
         costs.append((work, f"{seconds:.3g} s", _size(peak), shown))
     return ratios, costs

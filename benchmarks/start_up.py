@@ -2,17 +2,20 @@
 
 import json
 import math
+import os
 import subprocess
 import sys
 from pathlib import Path
 
-from timing import best_time
+from timing import best_times
 
 import symqueue as sq
 
 
 def _output(*command: str) -> str:
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    # An installed package has its bytecode, as NumPy and SciPy do; a checkout must write it first.
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+    return subprocess.check_output(command, text=True, env=environment)
 
 
 def rows() -> list[tuple[str, str, float, float]]:
@@ -22,6 +25,7 @@ def rows() -> list[tuple[str, str, float, float]]:
     exact = sq.Alternating(sq.Deterministic(1), sq.Erlang(5, 4)).symbolic.mean_wait()
     assert math.isclose(json.loads(_output(*command))["mean_wait"], exact, rel_tol=1e-12)
     imports = "import numpy, scipy.linalg, scipy.special"
-    baseline = best_time(lambda: _output(sys.executable, "-c", imports))
-    ours = best_time(lambda: _output(*command))
+    baseline, ours = best_times(
+        lambda: _output(sys.executable, "-c", imports), lambda: _output(*command)
+    )
     return [("symqueue eval, whole process", imports, baseline / ours, 1 / 2)]

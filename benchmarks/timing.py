@@ -16,6 +16,12 @@ def best_time(work: Callable[[], object], repeats: int = 7, budget: float = 3.0)
     return min(times)
 
 
+def best_times(*works: Callable[[], object], rounds: int = 5) -> list[float]:
+    """The best time of each. They take turns, so that a slow spell of the machine hits all."""
+    turns = [[best_time(work, repeats=2) for work in works] for _ in range(rounds)]
+    return [min(times) for times in zip(*turns, strict=True)]
+
+
 def peak_memory(work: Callable[[], object]) -> int:
     """The most bytes that Python and NumPy held at once during the work, its result included."""
     tracemalloc.start()

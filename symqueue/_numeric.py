@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -18,6 +19,7 @@ from symqueue.generated.runtime.batches import LawValue
 from symqueue.generated.runtime.kernel import KernelError, OverloadedError
 
 _LARGEST_DISCRETE_SUPPORT = 1_000_000
+_SURELY_IN_RANGE = 10**300
 
 
 def numeric(kind: Kind, value: Any) -> Any:
@@ -47,6 +49,8 @@ def kernel_errors() -> Iterator[None]:
 
 
 def _number(is_whole: bool, leaf: Any) -> Any:
+    if type(leaf) is Fraction and abs(leaf.numerator) + leaf.denominator < _SURELY_IN_RANGE:
+        return leaf if is_whole else leaf.numerator / leaf.denominator
     if is_sympy(leaf):
         if leaf.free_symbols:
             names = ", ".join(sorted(symbol.name for symbol in leaf.free_symbols))

@@ -5,6 +5,7 @@ is an array that ends in (1, 1), or a plain float. Sizes are plain ints.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,17 +15,45 @@ Array: TypeAlias = NDArray[Any]
 Scalar: TypeAlias = Array | float
 Index: TypeAlias = Array | int
 
+_ENTRIES_PER_BAND = 1 << 15
+_FEWEST_ROWS_PER_BAND = 16
+
 
 def table(entry: Callable[..., Any], rows: int, columns: int) -> Array:
-    """The matrix of `entry(i, j)`, which is called once, on arrays of indices."""
-    values = np.asarray(entry(np.arange(rows)[:, None], np.arange(columns)[None, :]))
+    """The matrix of `entry(i, j)`, which is called on arrays of indices.
+
+    A large one is filled in bands of rows, whose intermediate values stay in the cache.
+    """
+    i, j = _indices(rows, columns)
+    if rows <= _FEWEST_ROWS_PER_BAND:
+        return _band(entry, i, j)
+    height = max(_ENTRIES_PER_BAND // max(columns, 1), _FEWEST_ROWS_PER_BAND)
+    first = _band(entry, i[:height], j)
+    if rows <= height:
+        return first
+    result = np.empty((*first.shape[:-2], rows, columns), first.dtype)
+    result[..., :height, :] = first
+    for top in range(height, rows, height):
+        result[..., top : top + height, :] = _band(entry, i[top : top + height], j)
+    return result
+
+
+@lru_cache(maxsize=32)
+def _indices(rows: int, columns: int) -> tuple[Array, Array]:
+    i, j = np.arange(rows)[:, None], np.arange(columns)[None, :]
+    i.flags.writeable = j.flags.writeable = False
+    return i, j
+
+
+def _band(entry: Callable[..., Any], i: Array, j: Array) -> Array:
+    values, rows, columns = np.asarray(entry(i, j)), i.size, j.size
     if values.dtype.kind not in "fc":
         values = values.astype(float)
     if values.shape[-2:] == (rows, columns):
         return values
-    result = np.empty((*values.shape[:-2], rows, columns), values.dtype)
-    result[...] = values
-    return result
+    spread = np.empty((*values.shape[:-2], rows, columns), values.dtype)
+    spread[...] = values
+    return spread
 
 
 def sum_over(term: Callable[..., Any], low: int, high: int) -> Array:

@@ -21,6 +21,8 @@ _SQUARINGS_PER_RESCALE = 4
 _MANY_POINTS = 16
 _SMALL_ORDER = 12
 _LARGEST_COMPILED_ORDER = 48
+# Beyond this SciPy's BLAS starts threads, which then compete with those of NumPy's.
+_LARGEST_LAPACK_ORDER = 64
 _MOST_JUMPS = 1_000
 _MOST_VISITS = 1e50
 
@@ -35,7 +37,8 @@ def fundamental(rates: Array, exits: Array) -> Array:
     points = max(rates.size // size**2, exits.size // size)
     if points >= _MANY_POINTS and size <= _SMALL_ORDER:
         return _fundamental_by_entries(rates, exits)
-    if points == 1 and (inverse := _fundamental_by_lapack(rates, exits)) is not None:
+    suits_lapack = points == 1 and size <= _LARGEST_LAPACK_ORDER
+    if suits_lapack and (inverse := _fundamental_by_lapack(rates, exits)) is not None:
         return inverse
     half = size // 2
     forward, back = rates[..., :half, half:], rates[..., half:, :half]

@@ -87,7 +87,10 @@ def operate(symbol: str, *operands: Any) -> Any:
     if symbol == "[]":
         raise InputError("only a list or a matrix of a model can be indexed")
     if symbol in ("<", "<=", ">", ">=") and {*map(type, operands)} <= {int, Fraction}:
-        return _OPERATORS[symbol](*operands)  # every model's checks come this way
+        left, right = operands  # every model's checks come this way, and ints compare fastest
+        return _OPERATORS[symbol](
+            left.numerator * right.denominator, right.numerator * left.denominator
+        )
     operands = _in_common_form(operands)
     if symbol in ("and", "or", "not"):
         return _connect(symbol, operands)

@@ -165,6 +165,9 @@ def _using(routines: Mapping[str, Callable[..., Any]]) -> Iterator[None]:
 
 def within_kind(values: Array, kind: str, quantity: str) -> Array:
     """Results as their kind allows them. Rounding is clipped; anything more is an error."""
+    is_one_float = values.size == 1 and values.dtype == float and kind not in ("natural", "count")
+    if is_one_float and 0 <= values.item() <= (1 if kind == "probability" else 1e300):
+        return values
     if not np.isfinite(values).all():
         raise KernelError(f"{quantity} is out of the range of floating point here; try --digits")
     if kind in ("natural", "count"):
@@ -211,7 +214,7 @@ def _is_array(leaf: Any) -> bool:
 
 
 def _is_whole(leaf: Any) -> bool:
-    return bool(np.asarray(leaf).dtype.kind == "i")
+    return type(leaf) is not float and bool(np.asarray(leaf).dtype.kind == "i")
 
 
 def _groups(flat: Any, count: int) -> list[Array]:

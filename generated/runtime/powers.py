@@ -5,12 +5,15 @@
 it, which stops rounding errors from doubling at each squaring.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from .arrays import Array, Scalar, beside, row_sums
+from .arrays import Array, Scalar, above, beside, row_sums
 from .kernel import KernelError
 
 _DOUBLINGS_PER_RESCALE = 5
+_MOST_ENTRIES_SQUARED = 300
 _SMALLEST_TRUSTED = 1e-290
 _LARGEST_ORDER_IN_LOGARITHMS = 200
 _MOST_DOUBLINGS = 62
@@ -32,14 +35,19 @@ def power_sum(matrix: Array, exits: Array, count: int) -> Array:
 
 def _repeated(step: Array, count: int) -> Array:
     """`count` steps. A step is the matrix, its exits and any further columns that add up."""
+    size, width = step.shape[-2:]
+    join: Callable[[Array, Array], Array] = _followed_by
+    if step.size <= _MOST_ENTRIES_SQUARED:
+        # With rows of the identity below it, a step is joined to the next by one product.
+        step, join = above(step, np.eye(width)[size:]), np.matmul
     result = step
     for done, bit in enumerate(f"{count:b}"[1:], 1):
-        result = _followed_by(result, result)
+        result = join(result, result)
         if bit == "1":
-            result = _followed_by(result, step)
-        if done % _DOUBLINGS_PER_RESCALE == 0 and not _restore_total(result).any():
+            result = join(result, step)
+        if done % _DOUBLINGS_PER_RESCALE == 0 and not _restore_total(result[..., :size, :]).any():
             break
-    return result
+    return result[..., :size, :]
 
 
 def _followed_by(first: Array, second: Array) -> Array:

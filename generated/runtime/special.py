@@ -22,9 +22,11 @@ def log_gamma(x: Scalar) -> Array:
 
 def log_rising(base: Scalar, count: Scalar) -> Array:
     """log(base (base + 1) ... (base + count - 1)) for base >= 0."""
-    if np.ndim(count) == 0 and count == 1:
+    if not getattr(count, "ndim", 0) and count == 1:
         return np.log(base)  # a mean needs every digit, since a load near 1 magnifies its error
     result = log_gamma(base + count) - log_gamma(base)
+    if isinstance(base, int) and 0 < base < _STIRLING_FROM:
+        return result
     bases = np.asarray(base)
     if bases.max(initial=0) >= _STIRLING_FROM:
         # The two logarithms are large and close; Stirling's series gives their difference.
