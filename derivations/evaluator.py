@@ -107,7 +107,9 @@ class Evaluator:
                 "{}", f"{float(shown):.6g}" if is_real else f"{shown}"
             )
             raise (OverloadError if condition.is_overload else InputError)(message)
-        if holds is not sympy.true:
+        # SymPy leaves x > -oo open for a symbol that is not known to be finite.
+        always = (x for x in holds.atoms(sympy.StrictGreaterThan) if x.rhs is -sympy.oo)
+        if (holds := holds.xreplace(dict.fromkeys(always, sympy.true))) is not sympy.true:
             self.assumed[holds] = None
 
     def _visit(self, node: Any, scope: Scope) -> Any:

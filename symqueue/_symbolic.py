@@ -12,6 +12,7 @@ from symqueue._model import Model, Request, quantity_method
 from symqueue.derivations.algebra.nodes import NoClosedForm
 from symqueue.derivations.algebra.parts import distinct_parts
 from symqueue.derivations.algebra.printing import plain
+from symqueue.derivations.algebra.signs import with_natural_signs
 from symqueue.derivations.algebra.work import work_limit
 from symqueue.derivations.inputs import limits
 from symqueue.derivations.inputs.arithmetic import is_sympy, to_sympy
@@ -51,12 +52,13 @@ class Symbolic:
                 f"{name} has no closed form here, as at a symbolic size; "
                 f'model.derive("{quantity.signature}") gives the formulas that define it'
             ) from None
-        return plain(self._restored(_finite(name, value)))
+        return plain(self._restored(with_natural_signs(_finite(name, value))))
 
     @work_limit(limits.EXACT_WORK)
     def _derive(self, request: Request) -> Derived:
         derived = self._solution.derive(request[0].name, *self._arguments(request))
-        return replace(derived, value=self._restored(_finite(request[0].name, derived.value)))
+        value = with_natural_signs(_finite(request[0].name, derived.value), derived.assumed)
+        return replace(derived, value=self._restored(value))
 
     @work_limit(limits.EXACT_WORK)
     def _steps(self, request: Request) -> list[Step]:

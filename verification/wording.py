@@ -98,7 +98,22 @@ def generality(case: Case, sizes: Mapping[str, Any]) -> str:
     names = sorted(x.name for x in unknowns if x.name not in (*laws, *sizes))
     parts = [f"all {', '.join(names)}"] * bool(names) + [f"every law {x}" for x in laws]
     parts += ["every sample path"] * any(link.is_on_paths for link in case.reading.links)
-    return "exactly" + (f", for {' and '.join(parts)}" if parts else "")
+    sentence = "exactly" + (f", for {' and '.join(parts)}" if parts else "")
+    return sentence + (f"; given {fixed}" if (fixed := _restrictions(case)) else "")
+
+
+def _restrictions(case: Case) -> str:
+    """A theorem about any law that is proved for exponential ones must say so."""
+    if not case.reading.refers_to_a_model:
+        return ""
+    context = case.context
+    return ", ".join(
+        f"{name} = {text}"
+        for name, text in given(context).items()
+        if name in context.world.texts
+        and f"{name} = " not in context.label
+        and not (text == name or text.startswith("general"))
+    )
 
 
 def listed_scope(labels: Sequence[str], sizes: Mapping[str, set[int]]) -> str | None:

@@ -82,6 +82,12 @@ def filled(layout: str, arguments: list[str]) -> str:
     return re.sub(r"#([1-9]|&|\\\\)", piece, layout)
 
 
+def _led_by_a_plus(terms: list[sympy.Expr]) -> list[sympy.Expr]:
+    """mu - lam, where SymPy's order gives -lam + mu."""
+    lead = next((i for i, x in enumerate(terms) if not x.as_coeff_Mul()[0].is_negative), 0)
+    return [terms[lead], *terms[:lead], *terms[lead + 1 :]]
+
+
 class MathPrinter(LatexPrinter):
     """`notation` gives the LaTeX of symbols, and of definitions by their name."""
 
@@ -99,6 +105,9 @@ class MathPrinter(LatexPrinter):
             return written
         base = written if written.endswith((")", "]")) else rf"\left({written}\right)"
         return f"{base}^{{{options['exp']}}}"
+
+    def _as_ordered_terms(self, total: sympy.Add, order: str | None = None) -> list[sympy.Expr]:
+        return _led_by_a_plus(super()._as_ordered_terms(total, order))
 
     def _own_node(self, node: sympy.Basic) -> str | None:
         if found := referent(node):
@@ -173,6 +182,9 @@ class _TextPrinter(StrPrinter):
         super().__init__()
         self._for_sympify = for_sympify
 
+    def _as_ordered_terms(self, total: sympy.Add, order: str | None = None) -> list[sympy.Expr]:
+        return _led_by_a_plus(super()._as_ordered_terms(total, order))
+
     def _name(self, name: str, constructor: str) -> str:
         is_taken = hasattr(sympy, name) or hasattr(builtins, name) or keyword.iskeyword(name)
         needs_quotes = is_taken or not (name.isidentifier() and name.isascii())
@@ -202,6 +214,22 @@ class _TextPrinter(StrPrinter):
             if node.parent.shape == (1, 1)
             else f"{matrix}[{self._print(node.i)}, {self._print(node.j)}]"
         )
+
+    def _print_Derivative(self, node: sympy.Derivative) -> str:
+        return self._primed(node, node.variable_count[0][0]) or str(super()._print_Derivative(node))
+
+    def _print_Subs(self, node: sympy.Subs) -> str:
+        return self._primed(node.expr, node.point[0]) or str(super()._print_Subs(node))
+
+    def _primed(self, derivative: sympy.Expr, at: sympy.Expr) -> str:
+        """alpha''(0), for a reader."""
+        if self._for_sympify or not isinstance(derivative, sympy.Derivative):
+            return ""
+        function, (s, order), *others = derivative.args
+        if others or not isinstance(function, AppliedUndef) or function.args != (s,):
+            return ""
+        marks = "'" * int(order) if order in (1, 2, 3) else f"^({self._print(order)})"
+        return f"{function.name}{marks}({self._print(at)})"
 
     def _print_FunctionMatrix(self, node: Any) -> str:
         return f"table({self.stringify(node.args, ', ')})"

@@ -89,3 +89,9 @@ def test_the_errata_page_has_only_standard_maths():
     assert formulas
     for formula in formulas:
         assert "\\" not in convert(formula), formula  # an unknown command is left as it is
+
+
+def test_a_proof_for_exponential_preparation_says_so(audit_of):
+    results = audit_of("vlasiou-zwart")
+    assert results["theorem-1"].verdict == "checked"
+    assert results["theorem-1-exponential"].reason.endswith("given preparation = exp(mu)")
