@@ -1,10 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: report test lint types generate errata bench wheel-check
+.PHONY: report test lint types generate errata figure bench wheel-check
 
 report: .venv/.core
-	$(BIN)/symqueue verify
 	$(BIN)/symqueue report --out build/report
 
 test: .venv/.dev
@@ -23,6 +22,10 @@ generate: .venv/.core
 
 errata: .venv/.core
 	$(BIN)/python -m symqueue.verification.errata docs/errata.md
+
+figure: .venv/.core
+	$(BIN)/python -c "from symqueue._report.figures import *; \
+	wait_against_service_variability().figure.savefig('docs/mean-waits.png', dpi=100)"
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/run.py

@@ -23,6 +23,7 @@ from symqueue.derivations.inputs.files import SIGNATURE, check_replaceable
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
 _OVERLOADED = "#d4d4d4"
+_MOST_LABELS_INSIDE = 4
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _METADATA: dict[str, dict[str, Any]] = {
     ".png": {"Software": SIGNATURE},
@@ -64,7 +65,10 @@ def line_plot(
         for start, stop in np.flatnonzero(np.diff(overloaded, prepend=0, append=0)).reshape(-1, 2):
             axes.axvspan(edges[start], edges[stop], color=_OVERLOADED, linewidth=0)
         handles, labels = [*handles, Patch(color=_OVERLOADED)], [*labels, "overloaded"]
-    _legend(axes, handles, labels)
+    if len(labels) > _MOST_LABELS_INSIDE:
+        _legend(axes, handles, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    else:
+        _legend(axes, handles, labels)
     _scale(axes, "x", x)
     axes.set_xlabel(x_label, **_LITERAL)
     axes.set_ylabel(y_label, **_LITERAL)
@@ -96,7 +100,7 @@ def heat_map(
     if finite.size:
         axes.figure.colorbar(mesh, ax=axes).set_label(labels[2], **_LITERAL)
     if np.ma.is_masked(values):
-        _legend(axes, [Patch(color=_OVERLOADED)], ["overloaded"], _most_masked_corner(values))
+        _legend(axes, [Patch(color=_OVERLOADED)], ["overloaded"], loc=_most_masked_corner(values))
     _scale(axes, "x", x)
     _scale(axes, "y", y)
     axes.set_xlabel(labels[0], **_LITERAL)
@@ -158,7 +162,7 @@ def _most_masked_corner(values: Any) -> str:
     return max(corners, key=lambda corner: corners[corner].mean())
 
 
-def _legend(axes: Axes, handles: list[Any], labels: list[str], place: Any = "best") -> None:
+def _legend(axes: Axes, handles: list[Any], labels: list[str], **place: Any) -> None:
     if handles:
-        for text in axes.legend(handles, labels, loc=place, fontsize=9).get_texts():
+        for text in axes.legend(handles, labels, fontsize=9, **place).get_texts():
             text.set(**_LITERAL)

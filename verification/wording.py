@@ -95,7 +95,13 @@ def generality(case: Case, sizes: Mapping[str, Any]) -> str:
     """For what the difference was reduced exactly."""
     unknowns = set().union(*(link.unknowns for link in case.reading.links))
     laws = sorted(x.name for x in unknowns if isinstance(x, OpenLaw))
-    names = sorted(x.name for x in unknowns if x.name not in (*laws, *sizes))
+    parameters = {name for bound in case.context.world.models.values() for name in bound.values}
+
+    def whole(name: str) -> str:
+        """A law's start and generator, or a list's size, go by the parameter's name."""
+        return stem if (stem := name.rpartition("_")[0]) in parameters else name
+
+    names = sorted({whole(x.name) for x in unknowns if x.name not in (*laws, *sizes)})
     parts = [f"all {', '.join(names)}"] * bool(names) + [f"every law {x}" for x in laws]
     parts += ["every sample path"] * any(link.is_on_paths for link in case.reading.links)
     sentence = "exactly" + (f", for {' and '.join(parts)}" if parts else "")

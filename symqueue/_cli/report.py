@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from symqueue._cli.common import read_command, split_words
 from symqueue._model import Model
 from symqueue.derivations.inputs.errors import InputError
+
+if TYPE_CHECKING:
+    from symqueue.verification.claims import ClaimsFile
+    from symqueue.verification.results import Audit
 
 
 def report(
@@ -25,7 +29,6 @@ def report(
     ] = None,
 ) -> None:
     """Write findings, derivations, results and figures as LaTeX, PDF and one web page."""
-    from symqueue._cli.verify import audits_with_progress
     from symqueue._report import is_model, make_report
 
     names, texts = split_words(words)
@@ -35,11 +38,20 @@ def report(
     subjects: list[str | Model] = [
         read_command(name, values)[0] if values and is_model(name) else name for name in names
     ]
-    paths = make_report(subjects, out, audits_with_progress, _announce)
+    paths = make_report(subjects, out, _judge, _announce)
     for path in paths:
         print(f"wrote {path}")
     if not any(path.suffix == ".pdf" for path in paths):
         print("note: report.pdf needs a working pdflatex", file=sys.stderr)
+
+
+def _judge(files: list[ClaimsFile]) -> list[Audit]:
+    from symqueue._cli.verify import audits_with_progress, plain_text, tally
+
+    audits = audits_with_progress(files)
+    for audit in audits:
+        print(f"{plain_text(audit.paper)}: {tally(audit)}", file=sys.stderr)
+    return audits
 
 
 def _announce(activity: str) -> None:

@@ -93,10 +93,14 @@ def audits_with_progress(files: list[ClaimsFile]) -> list[Audit]:
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
         task = bar.add_task("verifying", total=sum(len(file.claims) for file in files))
-        return audit(files, lambda x: bar.update(task, advance=1, description=_plain(x.paper)))
+        return audit(files, lambda x: bar.update(task, advance=1, description=plain_text(x.paper)))
 
 
-def _plain(text: str) -> str:
+def tally(audit: Audit) -> str:
+    return ", ".join(f"{count} {verdict}" for verdict, count in audit.counts.items())
+
+
+def plain_text(text: str) -> str:
     """Users' text on one line, without anything that a terminal would obey."""
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
@@ -109,13 +113,13 @@ def _text(*parts: str | tuple[str, str]) -> Text:
 
 def _lines(audit: Audit, details: bool) -> Iterator[Text]:
     title = ": ".join(filter(None, (audit.authors, audit.title)))
-    yield _text((_plain(audit.paper), "bold"), f" ({_plain(title)})" if title else "")
+    yield _text((plain_text(audit.paper), "bold"), f" ({plain_text(title)})" if title else "")
     width = min(28, max(len(result.id) for result in audit))
     for result in audit:
         # The scope says it all, unless the work was cut short.
         is_routine = result.verdict == "checked" or result.reason == NO_PROOF
         parts = (result.scope,) if is_routine else (result.reason, result.scope)
-        summary = _plain("; ".join(filter(None, parts)))
+        summary = plain_text("; ".join(filter(None, parts)))
         if result.holds and not details and len(summary) > _LONGEST_SCOPE:
             summary = summary[: _LONGEST_SCOPE - 3] + "..."
         if result.expected not in (None, result.verdict):
@@ -123,13 +127,12 @@ def _lines(audit: Audit, details: bool) -> Iterator[Text]:
         elif result.expected in FAILING:
             summary += " (as expected)"
         verdict = (f"{result.verdict:<10}", _COLOURS[result.verdict])
-        yield _text(f"  {_plain(result.id):<{width}}  ", verdict, f"  {summary}")
+        yield _text(f"  {plain_text(result.id):<{width}}  ", verdict, f"  {summary}")
         if details or result.verdict in FAILING or not result.passes:
             for label, content in _details(result):
                 if content:
-                    yield _text((f"      {label:<11}", "dim"), _plain(content))
-    counts = ", ".join(f"{count} {verdict}" for verdict, count in audit.counts.items())
-    yield _text((f"{len(audit)} claim{'s' * (len(audit) != 1)}: ", "bold"), counts)
+                    yield _text((f"      {label:<11}", "dim"), plain_text(content))
+    yield _text((f"{len(audit)} claim{'s' * (len(audit) != 1)}: ", "bold"), tally(audit))
     yield from _unclaimed(audit)
 
 
@@ -156,9 +159,9 @@ def _shown_path(path: Path) -> str:
 def _unclaimed(audit: Audit) -> Iterator[Text]:
     if count := len(audit.unclaimed):
         have = "equation has" if count == 1 else "equations have"
-        listed = _plain(", ".join(audit.unclaimed))
+        listed = plain_text(", ".join(audit.unclaimed))
         yield _text(
-            (f"{_plain(audit.paper)}: {count} numbered {have} no claim: {listed}", "yellow")
+            (f"{plain_text(audit.paper)}: {count} numbered {have} no claim: {listed}", "yellow")
         )
 
 
@@ -168,7 +171,7 @@ def _remarks(audit: Audit) -> Iterator[Text]:
         name = f"{result.paper} {result.id}"
         if result.verdict in ("undecided", "unreadable"):
             place = f"{_shown_path(result.file)}, line {result.line}"
-            yield _text(_plain(f"{name} ({place}) is {result.verdict}: {result.reason}"))
+            yield _text(plain_text(f"{name} ({place}) is {result.verdict}: {result.reason}"))
         if result.correction and not result.correction.holds:
-            yield _text(_plain(f"{name}: the correction is {result.correction.verdict}"))
+            yield _text(plain_text(f"{name}: the correction is {result.correction.verdict}"))
     yield from _unclaimed(audit)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -70,7 +71,7 @@ def _derivation(model: Model) -> Iterator[Section]:
 
 def _new_steps(steps: Iterable[Step], shown: set[str]) -> Iterator[Block]:
     for step in steps:
-        if (equation := step.equation()) in shown:
+        if (equation := step.equation()) in shown or _only_names(step):
             continue
         if step.lemma and step.lemma not in shown:
             yield Paragraph(LEMMAS[step.lemma], f"Lemma ({step.lemma}).")
@@ -78,6 +79,11 @@ def _new_steps(steps: Iterable[Step], shown: set[str]) -> Iterator[Block]:
         yield _formula(
             step.why + (f" (By the lemma {step.lemma}.)" if step.lemma else ""), equation
         )
+
+
+def _only_names(step: Step) -> bool:
+    """Whether it would read E[W] = E[W], as where a solver answers the question itself."""
+    return len({re.sub(r"\\left|\\right|[{}\s]", "", side) for side in step.latex()}) == 1
 
 
 def _plain_numbers(model: Model) -> list[Quantity]:

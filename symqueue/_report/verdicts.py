@@ -27,13 +27,14 @@ _RIGHT_FORMS = {
 _TRANSCRIBED = (
     "The bundled papers were read from machine transcriptions, and their claims are "
     "model-labelled. A finding concerns the text as transcribed; compare it with the printed "
-    "page before you quote it."
+    "page before you quote it. Where a paper says something in words, the formula is our reading."
 )
 
 
 def findings(audits: Sequence[Audit]) -> Section:
     results = [result for audit in audits for result in audit]
     verdicts = [x for x in get_args(Verdict) if any(x in audit.counts for audit in audits)]
+    verdicts.sort(key=lambda x: x not in FAILING)  # a phone shows only the first columns
     rows = [[x.paper, *(str(x.counts.get(verdict, 0)) for verdict in verdicts)] for x in audits]
     blocks: list[Block] = [Paragraph(_summary(audits)), Counts(["", *verdicts], rows)]
     if any(result.file.parent == PAPERS for result in results):
