@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import sympy
@@ -26,7 +27,7 @@ from symqueue.derivations.algebra.markov import (
     with_absorbing_state,
 )
 from symqueue.derivations.algebra.nodes import column, entry, index, ones, row, table
-from symqueue.derivations.derivation import Derivation, variable
+from symqueue.derivations.derivation import Case, Derivation, variable
 from symqueue.derivations.inputs.description import Parameter, Quantity
 from symqueue.derivations.laws.formulas import Fixed, Gamma, Mixture, PhaseType
 from symqueue.derivations.models import _successive_waits
@@ -139,6 +140,26 @@ class PhaseTypeRace(Race):
     def timed(self, power: int) -> tuple[Expr, Expr]:
         weighted = sympy.factorial(power) * self.pair_times * self.pair_visits**power
         return _by_exit(weighted, self.exits)
+
+
+def cases(
+    erlang: Callable[..., None],
+    phase_type: Callable[[Derivation], None],
+    any_law: Callable[[Derivation], None],
+) -> tuple[Case, ...]:
+    """A model's derivations, from the narrowest class of preparations to the widest."""
+    derivations = {
+        "erlang": ("Erlang preparation", partial(erlang, is_mixed=False)),
+        "mixed_erlang": ("Mixed-Erlang preparation", partial(erlang, is_mixed=True)),
+        "phase_type": ("Phase-type preparation", phase_type),
+    }
+    return (
+        *(
+            Case(x, summary, derive, {"preparation": x})
+            for x, (summary, derive) in derivations.items()
+        ),
+        Case("any", "Any preparation, by a numerical solver", any_law),
+    )
 
 
 def erlang_race(d: Derivation, is_mixed: bool) -> ErlangRace:

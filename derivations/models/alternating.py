@@ -17,7 +17,7 @@ from symqueue.derivations.algebra.law_nodes import (
 )
 from symqueue.derivations.algebra.markov import Beside, DecayRate, Fundamental
 from symqueue.derivations.algebra.nodes import entry, index, ones, row
-from symqueue.derivations.derivation import Case, Condition, Derivation, Model, variable
+from symqueue.derivations.derivation import Condition, Derivation, Model, variable
 from symqueue.derivations.inputs.description import Description, Parameter, Quantity
 from symqueue.derivations.laws.formulas import Gamma, Mixture, PhaseType
 from symqueue.derivations.models import _successive_waits as successive, _two_stations as stations
@@ -193,20 +193,5 @@ MODEL = Model(
         (*stations.QUANTITIES, *_OWN_QUANTITIES),
         'M. Vlasiou and I.J.B.F. Adan, "An alternating service problem"',
     ),
-    (
-        Case(
-            "erlang",
-            "Erlang preparation",
-            partial(_erlang, is_mixed=False),
-            {"preparation": "erlang"},
-        ),
-        Case(
-            "mixed_erlang",
-            "Mixed-Erlang preparation",
-            partial(_erlang, is_mixed=True),
-            {"preparation": "mixed_erlang"},
-        ),
-        Case("phase_type", "Phase-type preparation", _phase_type, {"preparation": "phase_type"}),
-        Case("any", "Any preparation, by a numerical solver", _any_law),
-    ),
+    stations.cases(_erlang, _phase_type, _any_law),
 )

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import sympy
 from sympy import Expr, KroneckerProduct, Piecewise
 
 from symqueue.derivations.algebra.markov import Beside, DecayRate, kronecker_sum
 from symqueue.derivations.algebra.nodes import entry, index, ones, table
 from symqueue.derivations.algebra.reflections import Overtaking
-from symqueue.derivations.derivation import Case, Derivation, Model
+from symqueue.derivations.derivation import Derivation, Model
 from symqueue.derivations.inputs.description import Description
 from symqueue.derivations.laws.formulas import Gamma, Mixture, PhaseType
 from symqueue.derivations.models import _two_stations as stations
@@ -121,20 +119,5 @@ MODEL = Model(
         stations.QUANTITIES,
         'M. Vlasiou and I.J.B.F. Adan, "An alternating service problem"',
     ),
-    (
-        Case(
-            "erlang",
-            "Erlang preparation",
-            partial(_erlang, is_mixed=False),
-            {"preparation": "erlang"},
-        ),
-        Case(
-            "mixed_erlang",
-            "Mixed-Erlang preparation",
-            partial(_erlang, is_mixed=True),
-            {"preparation": "mixed_erlang"},
-        ),
-        Case("phase_type", "Phase-type preparation", _phase_type, {"preparation": "phase_type"}),
-        Case("any", "Any preparation, by a numerical solver", _any_law),
-    ),
+    stations.cases(_erlang, _phase_type, _any_law),
 )

@@ -55,6 +55,16 @@ def test_the_walk_is_stopped_one_step_after_g_and_its_maximum_includes_0():
     assert not np.any(highest == 0)
 
 
+def test_the_conclusion_of_4_1_holds_for_the_queue_and_not_the_alternating_server():
+    r = 0.5
+    right_side = 1 - np.sqrt(1 - r)
+    queue = 1 - (1 - r) * np.linalg.inv(np.eye(60) - r * arrivals_chain(1, 1, 1, 60))[0, 0]
+    alternating = (1 - r) * sum(r**n * (1 - MARKOVIAN.cdf(n + 1, 0, 0)) for n in range(1, 50))
+    assert queue == pytest.approx(right_side)
+    assert alternating == pytest.approx(2 / 9)
+    assert right_side > 0.29
+
+
 @pytest.mark.parametrize("n", [1, 2, 5])
 def test_the_markovian_tail(n):
     waiting = 1 - MARKOVIAN.cdf(n + 1, 0, 0)
