@@ -148,16 +148,11 @@ def cases(
     any_law: Callable[[Derivation], None],
 ) -> tuple[Case, ...]:
     """A model's derivations, from the narrowest class of preparations to the widest."""
-    derivations = {
-        "erlang": ("Erlang preparation", partial(erlang, is_mixed=False)),
-        "mixed_erlang": ("Mixed-Erlang preparation", partial(erlang, is_mixed=True)),
-        "phase_type": ("Phase-type preparation", phase_type),
-    }
+    plain, mixed = (partial(erlang, is_mixed=x) for x in (False, True))
     return (
-        *(
-            Case(x, summary, derive, {"preparation": x})
-            for x, (summary, derive) in derivations.items()
-        ),
+        Case("erlang", "Erlang preparation", plain, {"preparation": "erlang"}),
+        Case("mixed_erlang", "Mixed-Erlang preparation", mixed, {"preparation": "mixed_erlang"}),
+        Case("phase_type", "Phase-type preparation", phase_type, {"preparation": "phase_type"}),
         Case("any", "Any preparation, by a numerical solver", any_law),
     )
 
