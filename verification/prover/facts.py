@@ -131,11 +131,6 @@ class Facts:
     def imply(self, claim: Bound) -> bool:
         return claim in self.bounds or not self.given(claim.negated()).are_possible
 
-    def decide(self, claim: Bound) -> bool | None:
-        if self.imply(claim):
-            return True
-        return False if self.imply(claim.negated()) else None
-
     def settle(self, condition: sympy.Basic) -> bool | None:
         """Whether a condition always holds, never holds, or neither is known."""
         for holds in (True, False):
