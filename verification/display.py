@@ -16,7 +16,7 @@ def result_latex(result: Result) -> str:
     rows = [(_text(result.id), _text(result.verdict)), (_text("printed"), _formula(result.latex))]
     if right := result.right_form:
         rows.append((_text(right[0]), _formula(right[1])))
-    remarks = {"reason": result.reason, "scope": result.scope}
+    remarks = {"reason": result.reason, **_limits(result)}
     if witness := result.witness:
         at = ", ".join(f"{name} = {value}" for name, value in witness.at.items())
         remarks |= {"witness": at, "values": f"{witness.printed} against {witness.derived}"}
@@ -24,9 +24,17 @@ def result_latex(result: Result) -> str:
 
 
 def audit_latex(audit: Audit) -> str:
-    rows = [(_text(x.id), _text(x.verdict), _formula(x.latex)) for x in audit]
+    rows = []
+    for result in audit:
+        rows.append((_text(result.id), _text(result.verdict), _formula(result.latex)))
+        rows += [("", _text(name), _text(x)) for name, x in _limits(result).items() if x]
     rows += [(_text(number), _text("no claim"), "") for number in audit.unclaimed]
     return _array(rows)
+
+
+def _limits(result: Result) -> dict[str, str]:
+    """What a verdict is restricted to, and what it takes on trust."""
+    return {"scope": result.scope or "", "rests on": ", ".join(result.rests_on)}
 
 
 def _text(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -44,6 +45,7 @@ class Result:
     suggestion: str | None = None  # the claim after one small edit that makes it hold
     expected: Verdict | None = None
     note: str = ""
+    rests_on: tuple[str, ...] = ()  # the names of the lemmas that the proof used
 
     @property
     def holds(self) -> bool:
@@ -55,6 +57,12 @@ class Result:
         if self.correction and not self.correction.holds:
             return False
         return self.verdict not in FAILING or self.verdict == self.expected
+
+    @property
+    def grounds(self) -> str:
+        """The reason, the scope and the lemmas, on one line."""
+        lemmas = self.rests_on and f"rests on {', '.join(self.rests_on)}"
+        return "; ".join(x for x in (self.reason, self.scope, lemmas) if x)
 
     @property
     def right_form(self) -> tuple[str, str] | None:
@@ -81,6 +89,9 @@ class Result:
             "scope": self.scope,
             "witness": witness,
             "correction": self._mended or self.suggestion,
+            "file": os.path.normpath(self.file),
+            "line": self.line,
+            "rests_on": list(self.rests_on),
         }
 
 

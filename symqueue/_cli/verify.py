@@ -27,7 +27,6 @@ _COLOURS = {
     "unreadable": "magenta",
     "definition": "dim",
 }
-_LONGEST_SCOPE = 110  # characters; --details shows all of it
 
 
 def verify(
@@ -120,18 +119,17 @@ def _lines(audit: Audit, details: bool) -> Iterator[Text]:
         is_routine = result.verdict == "checked" or result.reason == NO_PROOF
         parts = (result.scope,) if is_routine else (result.reason, result.scope)
         summary = plain_text("; ".join(filter(None, parts)))
-        if result.holds and not details and len(summary) > _LONGEST_SCOPE:
-            summary = summary[: _LONGEST_SCOPE - 3] + "..."
         if result.expected not in (None, result.verdict):
             summary += f" (expected: {result.expected})"
         elif result.expected in FAILING:
             summary += " (as expected)"
         verdict = (f"{result.verdict:<10}", _COLOURS[result.verdict])
         yield _text(f"  {plain_text(result.id):<{width}}  ", verdict, f"  {summary}")
-        if details or result.verdict in FAILING or not result.passes:
-            for label, content in _details(result):
-                if content:
-                    yield _text((f"      {label:<11}", "dim"), plain_text(content))
+        is_detailed = details or result.verdict in FAILING or not result.passes
+        lemmas = ("rests on", ", ".join(result.rests_on))
+        for label, content in (lemmas, *(_details(result) if is_detailed else ())):
+            if content:
+                yield _text((f"      {label:<11}", "dim"), plain_text(content))
     yield _text((f"{len(audit)} claim{'s' * (len(audit) != 1)}: ", "bold"), tally(audit))
     yield from _unclaimed(audit)
 
@@ -145,8 +143,8 @@ def _details(result: Result) -> Iterator[tuple[str, str | None]]:
     yield "derived", result.derived
     yield "one edit", result.suggestion
     if correction := result.correction:
-        why = "" if correction.holds else f": {correction.reason}"
-        yield "correction", f"{correction.latex} ({correction.verdict}{why})"
+        why = correction.grounds if correction.holds else correction.reason
+        yield "correction", f"{correction.latex} ({correction.verdict}: {why})"
     yield "note", result.note
 
 

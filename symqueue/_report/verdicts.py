@@ -89,7 +89,7 @@ def _finding(result: Result) -> Judgement:
         facts.append(("Reason", result.reason))
     if correction := result.correction:
         facts.append(
-            ("Correction", ": ".join(filter(None, (correction.verdict, _grounds(correction)))))
+            ("Correction", ": ".join(filter(None, (correction.verdict, correction.grounds))))
         )
     if result.file.parent != PAPERS:
         facts.append(("Place", f"{result.file.name}, line {result.line}"))
@@ -100,12 +100,6 @@ def _finding(result: Result) -> Judgement:
     return Judgement(result.id, result.verdict, remark, forms, [x for x in facts if x[1]])
 
 
-def _grounds(result: Result) -> str:
-    return "; ".join(filter(None, (result.reason, result.scope)))
-
-
 def _verdict(result: Result) -> Judgement:
     notes = [("Note", result.note)] if result.note else []
-    return Judgement(
-        result.id, result.verdict, _grounds(result), [("", maths(result.latex))], notes
-    )
+    return Judgement(result.id, result.verdict, result.grounds, [("", maths(result.latex))], notes)
