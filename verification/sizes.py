@@ -20,11 +20,15 @@ _MOST_PROOFS = 400
 
 @dataclass
 class BySizes:
-    """`tried` holds the values taken by each unknown whose range was cut short."""
+    """`tried` holds the values taken by each unknown whose range was cut short.
+
+    `lemmas` gathers the names of the lemmas on which the links that it proved rest.
+    """
 
     sources: Mapping[str, Source]
     tried: dict[str, set[int]] = field(default_factory=dict)
     stuck_at: dict[sympy.Basic, sympy.Expr] = field(default_factory=dict)
+    lemmas: set[str] = field(default_factory=set)
     _hopeless: set[frozenset[sympy.Basic]] = field(default_factory=set)
     _proofs: int = 0
 
@@ -32,17 +36,23 @@ class BySizes:
         self._hopeless = {frozenset(_whole_unknowns(link))}
         if any(x.is_Matrix for x in link.unknowns):
             return False
+        prover = Prover(self.sources)
         try:
-            return self._each(link, {}, whole_ranges_only)
+            is_proved = self._each(prover, link, {}, whole_ranges_only)
         except GiveUp:
             return False
+        if is_proved:
+            self.lemmas |= prover.lemmas
+        return is_proved
 
-    def _each(self, link: Link, fixed: dict[sympy.Basic, sympy.Expr], whole_only: bool) -> bool:
+    def _each(
+        self, prover: Prover, link: Link, fixed: dict[sympy.Basic, sympy.Expr], whole_only: bool
+    ) -> bool:
         unknowns = _whole_unknowns(link)
         sizes = [x for x in unknowns if x in self._model_sizes(link)]
         if not sizes and frozenset(unknowns) not in self._hopeless:
             self._proofs += 1
-            if self._proofs < _MOST_PROOFS and not Prover(self.sources).unproved([link]):
+            if self._proofs < _MOST_PROOFS and not prover.unproved([link]):
                 return True
             self._hopeless |= {frozenset(unknowns)} if unknowns else set()
         if not unknowns:
@@ -57,7 +67,7 @@ class BySizes:
             values = values[: 3 if link.is_sized or len(unknowns) > 2 else 6]
             self.tried.setdefault(unknown.name, set()).update(values)
         choices = ({unknown: sympy.Integer(value)} for value in values)
-        return all(self._each(link.at(x), fixed | x, whole_only) for x in choices)
+        return all(self._each(prover, link.at(x), fixed | x, whole_only) for x in choices)
 
     def _model_sizes(self, link: Link) -> set[sympy.Basic]:
         nodes = sympy.preorder_traversal(sympy.Tuple(link.left, link.right))

@@ -16,6 +16,8 @@ import sympy
 
 from symqueue.derivations.algebra.law_nodes import (
     Cdf,
+    Count,
+    CountTail,
     Evolved,
     LawQuery,
     LawSymbol,
@@ -82,6 +84,7 @@ class Source(ABC):
     def __init__(self, registry: dict[str, Source], depends_on: set[sympy.Basic]) -> None:
         self.owner = f"source{len(registry)}"
         registry[self.owner] = self
+        self._registry = registry
         self.unknowns = tuple(sorted(depends_on, key=sympy.default_sort_key))
 
     @abstractmethod
@@ -107,6 +110,10 @@ class Source(ABC):
     def identities(self) -> Sequence[Identity]:
         return ()
 
+    def lemmas(self, name: str) -> frozenset[str]:
+        """The lemmas behind a step, and behind all the steps that it refers to."""
+        return frozenset()
+
     def transform_of(self, name: str) -> str | None:
         """The step that is the transform of the distribution function `name`."""
         return None
@@ -117,6 +124,13 @@ class Source(ABC):
         return tuple(given[:own]), dict(zip(self.unknowns, given[own:], strict=True))
 
 
+def lemmas_behind(sources: Mapping[str, Source], *values: sympy.Basic) -> frozenset[str]:
+    """The lemmas behind the steps that these values refer to."""
+    found = (referent(node) for value in values for node in sympy.preorder_traversal(value))
+    steps = {x[:2] for x in found if x and x[0] in sources}
+    return frozenset().union(*(sources[owner].lemmas(name) for owner, name in steps))
+
+
 class Steps(Source):
     """A derivation whose inputs have values."""
 
@@ -125,6 +139,7 @@ class Steps(Source):
     ) -> None:
         super().__init__(registry, depends_on)
         self.derivation = derivation
+        self._lemmas: dict[str, frozenset[str]] = {}
 
     @cached_property
     def inputs(self) -> dict[sympy.Basic, Any]:
@@ -165,6 +180,21 @@ class Steps(Source):
 
     def domain(self, name: str) -> Sequence[sympy.Basic]:
         return self.derivation.definitions[name].arguments
+
+    def lemmas(self, name: str) -> frozenset[str]:
+        if name not in self._lemmas:
+            self._lemmas[name] = frozenset(
+                lemma for step in self.derivation.needed_for([name]) for lemma in self._own(step)
+            )
+        return self._lemmas[name]
+
+    def _own(self, step: Definition) -> Iterator[str]:
+        """The lemmas that a step cites, or that answer its questions to others."""
+        if step.lemma:
+            yield step.lemma
+        if step.value.has(Count, CountTail):
+            yield "poisson-counts"
+        yield from lemmas_behind(self._registry, step.value)
 
     def identities(self) -> Sequence[Identity]:
         return self._identities
@@ -313,6 +343,11 @@ class Recursions(Steps):
         self.derivation.definitions = {draft.name: draft for draft in drafts}
         functions = (x for draft in drafts for x in draft.value.atoms(sympy.Function))
         self.has_sequences = any(map(is_drawn, functions))
+
+    def lemmas(self, name: str) -> frozenset[str]:
+        # These may refer to each other in any order, so all of them count.
+        drafts = self.derivation.definitions.values()
+        return frozenset(lemma for draft in drafts for lemma in self._own(draft))
 
     def level(self, name: str, arguments: Sequence[Any]) -> tuple[int, ...]:
         offset = arguments[0].as_coeff_Add()[0]

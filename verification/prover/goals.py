@@ -21,6 +21,7 @@ class Goal:
     relation: Relation
     right: sympy.Expr
     facts: Facts
+    lemmas: frozenset[str] = frozenset()  # behind the identities that brought it to this form
 
     @property
     def difference(self) -> sympy.Expr:

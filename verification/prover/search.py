@@ -13,6 +13,7 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.derivations.algebra.nodes import NoClosedForm, referent
+from symqueue.derivations.derivation import Identity
 from symqueue.derivations.inputs.errors import InputError
 from symqueue.verification.evaluation import SYMPY_ERRORS, Valuer
 from symqueue.verification.nodes import is_undefined, replaced
@@ -26,7 +27,7 @@ from symqueue.verification.prover.rational import rational_functions
 from symqueue.verification.prover.sums import rows_that_sum_to_one, sums_and_cases
 from symqueue.verification.prover.unfolding import Unfolder, conditions_at, matches, names_in
 from symqueue.verification.reading import Link, has_references
-from symqueue.verification.sources import Recursions, Source
+from symqueue.verification.sources import Recursions, Source, lemmas_behind
 
 # Each is tried on every form of a goal, in this order.
 TACTICS: tuple[Tactic, ...] = (
@@ -46,7 +47,11 @@ _REVERSED = {"<": ">", "<=": ">="}
 
 
 class Prover:
+    """`lemmas` gathers the names of the lemmas on which the links that it proved rest."""
+
     def __init__(self, sources: Mapping[str, Source]) -> None:
+        self.lemmas: set[str] = set()
+        self._cited: set[str] = set()  # by the attempt under way
         self._sources = sources
         self._unfolder = Unfolder(sources)
         self._work = Budget(0)
@@ -57,18 +62,28 @@ class Prover:
         if len(left) > 1 and len({x.conditions for x in left}) == 1 and self._recursions(left):
             with suppress(GiveUp):
                 self._work = Budget(2 * _WORK_PER_GOAL)
+                self._cited = set()
                 together = zip(*map(_goals, left), strict=True)
                 if all(by_induction(goals, self._directly, True) for goals in together):
+                    self._accept(*left)
                     return []
         return left
 
     def _each(self, link: Link, prove: Tactic) -> bool:
         if is_undefined(link.left) or is_undefined(link.right):
             return False
+        self._cited = set()
         try:
-            return all(map(prove, _goals(link)))
+            is_proved = all(map(prove, _goals(link)))
         except GiveUp:
             return False
+        if is_proved:
+            self._accept(link)
+        return is_proved
+
+    def _accept(self, *links: Link) -> None:
+        sides = (side for link in links for side in (link.left, link.right, *link.conditions))
+        self.lemmas |= self._cited | lemmas_behind(self._sources, *sides)
 
     def _recursions(self, items: Sequence[Link | Goal]) -> list[Recursions]:
         nodes = (x for y in items for x in sympy.preorder_traversal(sympy.Tuple(y.left, y.right)))
@@ -82,7 +97,9 @@ class Prover:
             self._directly,
             self._inductively,
         ]
+        earlier = frozenset(self._cited)
         for means in ways:
+            self._cited = set(earlier)
             self._work = Budget(_WORK_PER_GOAL)
             try:
                 if means(goal):
@@ -120,6 +137,12 @@ class Prover:
         )
 
     def _by_tactics(self, goal: Goal) -> bool:
+        is_proved = self._by_some_tactic(goal)
+        if is_proved:
+            self._cited |= goal.lemmas
+        return is_proved
+
+    def _by_some_tactic(self, goal: Goal) -> bool:
         if goal.left == goal.right and not is_undefined(goal.left):
             return goal.relation in ("=", ">=")
         budget = Budget(_WORK_PER_FORM)
@@ -151,15 +174,16 @@ class Prover:
         """Whether the goal is one of the derivation's identities, with its terms moved about."""
         if goal.relation != "=":
             return False
-        for left, right in itertools.islice(self._instances(goal), _MOST_INSTANCES):
+        for identity in itertools.islice(self._instances(goal), _MOST_INSTANCES):
+            left, right, lemmas = identity.left, identity.right, self._unfolder.lemmas_of(identity)
             for ours, theirs in ((left, right), (right, left)):
                 sides = (goal.left + theirs, goal.right + ours)
                 first, second = map(self._unfolder.with_laws_written_out, sides)
-                if self._by_tactics(Goal(first, "=", second, goal.facts)):
+                if self._by_tactics(Goal(first, "=", second, goal.facts, lemmas)):
                     return True
         return False
 
-    def _instances(self, goal: Goal) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:
+    def _instances(self, goal: Goal) -> Iterator[Identity]:
         sides = sympy.Tuple(goal.left, goal.right)
         present = [x for x in _applications(sides) if x.free_symbols <= sides.free_symbols]
         for identity in self._unfolder.identities(goal.left, goal.right):
@@ -182,7 +206,7 @@ class Prover:
                 left = replaced(identity.left, values)
                 free = (x for x in _applications(left) if x.free_symbols <= left.free_symbols)
                 if where is not None and set(free) <= set(present) and goal.facts.settle(where):
-                    yield left, replaced(identity.right, values)
+                    yield replace(identity, left=left, right=replaced(identity.right, values))
 
 
 def _applications(value: sympy.Basic) -> list[sympy.Basic]:

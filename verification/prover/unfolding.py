@@ -18,7 +18,7 @@ from symqueue.verification.nodes import replaced
 from symqueue.verification.prover.facts import Facts
 from symqueue.verification.prover.goals import Goal
 from symqueue.verification.prover.preparing import prepared
-from symqueue.verification.sources import Recursions, Source
+from symqueue.verification.sources import Recursions, Source, lemmas_behind
 
 _MOST_FORMS = 24  # of one side, at each stage
 _PAIRS = (3, 8, 9)  # of forms to try, with up to 0, 1 and 2 identities in each
@@ -61,7 +61,14 @@ class Unfolder:
                 nodes += left.size + right.size
                 if nodes > _NODES_TRIED and len(tried) > 1:
                     return
-                yield replace(goal, left=_released(left.value), right=_released(right.value))
+                sides = _released(left.value), _released(right.value)
+                lemmas = self.lemmas_of(*left.identities, *right.identities)
+                yield replace(goal, left=sides[0], right=sides[1], lemmas=lemmas)
+
+    def lemmas_of(self, *identities: Identity) -> frozenset[str]:
+        """The lemmas that these identities cite, and those behind the steps in them."""
+        sides = (side for x in identities for side in (x.left, x.right))
+        return lemmas_behind(self._sources, *sides) | {x.lemma for x in identities if x.lemma}
 
     def with_laws_written_out(self, value: sympy.Expr) -> sympy.Expr:
         for _ in range(4):
