@@ -13,6 +13,7 @@ from typing import Any, get_args
 from symqueue.derivations.inputs.errors import InputError, LimitError, shortened, unknown_name
 from symqueue.derivations.inputs.expressions import IDENTIFIER, parse
 from symqueue.derivations.inputs.files import check_format, check_keys, read_text, read_toml
+from symqueue.verification.faults import RANKS, Fault
 from symqueue.verification.latex import Macros, Manuscript, load_manuscript
 from symqueue.verification.results import Result, Verdict
 
@@ -28,9 +29,10 @@ Given = str | tuple["Given", ...]
 _TABLES = ("variables", "symbols", "define")
 _SETTING_KEYS = ("setting", "model", "given", *_TABLES, "assume", "check", "grid", "time_limit")
 _PAPER_KEYS = ("format", "tex", "title", "authors", "numbered")
-_FILE_KEYS = (*_SETTING_KEYS[1:], *_PAPER_KEYS, "settings", "claim")
-_TEXT_KEYS = ("id", "label", "latex", "expect", "note")
-_CLAIM_KEYS = (*_SETTING_KEYS, *_TEXT_KEYS, "correction")
+_FILE_KEYS = (*_SETTING_KEYS[1:], *_PAPER_KEYS, "settings", "faults", "claim")
+_TEXT_KEYS = ("id", "label", "latex", "expect", "note", "fault")
+_CLAIM_KEYS = (*_SETTING_KEYS, *_TEXT_KEYS, "correction", "paraphrase")
+_FAULT_KEYS = ("rank", "summary")
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class Claim:
     expect: Verdict | None = None
     note: str = ""
     correction: Claim | None = None
+    is_paraphrase: bool = False
+    fault: Fault | None = None
 
     def covers(self, name: str) -> bool:
         """Whether this is the claim of that id or printed number, or one of its parts."""
@@ -74,8 +78,18 @@ class Claim:
         latex = self.latex
         with suppress(InputError):  # the judge says what is wrong with it
             latex = self.setting.macros.expand(latex) if self.setting.macros else latex
-        place = (latex, self.file, self.line)
-        return Result(paper, self.id, "undecided", *place, expected=self.expect, note=self.note)
+        return Result(
+            paper,
+            self.id,
+            "undecided",
+            latex,
+            self.file,
+            self.line,
+            expected=self.expect,
+            note=self.note,
+            is_paraphrase=self.is_paraphrase,
+            fault=self.fault,
+        )
 
 
 @dataclass(frozen=True)
@@ -112,7 +126,9 @@ def read_claims(path: Path) -> ClaimsFile:
     manuscript = None
     if "tex" in table:
         manuscript = load_manuscript(path.parent / _text(table["tex"], f"{place}: tex"))
-    reader = _Reader(path, _table(table.get("settings", {}), f"{place}: settings"), manuscript)
+    settings = _table(table.get("settings", {}), f"{place}: settings")
+    faults = _faults(table.get("faults", {}), f"{place}: faults")
+    reader = _Reader(path, settings, faults, manuscript)
     base = Setting(path.parent, place, manuscript.macros if manuscript else None)
     base = reader.extended(base, table, place)
     for name in reader.named:
@@ -127,10 +143,32 @@ def read_claims(path: Path) -> ClaimsFile:
     for name, count in Counter(claim.id for claim in claims).items():
         if count > 1:
             raise InputError(f"{place}: {count} claims have the id {name!r}; give each its own id")
+    for name, fault in faults.items():
+        if not any(claim.fault is fault for claim in claims):
+            raise InputError(f"{place}: no claim has fault = {shortened(name)}; add it to one")
     numbered = _texts(table.get("numbered", []), f"{place}: numbered")
     title, authors = (_text(table.get(key, ""), f"{place}: {key}") for key in ("title", "authors"))
     unclaimed = tuple(dict.fromkeys(_unclaimed(claims, numbered, manuscript)))
     return ClaimsFile(path.stem, path, title, authors, claims, unclaimed)
+
+
+def _faults(value: Any, place: str) -> dict[str, Fault]:
+    if not isinstance(value, dict):
+        raise InputError(f"{place} must be tables, each headed [faults.NAME]")
+    faults = {}
+    for name, entry in value.items():
+        inner = f"{place}: {shortened(name)}"
+        check_keys(_table(entry, inner), _FAULT_KEYS, inner)
+        rank: Any
+        rank, summary = (_text(entry.get(key, ""), f"{inner}: {key}") for key in _FAULT_KEYS)
+        if not rank:
+            raise InputError(f"{inner} needs a rank; choose from {', '.join(RANKS)}")
+        if rank not in RANKS:
+            raise unknown_name("rank", rank, RANKS, inner)
+        if not summary:
+            raise InputError(f"{inner} needs a summary: a sentence that says what is wrong")
+        faults[name] = Fault(name, rank, " ".join(summary.split()))
+    return faults
 
 
 def _unclaimed(
@@ -153,6 +191,7 @@ def _claim_lines(path: Path, count: int) -> list[int]:
 class _Reader:
     path: Path
     named: Mapping[str, Any]
+    faults: Mapping[str, Fault]
     manuscript: Manuscript | None
 
     def claim(self, base: Setting, entry: Any, line: int) -> Claim:
@@ -168,6 +207,14 @@ class _Reader:
         setting = replace(self.extended(base, entry, place), place=place)
         note = " ".join(text.get("note", "").split())
         claim = Claim(name, text.get("latex", ""), setting, self.path, line, None, expect, note)
+        if "fault" in text:
+            if text["fault"] not in self.faults:
+                raise unknown_name("fault", text["fault"], self.faults, place)
+            claim = replace(claim, fault=self.faults[text["fault"]])
+        if _flag(entry.get("paraphrase", False), f"{place}: paraphrase"):
+            if not claim.latex:
+                raise InputError(f"{place}: a paraphrase needs latex; a label alone is as printed")
+            claim = replace(claim, is_paraphrase=True)
         if "label" in text:
             claim = self._labelled(claim, text["label"], place)
         if "correction" not in entry:
@@ -230,6 +277,12 @@ class _Reader:
 def _table(value: Any, place: str) -> Mapping[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"{place} must be a table of name = value")
+    return value
+
+
+def _flag(value: Any, place: str) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{place} must be true or false, without quotes")
     return value
 
 

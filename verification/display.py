@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from symqueue.derivations.algebra.printing import latex_text
+from symqueue.verification.faults import RANKS
 from symqueue.verification.latex.typeset import typeset, written
 
 if TYPE_CHECKING:
@@ -13,20 +14,24 @@ if TYPE_CHECKING:
 
 
 def result_latex(result: Result) -> str:
-    rows = [(_text(result.id), _text(result.verdict)), (_text("printed"), _formula(result.latex))]
+    heading = "paraphrase" if result.is_paraphrase else "printed"
+    rows = [(_text(result.id), _text(result.verdict)), (_text(heading), _formula(result.latex))]
     if right := result.right_form:
         rows.append((_text(right[0]), _formula(right[1])))
     remarks = {"reason": result.reason, **_limits(result)}
     if witness := result.witness:
         at = ", ".join(f"{name} = {value}" for name, value in witness.at.items())
         remarks |= {"witness": at, "values": f"{witness.printed} against {witness.derived}"}
+    if result.fault and result.verdict == "refuted":
+        remarks[RANKS[result.fault.rank].one] = result.fault.summary
     return _array([*rows, *((_text(name), _text(x)) for name, x in remarks.items() if x)])
 
 
 def audit_latex(audit: Audit) -> str:
     rows = []
     for result in audit:
-        rows.append((_text(result.id), _text(result.verdict), _formula(result.latex)))
+        name = result.id + " (paraphrase)" * result.is_paraphrase
+        rows.append((_text(name), _text(result.verdict), _formula(result.latex)))
         rows += [("", _text(name), _text(x)) for name, x in _limits(result).items() if x]
     rows += [(_text(number), _text("no claim"), "") for number in audit.unclaimed]
     return _array(rows)

@@ -6,18 +6,24 @@ import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import get_args
 
 import jinja2
 
 from symqueue.derivations.inputs.files import SIGNATURE, write_outputs
 from symqueue.verification.claims import find_claims, paper_names, read_claims
+from symqueue.verification.faults import by_rank, fault_tally
 from symqueue.verification.latex.typeset import typeset, written
 from symqueue.verification.pool import audit
-from symqueue.verification.results import Audit, Verdict
+from symqueue.verification.results import Audit
 
 
 def errata_page(audits: Sequence[Audit]) -> str:
+    """The page. It lists faults, so it refuses a refuted claim that it would leave out."""
+    for result in (result for paper in audits for result in paper):
+        if result.verdict == "refuted" and not (result.fault and result.correction):
+            raise ValueError(
+                f"{result.paper} {result.id} is refuted; give its fault and correction"
+            )
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         undefined=jinja2.StrictUndefined,
@@ -25,9 +31,13 @@ def errata_page(audits: Sequence[Audit]) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(text=_text, maths=_maths)
-    verdicts = [x for x in get_args(Verdict) if any(x in paper.counts for paper in audits)]
-    template = environment.get_template("errata.md.jinja")
-    return template.render(audits=audits, verdicts=verdicts, signature=SIGNATURE).rstrip() + "\n"
+    page = environment.get_template("errata.md.jinja").render(
+        audits=audits,
+        ranks=list(by_rank(audits)),
+        fault_tally=fault_tally(audits),
+        signature=SIGNATURE,
+    )
+    return page.rstrip() + "\n"
 
 
 def _text(text: str) -> str:

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, get_args
 
+from symqueue.verification.faults import Fault, Finding, grouped
+
 Verdict = Literal[
     "proved", "checked", "supported", "refuted", "undecided", "unreadable", "definition"
 ]
@@ -33,7 +35,7 @@ class Result:
     paper: str
     id: str
     verdict: Verdict
-    latex: str  # as printed
+    latex: str  # as printed, unless it is a paraphrase
     file: Path
     line: int
     reason: str = ""  # how it was proved, which link broke, or why there is no decision
@@ -46,6 +48,8 @@ class Result:
     expected: Verdict | None = None
     note: str = ""
     rests_on: tuple[str, ...] = ()  # the names of the lemmas that the proof used
+    is_paraphrase: bool = False
+    fault: Fault | None = None
 
     @property
     def holds(self) -> bool:
@@ -57,6 +61,11 @@ class Result:
         if self.correction and not self.correction.holds:
             return False
         return self.verdict not in FAILING or self.verdict == self.expected
+
+    @property
+    def side(self) -> str:
+        """The word for the claim's own side of a witness. A paraphrase was never printed."""
+        return "claimed" if self.is_paraphrase else "printed"
 
     @property
     def grounds(self) -> str:
@@ -122,6 +131,11 @@ class Audit:
     @property
     def passes(self) -> bool:
         return all(result.passes for result in self.results)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """Each fault that the claims file names, with its refuted claims, the gravest first."""
+        return grouped(self.results)
 
     @property
     def counts(self) -> dict[Verdict, int]:

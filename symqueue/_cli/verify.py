@@ -11,6 +11,7 @@ import typer
 
 from symqueue._cli.common import print_json
 from symqueue._cli.tables import Format
+from symqueue.verification.faults import RANKS, fault_tally
 from symqueue.verification.results import FAILING, NO_PROOF, Audit, Result
 
 if TYPE_CHECKING:
@@ -119,6 +120,8 @@ def _lines(audit: Audit, details: bool) -> Iterator[Text]:
         is_routine = result.verdict == "checked" or result.reason == NO_PROOF
         parts = (result.scope,) if is_routine else (result.reason, result.scope)
         summary = plain_text("; ".join(filter(None, parts)))
+        if result.is_paraphrase:
+            summary += " (paraphrase)"
         if result.expected not in (None, result.verdict):
             summary += f" (expected: {result.expected})"
         elif result.expected in FAILING:
@@ -131,15 +134,29 @@ def _lines(audit: Audit, details: bool) -> Iterator[Text]:
             if content:
                 yield _text((f"      {label:<11}", "dim"), plain_text(content))
     yield _text((f"{len(audit)} claim{'s' * (len(audit) != 1)}: ", "bold"), tally(audit))
+    yield from _faults(audit)
     yield from _unclaimed(audit)
+
+
+def _faults(audit: Audit) -> Iterator[Text]:
+    if audit.findings:
+        yield _text((fault_tally([audit]), "bold"))
+    for fault, results in audit.findings:
+        claims = plain_text(", ".join(result.id for result in results))
+        yield _text(
+            (f"  {RANKS[fault.rank].one}", "red"), f" ({claims}): {plain_text(fault.summary)}"
+        )
 
 
 def _details(result: Result) -> Iterator[tuple[str, str | None]]:
     yield "place", f"{_shown_path(result.file)}, line {result.line}"
-    yield ("read as", result.understood) if result.understood else ("printed", result.latex)
+    if result.understood:
+        yield "read as", result.understood
+    else:
+        yield "paraphrase" if result.is_paraphrase else "printed", result.latex
     if witness := result.witness:
         yield "witness", ", ".join(f"{name} = {value}" for name, value in witness.at.items())
-        yield "values", f"printed {witness.printed}, derived {witness.derived}"
+        yield "values", f"{result.side} {witness.printed}, derived {witness.derived}"
     yield "derived", result.derived
     yield "one edit", result.suggestion
     if correction := result.correction:

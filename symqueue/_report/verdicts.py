@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import count
 from typing import get_args
 
 from symqueue._report.breaking import maths
 from symqueue._report.document import Block, Counts, Facts, Judgement, Paragraph, Section
 from symqueue.verification.claims import PAPERS
+from symqueue.verification.faults import Finding, by_rank, fault_tally
 from symqueue.verification.results import FAILING, Audit, Result, Verdict
 
 _MEANINGS: dict[Verdict, str] = {
     "proved": "The sides' difference reduces to zero exactly, for all parameters and sizes.",
-    "checked": "The same, but only for the sizes or laws that are listed.",
+    "checked": "The same, but only for the sizes or distributions that are listed.",
     "supported": "Only evaluation at the listed points agrees. This is evidence, not proof.",
     "refuted": "The sides differ at a witness within the stated conditions, or differ in shape.",
     "undecided": "No verdict was reached in the time allowed. The claim may be right or wrong.",
@@ -25,10 +27,11 @@ _RIGHT_FORMS = {
     "derived": "Derived from the model",
 }
 _TRANSCRIBED = (
-    "The bundled papers were read from machine transcriptions, and their claims are "
-    "model-labelled. A finding concerns the text as transcribed; compare it with the printed "
-    "page before you quote it. Where a paper says something in words, the formula is our reading."
+    "The bundled papers were read from machine transcriptions, and their claims, faults and ranks "
+    "are model-labelled. A finding concerns the text as transcribed; compare it with the printed "
+    "page before you quote it."
 )
+_PARAPHRASE = "Our paraphrase"
 
 
 def findings(audits: Sequence[Audit]) -> Section:
@@ -39,7 +42,12 @@ def findings(audits: Sequence[Audit]) -> Section:
     blocks: list[Block] = [Paragraph(_summary(audits)), Counts(["", *verdicts], rows)]
     if any(result.file.parent == PAPERS for result in results):
         blocks.append(Paragraph(_TRANSCRIBED))
-    blocks += (Section(_heading(audit), list(_faults(audit))) for audit in audits)
+    blocks += _ranks(audits)
+    for audit in audits:
+        if rest := list(_other_findings(audit)):
+            blocks.append(
+                Section("Other findings on " * bool(audit.findings) + _heading(audit), rest)
+            )
     return Section("Findings", blocks)
 
 
@@ -52,8 +60,8 @@ def _heading(audit: Audit) -> str:
     return ": ".join(filter(None, (audit.authors, audit.title))) or audit.paper
 
 
-def _counted(count: int, one: str, many: str) -> str:
-    return f"{count} {one if count == 1 else many}"
+def _counted(number: int, one: str, many: str) -> str:
+    return f"{number} {one if number == 1 else many}"
 
 
 def _summary(audits: Sequence[Audit]) -> str:
@@ -63,6 +71,9 @@ def _summary(audits: Sequence[Audit]) -> str:
     judged = _counted(sum(map(len, audits)), "claim was", "claims were")
     wrong = _counted(total("refuted"), "is", "are") if total("refuted") else "None is"
     sentences = [f"{judged} judged.", f"{wrong} refuted."]
+    if faults := fault_tally(audits):
+        explained = sum(len(x.results) for audit in audits for x in audit.findings)
+        sentences.append(f"Behind {explained} of them we find {faults}.")
     if unknown := total("undecided", "unreadable"):
         sentences.append(f"{unknown} could not be read or decided.")
     if unclaimed := sum(len(audit.unclaimed) for audit in audits):
@@ -71,10 +82,29 @@ def _summary(audits: Sequence[Audit]) -> str:
     return " ".join(sentences)
 
 
-def _faults(audit: Audit) -> Iterator[Block]:
-    failing = [result for result in audit if result.verdict in FAILING]
-    yield from map(_finding, sorted(failing, key=lambda result: result.verdict != "refuted"))
-    if not failing:
+def _ranks(audits: Sequence[Audit]) -> Iterator[Section]:
+    numbers = count(1)
+    for words, papers in by_rank(audits):
+        blocks: list[Block] = [Paragraph(words.meaning)]
+        for audit, found in papers:
+            faults = [block for finding in found for block in _fault(finding, next(numbers))]
+            blocks += [Section(_heading(audit), faults)] if len(audits) > 1 else faults
+        yield Section(words.many.capitalize(), blocks)
+
+
+def _fault(finding: Finding, number: int) -> Iterator[Block]:
+    yield Paragraph(finding.fault.summary, f"Fault {number}.")
+    yield from map(_finding, finding.results)
+
+
+def _other_findings(audit: Audit) -> Iterator[Block]:
+    """The failing claims that no fault accounts for, and the equations without a claim."""
+    ranked = {result.id for finding in audit.findings for result in finding.results}
+    failing = [x for x in audit if x.verdict in FAILING and x.id not in ranked]
+    yield from map(
+        _finding, sorted(failing, key=lambda x: (x.verdict != "refuted", x.is_paraphrase))
+    )
+    if not failing and not ranked:
         yield Paragraph("No claim is refuted.")
     if audit.unclaimed:
         yield Paragraph(", ".join(audit.unclaimed), "Not checked, for lack of a claim:")
@@ -84,7 +114,11 @@ def _finding(result: Result) -> Judgement:
     facts = []
     if witness := result.witness:
         at = ", ".join(f"{name} = {value}" for name, value in witness.at.items())
-        facts += [("Witness", at), ("Printed", witness.printed), ("Derived", witness.derived)]
+        facts += [
+            ("Witness", at),
+            (result.side.capitalize(), witness.printed),
+            ("Derived", witness.derived),
+        ]
     if result.note:
         facts.append(("Reason", result.reason))
     if correction := result.correction:
@@ -93,7 +127,7 @@ def _finding(result: Result) -> Judgement:
         )
     if result.file.parent != PAPERS:
         facts.append(("Place", f"{result.file.name}, line {result.line}"))
-    forms = [("As printed", maths(result.latex))]
+    forms = [(_PARAPHRASE if result.is_paraphrase else "As printed", maths(result.latex))]
     if right := result.right_form:
         forms.append((_RIGHT_FORMS[right[0]], maths(right[1])))
     remark = result.note or result.reason
@@ -102,4 +136,5 @@ def _finding(result: Result) -> Judgement:
 
 def _verdict(result: Result) -> Judgement:
     notes = [("Note", result.note)] if result.note else []
-    return Judgement(result.id, result.verdict, result.grounds, [("", maths(result.latex))], notes)
+    forms = [(_PARAPHRASE * result.is_paraphrase, maths(result.latex))]
+    return Judgement(result.id, result.verdict, result.grounds, forms, notes)

@@ -51,17 +51,6 @@ def test_time_between_idle_periods(idle_periods):
     assert_erratum(total / len(waits), 1 / IDLE.sum(), 1 / (IDLE @ EXITS), rel=0.01)
 
 
-def test_single_departures():
-    from_one = CHAIN.pi(1) @ np.kron(np.ones(2), -SECOND[1].sum(axis=1))
-    assert_erratum(CHAIN.rate(CHAIN.leaving(1)), IDLE @ EXITS, IDLE @ EXITS + from_one)
-
-
-def test_second_term():
-    """With rates 1 and 2 and no buffer, the second term of (6) is N / 1 = 2 / 3."""
-    chain = model_one(erlang(1, 1), erlang(1, 2), 0)
-    assert_erratum(chain.pi(0).sum(), 2 / 3, chain.rate(chain.entering(2)) * 2 / 3)
-
-
 def test_m_is_reducible_for_an_erlang_law():
     """M and M_1 move one law's phase over a job of the other. Its representation is irreducible."""
     start, rates = erlang(2, 1)

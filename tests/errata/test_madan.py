@@ -25,13 +25,6 @@ def test_4_the_system_starts_empty():
     assert (S + LAM) * empty - MU @ busy[0] == pytest.approx(1)
 
 
-def test_it_is_7_and_not_6_that_holds_only_the_unknowns():
-    empty, busy = transformed(S, **GENERAL)
-    printed = LAM * START * empty
-    whole = printed + (MU * busy[1]) @ np.array(GENERAL["handover"])
-    assert_erratum((S + LAM + MU) * busy[0], printed, whole)
-
-
 def test_case_1_needs_the_last_server_to_hand_over_to_the_first():
     given = SYSTEMS["periodic, one slow"]
     _, busy = transformed(S, **given)

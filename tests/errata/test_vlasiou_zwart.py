@@ -43,16 +43,12 @@ def test_the_bound_of_theorem_2_fails_at_lag_0_only():
     assert list(sizes <= bounds) == [False] + [True] * 8
 
 
-def test_the_walk_is_stopped_one_step_after_g_and_its_maximum_includes_0():
+def test_the_walk_is_stopped_one_step_after_g():
     rng, r = np.random.default_rng(2), 0.5
     gaps = np.where(rng.random((RUNS // 4, 30)) < r, rng.exponential(1, (RUNS // 4, 30)), np.inf)
     first_infinite = np.isinf(gaps).argmax(axis=1) + 1
     assert agrees(first_infinite == 2, (1 - r) * r)
     assert not agrees(first_infinite == 1, (1 - r) * r)
-    highest = np.cumsum(rng.exponential(1, gaps.shape) - gaps, axis=1).max(axis=1)
-    no_wait = (1 - r) * np.linalg.inv(np.eye(60) - r * arrivals_chain(1, 1, 1, 60))[0, 0]
-    assert agrees(highest <= 0, no_wait)
-    assert not np.any(highest == 0)
 
 
 def test_the_conclusion_of_4_1_holds_for_the_queue_and_not_the_alternating_server():

@@ -11,7 +11,8 @@ from symqueue.verification.errata import errata_page
 from symqueue.verification.reading import Context
 from symqueue.verification.world import cases
 
-ERRATA = Path(__file__).parents[2] / "docs" / "errata.md"
+ROOT = Path(__file__).parents[2]
+ERRATA = ROOT / "docs" / "errata.md"
 
 
 def numbers(prefix, last):
@@ -59,8 +60,27 @@ def test_every_claim_is_decided_as_expected(paper, audit_of):
     assert [x.id for x in results if x.verdict in ("checked", "supported") and not x.scope] == []
 
     refuted = [x for x in results if x.verdict == "refuted"]
-    assert [x.id for x in refuted if not (x.witness and x.note)] == []
+    assert [x.id for x in refuted if not (x.witness and x.fault)] == []
     assert [x.id for x in refuted if not (x.correction and x.correction.holds)] == []
+
+
+@pytest.mark.parametrize("paper", NUMBERED)
+def test_a_claim_has_a_fault_if_it_is_refuted_and_a_note_if_it_is_a_paraphrase(paper):
+    claims = read_claims(find_claims(paper)).claims
+    assert [x.id for x in claims if (x.expect == "refuted") != bool(x.fault)] == []
+    assert [x.id for x in claims if x.is_paraphrase and not x.note] == []
+    in_words = [x for x in claims if re.search(r"\bwords\b|paper says", x.note)]
+    assert [x.id for x in in_words if not x.is_paraphrase] == []
+
+
+def test_the_readme_counts_the_claims_and_the_wrong_results():
+    files = [read_claims(find_claims(paper)) for paper in paper_names()]
+    faults = {(file.name, x.fault) for file in files for x in file.claims if x.fault}
+    wrong = sum(fault.rank == "result" for _, fault in faults)
+    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+    assert f"{sum(len(file.claims) for file in files)} claims" in readme
+    assert f"[{wrong} wrong results]" in readme
+    assert f" {len(faults) - wrong} lesser faults" in readme
 
 
 def test_nine_in_ten_equalities_that_hold_are_exact(audit_of):
