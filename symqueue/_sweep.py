@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from symqueue._csv import inert, write_rows
 from symqueue._loading import Source, open_model
 from symqueue._sweep_grid import Block, Grid
 from symqueue.derivations.inputs.errors import InputError, LimitError
@@ -165,18 +165,21 @@ def _csv_rows(out: Any, header: list[str]) -> Iterator[Callable[[Block], None]]:
         unwritten = [header]
 
         def write(done: Block) -> None:
-            csv.writer(out, lineterminator="\n").writerows(unwritten)
+            write_rows(out, unwritten)
             unwritten.clear()
             columns = [*done.points.values(), *done.values.values()]
             status = np.where(done.overloaded, "overloaded", "ok").tolist()
             rows = zip(*map(_cells, columns), status, strict=True)
             out.write("\n".join(map(",".join, rows)) + "\n")
+            out.flush()  # so that a run that is stopped does not end within a number
 
         yield write
 
 
 def _cells(column: Any) -> list[str]:
-    return ["" if x is None else repr(x).removesuffix(".0") for x in column.tolist()]
+    cells = ["" if x is None else repr(x).removesuffix(".0") for x in column.tolist()]
+    is_plain = not np.iscomplexobj(column) and not np.ma.filled(column == -np.inf, False).any()
+    return cells if is_plain else list(map(inert, cells))
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from __future__ import annotations
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -19,6 +20,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from symqueue.derivations.inputs.signals import cleanup_before_exit
 from symqueue.verification.claims import Claim, ClaimsFile
 from symqueue.verification.results import Audit, Result
 
@@ -37,6 +39,7 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, **fixed},
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._is_ready = False
@@ -122,6 +125,12 @@ class _Pool:
                 worker.stop()
 
 
+def _block_interrupts() -> None:
+    """A worker inherits this from its thread, and so is deaf to Ctrl-C even while it starts."""
+    if sys.platform != "win32":  # there, a process group of its own does the same
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+
+
 def audit(
     files: Sequence[ClaimsFile],
     on_result: Callable[[Result], object] | None = None,
@@ -130,7 +139,8 @@ def audit(
     """The verdicts on each file. `on_result` gets each as it comes, in the caller's thread."""
     count = sum(len(file.claims) for file in files)
     pool = _Pool()
-    with ThreadPoolExecutor(max(1, min(workers, count // _CLAIMS_PER_WORKER))) as threads:
+    size = max(1, min(workers, count // _CLAIMS_PER_WORKER))
+    with cleanup_before_exit(), ThreadPoolExecutor(size, initializer=_block_interrupts) as threads:
         try:
             jobs = [
                 [threads.submit(pool.judge, x, file.name) for x in file.claims] for file in files

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import logging
 import os
 import pickle
@@ -14,10 +15,11 @@ from typing import IO, Any
 _MEMORY_BYTES = 8 << 30
 _STACK_BYTES = 64 << 20
 _DEEPEST_CALL = 5_000
+_PR_SET_PDEATHSIG = 1
 
 
 def serve() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt ends
+    _end_with_parent()
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a stray print must not spoil the answers
     _limit_memory()
@@ -33,6 +35,12 @@ def serve() -> None:
             jobs.put(pickle.load(sys.stdin.buffer))
     except (EOFError, pickle.UnpicklingError):
         os._exit(0)
+
+
+def _end_with_parent() -> None:
+    """A long call into C holds the interpreter, which then cannot see that its input has closed."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
 
 
 def _limit_memory() -> None:
@@ -66,6 +74,8 @@ def _work(jobs: queue.SimpleQueue[bytes], answers: IO[bytes]) -> None:
                 send("failed", f"internal error, {type(error).__name__}: {error}")
             else:
                 send("done")
+    except BrokenPipeError:  # the parent has gone
+        os._exit(0)
     except BaseException:
         sys.excepthook(*sys.exc_info())
         os._exit(1)

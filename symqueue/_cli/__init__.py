@@ -1,88 +1,18 @@
-"""The command line. Each command's module is imported only when that command is asked for."""
+"""The command line's entry. It imports next to nothing before it is ready for Ctrl-C."""
 
-from __future__ import annotations
-
-import os
 import sys
-import warnings
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Any
 
-import typer
-
-from symqueue.derivations.inputs.errors import InputError
-
-# A command, its module, and its function there.
-_COMMANDS = {
-    "list": ("models", "list_models"),
-    "derive": ("derive", "derive"),
-    "eval": ("evaluate", "evaluate"),
-    "verify": ("verify", "verify"),
-    "init": ("verify", "init"),
-    "generate": ("generate", "generate"),
-    "report": ("report", "report"),
-    "sweep": ("sweep", "sweep"),
-    "simulate": ("simulate", "simulate"),
-    "fit": ("fit", "fit"),
-}
-BAD_INPUT = 2
+from symqueue.derivations.inputs.signals import INTERRUPTED, exit_on_interrupt
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status."""
-    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    """Run one command, by default the process's own, and return its exit status."""
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            status = _app(words[0])(words, prog_name="symqueue", standalone_mode=False)
-        sys.stdout.flush()
-    except InputError as error:
-        return _refuse(str(error))
-    except typer.Abort:
-        return 130
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader has left
-        return 141
-    except Exception as error:
-        if getattr(error, "exit_code", None) != BAD_INPUT:  # Typer does not export UsageError
-            raise
-        message = getattr(error, "format_message", lambda: "")()
-        return _refuse(f"{message.rstrip('.')}; see symqueue --help") if message else BAD_INPUT
-    return status if isinstance(status, int) else 0
+        if arguments is None:
+            exit_on_interrupt()
+        from symqueue._cli.app import run
 
-
-def _app(asked: str) -> typer.Typer:
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.callback()(_about)
-    for name in [asked] if asked in _COMMANDS else _COMMANDS:
-        module, function = _COMMANDS[name]
-        app.command(name)(getattr(import_module(f"{__name__}.{module}"), function))
-    return app
-
-
-def _show_version(is_wanted: bool) -> None:
-    if not is_wanted:
-        return
-    from importlib.metadata import version
-
-    print(version("symqueue"))
-    raise typer.Exit
-
-
-def _about(
-    version: bool = typer.Option(
-        False, "--version", help="Show the version.", callback=_show_version
-    ),
-) -> None:
-    """Derive queueing models, verify a paper's algebra, and generate LaTeX and numeric kernels."""
-
-
-def _refuse(message: str) -> int:
-    one_line = "".join(c if c.isprintable() else " " for c in message)
-    print(f"error: {one_line}", file=sys.stderr)
-    return BAD_INPUT
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+        return run(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
+    except KeyboardInterrupt:
+        return INTERRUPTED

@@ -96,5 +96,6 @@ def working(activity: str) -> Iterator[None]:
     from rich.console import Console
     from rich.text import Text
 
-    with Console(stderr=True).status(Text(activity)):
+    console = Console(stderr=True)
+    with console.status(Text(activity), spinner="line" if console.options.ascii_only else "dots"):
         yield

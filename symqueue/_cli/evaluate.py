@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import sys
 from enum import StrEnum
 from typing import Annotated, Any
@@ -18,6 +17,7 @@ from symqueue._cli.common import (
     read_command,
     working,
 )
+from symqueue._csv import write_rows
 from symqueue._model import Request
 
 
@@ -69,7 +69,7 @@ def _print_csv(results: dict[str, Any]) -> None:
         for text, value in results.items()
         for position, entry in np.ndenumerate(np.array(value, dtype=object))
     }
-    csv.writer(sys.stdout, lineterminator="\n").writerows([cells.keys(), cells.values()])
+    write_rows(sys.stdout, [cells.keys(), cells.values()])
 
 
 def _print_text(results: dict[str, Any]) -> None:

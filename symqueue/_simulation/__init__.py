@@ -41,6 +41,8 @@ SYSTEMS: dict[str, Callable[..., System]] = {
 class SimulationWarning(UserWarning):
     """A confidence interval may be too narrow, or a quantity could not be estimated."""
 
+    __module__ = "symqueue"
+
 
 @dataclass(frozen=True)
 class Simulation(Mapping[str, Estimate]):

@@ -72,6 +72,15 @@ def test_list_shows_what_the_registry_holds(cli):
 
 
 @pytest.mark.parametrize(
+    "command", ["derive", "eval", "fit", "init", "report", "simulate", "sweep"]
+)
+def test_a_missing_argument_gets_the_usage(cli, command):
+    run = cli(command)
+    assert (run.status, run.out) == (2, "")
+    assert run.err.startswith("error: Missing")
+
+
+@pytest.mark.parametrize(
     ("words", "cause"),
     [
         (["eval", "alternatng", *SIMPLE], "did you mean 'alternating'"),
