@@ -73,7 +73,8 @@ def _summary(audits: Sequence[Audit]) -> str:
     sentences = [f"{judged} judged.", f"{wrong} refuted."]
     if faults := fault_tally(audits):
         explained = sum(len(x.results) for audit in audits for x in audit.findings)
-        sentences.append(f"Behind {explained} of them we find {faults}.")
+        which = "them" if explained == total("refuted") > 1 else f"{explained} of the claims"
+        sentences.append(f"Behind {which} we find {faults}.")
     if unknown := total("undecided", "unreadable"):
         sentences.append(f"{unknown} could not be read or decided.")
     if unclaimed := sum(len(audit.unclaimed) for audit in audits):
