@@ -61,3 +61,22 @@ def test_large_batches_are_done_whole(target):
 
 def test_what_is_not_rational_is_left_to_the_general_kernel():
     assert closed_form("formula", sympy.exp(-a) / b, SYMBOLS, "numpy") is None
+
+
+@pytest.mark.parametrize("target", ["numpy", "numba"])
+def test_inputs_of_any_type_and_layout_broadcast(target):
+    formula, many = compiled(a / (a + b), target), np.arange(1, 40_001)
+    for left, right in [
+        ([1, 2], 5),
+        (1, 5),
+        (many, np.uint8(5)),
+        (np.float32(0.5), many[::-2]),
+        (many.astype(">f8"), [3]),
+        (many[:300, None], many[:70] / 4),
+        (many.reshape(2, 1, -1), [[1], [2], [3]]),
+        (many.reshape(200, 200).T / 2, 7),
+        (np.ones((3, 0)), 5),
+    ]:
+        x, y = np.asarray(left, float), np.asarray(right, float)
+        found = formula(unknown, left, right, 1)
+        np.testing.assert_allclose(found, x / (x + y), rtol=1e-14, strict=True)
