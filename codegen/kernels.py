@@ -78,8 +78,9 @@ def laws_module() -> str:
     for family in FAMILY_NAMES:
         derivation = law_derivation(family)
         steps = dict(derivation.definitions)
-        if isinstance(steps["tail_lst"].value, Expect):
-            del steps["tail_lst"]  # the runtime takes this mean at many points at once
+        for name in ("tail_lst", "count", "count_tail"):
+            if isinstance(steps[name].value, Expect):
+                del steps[name]  # the runtime has better rules for these means than its usual one
         unit = lower(derivation, class_name(family, "law"), steps, takes_tables=True)
         laws[family] = _printed(passes.rewrite(unit), set())
     fit = lower(fit_derivation(), "Fit", fit_derivation().definitions)

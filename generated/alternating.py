@@ -11,7 +11,19 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.special
 
-from .runtime.arrays import Array, Index, Scalar, above, beside, kronecker, sum_over, table, take
+from .runtime.arrays import (
+    Array,
+    Index,
+    Scalar,
+    above,
+    beside,
+    kronecker,
+    rounded_difference,
+    sum_over,
+    table,
+    take,
+)
+from .runtime.gamma_functions import gamma_above, gamma_below, log_gamma_density
 from .runtime.kernel import Kernel, require
 from .runtime.laws import Law
 from .runtime.markov import (
@@ -24,7 +36,7 @@ from .runtime.markov import (
 )
 from .runtime.reflections import LatticeSolver, reflection
 from .runtime.roots import quantile
-from .runtime.special import gamma_above, gamma_below, log_gamma, log_rising, normal_quantile
+from .runtime.special import log_gamma, log_rising, normal_quantile
 
 
 class AlternatingErlang(Kernel):
@@ -196,11 +208,7 @@ class AlternatingErlang(Kernel):
         """The density of the wait, its atoms aside."""
         return sum_over(
             lambda i: self.preparation_rate
-            *np.exp(
-                -self.preparation_rate*x
-                - log_gamma(i)
-                + scipy.special.xlogy(i - 1, self.preparation_rate*x)
-            )
+            *np.exp(log_gamma_density(i, self.preparation_rate*x))
             *take(self.phase_distribution, 0, i),
             1,
             self.preparation_phases
@@ -365,7 +373,7 @@ class AlternatingErlang(Kernel):
     def phase_covariances(self) -> Array:
         """Entry j: the covariance of a wait with the event that the next phase is j."""
         term1 = self.phase_distribution[..., :, 1:]
-        return term1 @ self.timed_moves - self.mean_wait*term1
+        return rounded_difference(term1 @ self.timed_moves, self.mean_wait*term1)
 
     def covariance(self, k: int) -> Scalar:
         """The chain carries that row k - 1 moves further, and each phase has its mean wait."""
@@ -423,9 +431,9 @@ class AlternatingErlang(Kernel):
     def nth_phase_covariances(self, m: int, w1: Scalar) -> Array:
         """Entry j: the covariance of the m-th wait with the event that the next phase is j."""
         term1 = self.nth_phases(m, w1)
-        return (
-            term1[..., :, 1:] @ self.timed_moves
-            - self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+        return rounded_difference(
+            term1[..., :, 1:] @ self.timed_moves,
+            self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
         )
 
     def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
@@ -680,11 +688,7 @@ class AlternatingMixedErlang(Kernel):
         """The density of the wait, its atoms aside."""
         return sum_over(
             lambda i: self.preparation_rate
-            *np.exp(
-                -self.preparation_rate*x
-                - log_gamma(i)
-                + scipy.special.xlogy(i - 1, self.preparation_rate*x)
-            )
+            *np.exp(log_gamma_density(i, self.preparation_rate*x))
             *take(self.phase_distribution, 0, i),
             1,
             self.preparation_phases
@@ -720,11 +724,7 @@ class AlternatingMixedErlang(Kernel):
                     1
                 ),
                 table(
-                    lambda _, j: np.exp(
-                        -self.preparation_rate*w1
-                        - log_gamma(j + 1)
-                        + scipy.special.xlogy(j, self.preparation_rate*w1)
-                    ),
+                    lambda _, j: np.exp(log_gamma_density(j + 1, self.preparation_rate*w1)),
                     1,
                     self.preparation_phases
                 )
@@ -859,7 +859,7 @@ class AlternatingMixedErlang(Kernel):
     def phase_covariances(self) -> Array:
         """Entry j: the covariance of a wait with the event that the next phase is j."""
         term1 = self.phase_distribution[..., :, 1:]
-        return term1 @ self.timed_moves - self.mean_wait*term1
+        return rounded_difference(term1 @ self.timed_moves, self.mean_wait*term1)
 
     def covariance(self, k: int) -> Scalar:
         """The chain carries that row k - 1 moves further, and each phase has its mean wait."""
@@ -917,9 +917,9 @@ class AlternatingMixedErlang(Kernel):
     def nth_phase_covariances(self, m: int, w1: Scalar) -> Array:
         """Entry j: the covariance of the m-th wait with the event that the next phase is j."""
         term1 = self.nth_phases(m, w1)
-        return (
-            term1[..., :, 1:] @ self.timed_moves
-            - self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+        return rounded_difference(
+            term1[..., :, 1:] @ self.timed_moves,
+            self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
         )
 
     def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
@@ -1350,7 +1350,7 @@ class AlternatingPhaseType(Kernel):
     def phase_covariances(self) -> Array:
         """Entry j: the covariance of a wait with the event that the next phase is j."""
         term1 = self.phase_distribution[..., :, 1:]
-        return term1 @ self.timed_moves - self.mean_wait*term1
+        return rounded_difference(term1 @ self.timed_moves, self.mean_wait*term1)
 
     def covariance(self, k: int) -> Scalar:
         """The chain carries that row k - 1 moves further, and each phase has its mean wait."""
@@ -1408,9 +1408,9 @@ class AlternatingPhaseType(Kernel):
     def nth_phase_covariances(self, m: int, w1: Scalar) -> Array:
         """Entry j: the covariance of the m-th wait with the event that the next phase is j."""
         term1 = self.nth_phases(m, w1)
-        return (
-            term1[..., :, 1:] @ self.timed_moves
-            - self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+        return rounded_difference(
+            term1[..., :, 1:] @ self.timed_moves,
+            self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
         )
 
     def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:

@@ -24,14 +24,20 @@ from .runtime.arrays import (
     take,
 )
 from .runtime.batches import LawValue
+from .runtime.gamma_functions import (
+    gamma_above,
+    gamma_below,
+    log_gamma_density,
+    log_geometric,
+    log_negative_binomial,
+)
 from .runtime.laws import Atoms, Frozen, Law
 from .runtime.markov import decay_rate, fundamental, generator_exp, stochastic_power
 from .runtime.quotients import exprel2, powrel
 from .runtime.special import (
     exprel,
-    gamma_above,
-    gamma_below,
     gamma_race,
+    gamma_spread,
     log_gamma,
     log_rising,
     normal_quantile,
@@ -99,10 +105,14 @@ class ExpLaw(Law):
         """The k-th moment."""
         return np.exp(k*np.log(1/self.rate) + log_gamma(k + 1))
 
+    @cached_property
+    def scv(self) -> int:  # type: ignore[override]
+        """The variance over the squared mean."""
+        return 1
+
     def count(self, k: Index, nu: Scalar) -> Scalar:
         """The chance of exactly k Poisson events of rate nu."""
-        term1 = nu/self.rate
-        return np.exp(k*np.log(term1) + (-k - 1)*np.log1p(term1))
+        return np.exp(log_geometric(k, nu/self.rate))
 
     def count_tail(self, k: Index, nu: Scalar) -> Scalar:
         """The chance of k or more such events."""
@@ -189,15 +199,14 @@ class ErlangLaw(Law):
         """The k-th moment."""
         return np.exp(k*np.log(1/self.rate) + log_rising(self.phases, k))
 
+    @cached_property
+    def scv(self) -> Scalar:  # type: ignore[override]
+        """The variance over the squared mean."""
+        return 1/self.phases
+
     def count(self, k: Index, nu: Scalar) -> Scalar:
         """The chance of exactly k Poisson events of rate nu."""
-        term1 = nu/self.rate
-        return np.exp(
-            k*np.log(term1)
-            + (-k - self.phases)*np.log1p(term1)
-            - log_gamma(k + 1)
-            + log_rising(self.phases, k)
-        )
+        return np.exp(log_negative_binomial(k, self.phases, nu/self.rate))
 
     def count_tail(self, k: Index, nu: Scalar) -> Scalar:
         """The chance of k or more such events."""
@@ -213,14 +222,7 @@ class ErlangLaw(Law):
 
     def pdf(self, x: Scalar) -> Scalar:
         """The density."""
-        return (
-            self.rate
-            *np.exp(
-                -self.rate*x
-                - log_gamma(self.phases)
-                + scipy.special.xlogy(self.phases - 1, self.rate*x)
-            )
-        )
+        return self.rate*np.exp(log_gamma_density(self.phases, self.rate*x))
 
     def evolved(self, Q: Array) -> Array:
         """Where a chain with generator Q stands after this time."""
@@ -303,15 +305,38 @@ class MixedErlangLaw(Law):
             self.phases - 1
         )
 
+    @cached_property
+    def scv(self) -> Scalar:  # type: ignore[override]
+        """The variance over the squared mean."""
+        return sum_over(
+            lambda j: (
+                (
+                    -1
+                    + (j + 1)
+                    /(
+                        self.rate
+                        *sum_over(
+                            lambda i: (i + 1)*take(self.weights, 0, i)/self.rate, 0, self.phases - 1
+                        )
+                    )
+                )**2
+                + (j + 1)
+                /(
+                    self.rate**2
+                    *sum_over(
+                        lambda i: (i + 1)*take(self.weights, 0, i)/self.rate, 0, self.phases - 1
+                    )**2
+                )
+            )
+            *take(self.weights, 0, j),
+            0,
+            self.phases - 1
+        )
+
     def count(self, k: Index, nu: Scalar) -> Scalar:
         """The chance of exactly k Poisson events of rate nu."""
         return matrix_sum(
-            lambda j: np.exp(
-                k*np.log(nu/self.rate)
-                + (-j - k - 1)*np.log1p(nu/self.rate)
-                - log_gamma(k + 1)
-                + log_rising(j + 1, k)
-            )
+            lambda j: np.exp(log_negative_binomial(k, j + 1, nu/self.rate))
             *take(self.weights, 0, j),
             0,
             self.phases - 1
@@ -341,7 +366,7 @@ class MixedErlangLaw(Law):
         """The density."""
         return matrix_sum(
             lambda j: self.rate
-            *np.exp(-self.rate*x - log_gamma(j + 1) + scipy.special.xlogy(j, self.rate*x))
+            *np.exp(log_gamma_density(j + 1, self.rate*x))
             *take(self.weights, 0, j),
             0,
             self.phases - 1
@@ -430,14 +455,42 @@ class HyperexpLaw(Law):
             self.phases - 1
         )
 
+    @cached_property
+    def scv(self) -> Scalar:  # type: ignore[override]
+        """The variance over the squared mean."""
+        return sum_over(
+            lambda j: (
+                (
+                    -1
+                    + 1
+                    /(
+                        take(self.rates, 0, j)
+                        *sum_over(
+                            lambda i: take(self.weights, 0, i)/take(self.rates, 0, i),
+                            0,
+                            self.phases - 1
+                        )
+                    )
+                )**2
+                + 1
+                /(
+                    take(self.rates, 0, j)**2
+                    *sum_over(
+                        lambda i: take(self.weights, 0, i)/take(self.rates, 0, i),
+                        0,
+                        self.phases - 1
+                    )**2
+                )
+            )
+            *take(self.weights, 0, j),
+            0,
+            self.phases - 1
+        )
+
     def count(self, k: Index, nu: Scalar) -> Scalar:
         """The chance of exactly k Poisson events of rate nu."""
         return matrix_sum(
-            lambda j: np.exp(
-                (-k - 1)*scipy.special.log1p(nu/take(self.rates, 0, j))
-                + scipy.special.xlogy(k, nu/take(self.rates, 0, j))
-            )
-            *take(self.weights, 0, j),
+            lambda j: np.exp(log_geometric(k, nu/take(self.rates, 0, j)))*take(self.weights, 0, j),
             0,
             self.phases - 1
         )
@@ -574,6 +627,20 @@ class PhLaw(Law):
             k
         )
 
+    @cached_property
+    def scv(self) -> Scalar:  # type: ignore[override]
+        """The variance over the squared mean."""
+        return (
+            -1
+            + 2
+            *(
+                self.start
+                @ np.linalg.matrix_power(fundamental(self.generator, self.exits), 2)
+                @ np.ones((self.phases, 1))
+            )
+            /(self.start @ fundamental(self.generator, self.exits) @ np.ones((self.phases, 1)))**2
+        )
+
     def count(self, k: Index, nu: Scalar) -> Scalar:
         """The chance of exactly k Poisson events of rate nu."""
         return each_index(
@@ -695,9 +762,14 @@ class DetLaw(Law):
         """The k-th moment."""
         return self.value**k
 
+    @cached_property
+    def scv(self) -> int:  # type: ignore[override]
+        """The variance over the squared mean."""
+        return 0
+
     def count(self, k: Index, nu: Scalar) -> Scalar:
         """The chance of exactly k Poisson events of rate nu."""
-        return np.exp(-self.value*nu - log_gamma(k + 1) + scipy.special.xlogy(k, self.value*nu))
+        return np.exp(log_gamma_density(k + 1, self.value*nu))
 
     def count_tail(self, k: Index, nu: Scalar) -> Scalar:
         """The chance of k or more such events."""
@@ -753,15 +825,14 @@ class GammaLaw(Law):
         """The k-th moment."""
         return np.exp(k*np.log(1/self.rate) + log_rising(self.shape, k))
 
+    @cached_property
+    def scv(self) -> Scalar:  # type: ignore[override]
+        """The variance over the squared mean."""
+        return 1/self.shape
+
     def count(self, k: Index, nu: Scalar) -> Scalar:
         """The chance of exactly k Poisson events of rate nu."""
-        term1 = nu/self.rate
-        return np.exp(
-            k*np.log(term1)
-            + (-self.shape - k)*np.log1p(term1)
-            - log_gamma(k + 1)
-            + log_rising(self.shape, k)
-        )
+        return np.exp(log_negative_binomial(k, self.shape, nu/self.rate))
 
     def count_tail(self, k: Index, nu: Scalar) -> Scalar:
         """The chance of k or more such events."""
@@ -777,14 +848,7 @@ class GammaLaw(Law):
 
     def pdf(self, x: Scalar) -> Scalar:
         """The density."""
-        return (
-            self.rate
-            *np.exp(
-                -self.rate*x
-                - log_gamma(self.shape)
-                + scipy.special.xlogy(self.shape - 1, self.rate*x)
-            )
-        )
+        return self.rate*np.exp(log_gamma_density(self.shape, self.rate*x))
 
     def evolved(self, Q: Array) -> Array:
         """Where a chain with generator Q stands after this time."""
@@ -834,15 +898,10 @@ class UniformLaw(Law):
             /(k + 1)
         )
 
-    def count(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of exactly k Poisson events of rate nu."""
-        return self.expect(
-            lambda t: np.exp(-nu*t - log_gamma(k + 1) + scipy.special.xlogy(k, nu*t))
-        )
-
-    def count_tail(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of k or more such events."""
-        return self.expect(lambda t: gamma_below(k, nu*t))
+    @cached_property
+    def scv(self) -> Scalar:  # type: ignore[override]
+        """The variance over the squared mean."""
+        return (-self.low + self.high)**2/(3*(self.low + self.high)**2)
 
     def cdf(self, x: Scalar) -> Scalar:
         """The distribution function."""
@@ -895,15 +954,10 @@ class LognormalLaw(Law):
         """The k-th moment."""
         return np.exp(k**2*self.sigma**2/2 + k*self.mu)
 
-    def count(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of exactly k Poisson events of rate nu."""
-        return self.expect(
-            lambda t: np.exp(-nu*t - log_gamma(k + 1) + scipy.special.xlogy(k, nu*t))
-        )
-
-    def count_tail(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of k or more such events."""
-        return self.expect(lambda t: gamma_below(k, nu*t))
+    @cached_property
+    def scv(self) -> Scalar:  # type: ignore[override]
+        """The variance over the squared mean."""
+        return scipy.special.expm1(self.sigma**2)
 
     def cdf(self, x: Scalar) -> Scalar:
         """The distribution function."""
@@ -966,15 +1020,10 @@ class WeibullLaw(Law):
         """The k-th moment."""
         return np.exp(k*np.log(self.scale) + log_gamma(1 + k/self.shape))
 
-    def count(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of exactly k Poisson events of rate nu."""
-        return self.expect(
-            lambda t: np.exp(-nu*t - log_gamma(k + 1) + scipy.special.xlogy(k, nu*t))
-        )
-
-    def count_tail(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of k or more such events."""
-        return self.expect(lambda t: gamma_below(k, nu*t))
+    @cached_property
+    def scv(self) -> Scalar:  # type: ignore[override]
+        """The variance over the squared mean."""
+        return gamma_spread(1/self.shape)
 
     def cdf(self, x: Scalar) -> Scalar:
         """The distribution function."""
@@ -1023,15 +1072,10 @@ class AveragedLaw(Law):
         """The k-th moment."""
         return self.expect(lambda t: t**k)
 
-    def count(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of exactly k Poisson events of rate nu."""
-        return self.expect(
-            lambda t: np.exp(-nu*t - log_gamma(k + 1) + scipy.special.xlogy(k, nu*t))
-        )
-
-    def count_tail(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of k or more such events."""
-        return self.expect(lambda t: gamma_below(k, nu*t))
+    @cached_property
+    def scv(self) -> Scalar:  # type: ignore[override]
+        """The variance over the squared mean."""
+        return self.expect(lambda t: (t - self.moment(1))**2/self.moment(1)**2)
 
     def cdf(self, x: Scalar) -> Scalar:
         """The distribution function."""

@@ -11,10 +11,11 @@ import numpy as np
 
 from .runtime.arrays import Array, Scalar, sum_over, table, take
 from .runtime.countdowns import countdown_walk, unit_root
+from .runtime.gamma_functions import gamma_above, gamma_below
 from .runtime.kernel import Kernel, remembered, require
 from .runtime.laws import Law
 from .runtime.roots import quantile
-from .runtime.special import gamma_above, gamma_below, log_gamma
+from .runtime.special import log_gamma
 
 
 class LindleyAny(Kernel):

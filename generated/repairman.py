@@ -20,10 +20,12 @@ from .runtime.arrays import (
     beside,
     kronecker,
     matrix_sum,
+    rounded_difference,
     sum_over,
     table,
     take,
 )
+from .runtime.gamma_functions import gamma_above, gamma_below, log_gamma_density
 from .runtime.kernel import Kernel, require
 from .runtime.laws import Law
 from .runtime.markov import (
@@ -36,7 +38,7 @@ from .runtime.markov import (
 )
 from .runtime.reflections import LatticeSolver, overtaking
 from .runtime.roots import quantile
-from .runtime.special import gamma_above, gamma_below, log_gamma, log_rising, normal_quantile
+from .runtime.special import log_gamma, log_rising, normal_quantile
 
 
 class RepairmanErlang(Kernel):
@@ -258,11 +260,7 @@ class RepairmanErlang(Kernel):
         return sum_over(
             lambda i: 2
             *self.preparation_rate
-            *np.exp(
-                -2*self.preparation_rate*x
-                - log_gamma(i)
-                + scipy.special.xlogy(i - 1, 2*self.preparation_rate*x)
-            )
+            *np.exp(log_gamma_density(i, 2*self.preparation_rate*x))
             *take(self.race_lengths, 0, i - 1),
             1,
             2*self.preparation_phases - 1
@@ -493,7 +491,7 @@ class RepairmanErlang(Kernel):
     def phase_covariances(self) -> Array:
         """Entry j: the covariance of a wait with the event that the next phase is j."""
         term1 = self.phase_distribution[..., :, 1:]
-        return term1 @ self.timed_moves - self.mean_wait*term1
+        return rounded_difference(term1 @ self.timed_moves, self.mean_wait*term1)
 
     def covariance(self, k: int) -> Scalar:
         """The chain carries that row k - 1 moves further, and each phase has its mean wait."""
@@ -551,9 +549,9 @@ class RepairmanErlang(Kernel):
     def nth_phase_covariances(self, m: int, w1: Scalar) -> Array:
         """Entry j: the covariance of the m-th wait with the event that the next phase is j."""
         term1 = self.nth_phases(m, w1)
-        return (
-            term1[..., :, 1:] @ self.timed_moves
-            - self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+        return rounded_difference(
+            term1[..., :, 1:] @ self.timed_moves,
+            self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
         )
 
     def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
@@ -818,11 +816,7 @@ class RepairmanMixedErlang(Kernel):
         return sum_over(
             lambda i: 2
             *self.preparation_rate
-            *np.exp(
-                -2*self.preparation_rate*x
-                - log_gamma(i)
-                + scipy.special.xlogy(i - 1, 2*self.preparation_rate*x)
-            )
+            *np.exp(log_gamma_density(i, 2*self.preparation_rate*x))
             *take(self.race_lengths, 0, i - 1),
             1,
             2*self.preparation_phases - 1
@@ -842,11 +836,7 @@ class RepairmanMixedErlang(Kernel):
         """Both stations start at time 0 and one is ready at w1, so the other has run that long."""
         return (
             table(
-                lambda _, j: np.exp(
-                    -self.preparation_rate*w1
-                    - log_gamma(j + 1)
-                    + scipy.special.xlogy(j, self.preparation_rate*w1)
-                ),
+                lambda _, j: np.exp(log_gamma_density(j + 1, self.preparation_rate*w1)),
                 1,
                 self.preparation_phases
             )
@@ -1096,7 +1086,7 @@ class RepairmanMixedErlang(Kernel):
     def phase_covariances(self) -> Array:
         """Entry j: the covariance of a wait with the event that the next phase is j."""
         term1 = self.phase_distribution[..., :, 1:]
-        return term1 @ self.timed_moves - self.mean_wait*term1
+        return rounded_difference(term1 @ self.timed_moves, self.mean_wait*term1)
 
     def covariance(self, k: int) -> Scalar:
         """The chain carries that row k - 1 moves further, and each phase has its mean wait."""
@@ -1154,9 +1144,9 @@ class RepairmanMixedErlang(Kernel):
     def nth_phase_covariances(self, m: int, w1: Scalar) -> Array:
         """Entry j: the covariance of the m-th wait with the event that the next phase is j."""
         term1 = self.nth_phases(m, w1)
-        return (
-            term1[..., :, 1:] @ self.timed_moves
-            - self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+        return rounded_difference(
+            term1[..., :, 1:] @ self.timed_moves,
+            self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
         )
 
     def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:
@@ -1591,7 +1581,7 @@ class RepairmanPhaseType(Kernel):
     def phase_covariances(self) -> Array:
         """Entry j: the covariance of a wait with the event that the next phase is j."""
         term1 = self.phase_distribution[..., :, 1:]
-        return term1 @ self.timed_moves - self.mean_wait*term1
+        return rounded_difference(term1 @ self.timed_moves, self.mean_wait*term1)
 
     def covariance(self, k: int) -> Scalar:
         """The chain carries that row k - 1 moves further, and each phase has its mean wait."""
@@ -1649,9 +1639,9 @@ class RepairmanPhaseType(Kernel):
     def nth_phase_covariances(self, m: int, w1: Scalar) -> Array:
         """Entry j: the covariance of the m-th wait with the event that the next phase is j."""
         term1 = self.nth_phases(m, w1)
-        return (
-            term1[..., :, 1:] @ self.timed_moves
-            - self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
+        return rounded_difference(
+            term1[..., :, 1:] @ self.timed_moves,
+            self.later_mean(m, w1)*(term1 @ self.transition_matrix)[..., :, 1:]
         )
 
     def nth_covariance(self, m: int, k: int, w1: Scalar) -> Scalar:

@@ -11,7 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from .runtime.arrays import Array, Scalar, above, beside, each_index, table, take
+from .runtime.arrays import (
+    Array,
+    Scalar,
+    above,
+    beside,
+    each_index,
+    rounded_difference,
+    table,
+    take,
+)
 from .runtime.cramer import adjugate_by_minors, determinant_by_sums
 from .runtime.from_empty import mean_from_empty
 from .runtime.kernel import Kernel, remembered, require
@@ -119,9 +128,9 @@ class ReplacingServersAnyHandover(Kernel):
 
     def discounted_ageing(self, s: Scalar) -> Array:
         """Minus the inverse of T, by the quadratic equation that R solves."""
-        return (
-            self.discounted_ratio(s) @ self.completions
-            - table(
+        return rounded_difference(
+            self.discounted_ratio(s) @ self.completions,
+            table(
                 lambda i, j: (s + take(self.rates, 0, i))*np.where(i == j, 1.0, 0.0),
                 self.servers,
                 self.servers
@@ -367,9 +376,9 @@ class ReplacingServersAnyHandover(Kernel):
     @cached_property
     def wait_ageing(self) -> Array:
         """Minus the inverse of T, by the quadratic equation that R solves."""
-        return (
-            self.ratio @ self.completions
-            - table(
+        return rounded_difference(
+            self.ratio @ self.completions,
+            table(
                 lambda i, j: np.where(i == j, 1.0, 0.0)*take(self.rates, 0, i),
                 self.servers,
                 self.servers

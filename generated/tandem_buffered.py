@@ -13,12 +13,12 @@ import numpy as np
 
 from .runtime.absorption import absorption
 from .runtime.arrays import Array, Scalar, above, beside, kronecker, sum_over, table, take
+from .runtime.gamma_functions import gamma_below, log_negative_binomial
 from .runtime.kernel import Kernel, remembered, require
 from .runtime.laws import Law
 from .runtime.markov import fundamental
 from .runtime.powers import defective_power, normalised_row, power_sum
 from .runtime.renewals import careful_difference, fastest_rate, over_ticks
-from .runtime.special import gamma_below, log_gamma, log_rising
 
 
 class TandemBufferedMixedErlang(Kernel):
@@ -81,12 +81,7 @@ class TandemBufferedMixedErlang(Kernel):
     def fresh_counts(self) -> Array:
         """Entry (i, j): j stages of the fresh job end during i + 1 of the running one."""
         return table(
-            lambda i, j: np.exp(
-                j*np.log(self.unit1_rate/self.unit2_rate)
-                + (-i - j - 1)*np.log1p(self.unit1_rate/self.unit2_rate)
-                - log_gamma(j + 1)
-                + log_rising(i + 1, j)
-            ),
+            lambda i, j: np.exp(log_negative_binomial(j, i + 1, self.unit1_rate/self.unit2_rate)),
             self.unit2_phases,
             self.unit1_phases
         )

@@ -13,11 +13,11 @@ import numpy as np
 
 from .runtime.absorption import absorption
 from .runtime.arrays import Array, Index, Scalar, above, beside, kronecker, sum_over, table, take
+from .runtime.gamma_functions import gamma_below, log_negative_binomial
 from .runtime.kernel import Kernel, remembered, require
 from .runtime.laws import Law
 from .runtime.markov import fundamental
 from .runtime.powers import defective_power, first_below, power_sum, surviving_row
-from .runtime.special import gamma_below, log_gamma, log_rising
 
 
 class TandemPrepositionedMixedErlang(Kernel):
@@ -80,12 +80,7 @@ class TandemPrepositionedMixedErlang(Kernel):
     def fresh_counts(self) -> Array:
         """Entry (i, j): j stages of the fresh job end during i + 1 of the running one."""
         return table(
-            lambda i, j: np.exp(
-                j*np.log(self.unit2_rate/self.unit1_rate)
-                + (-i - j - 1)*np.log1p(self.unit2_rate/self.unit1_rate)
-                - log_gamma(j + 1)
-                + log_rising(i + 1, j)
-            ),
+            lambda i, j: np.exp(log_negative_binomial(j, i + 1, self.unit2_rate/self.unit1_rate)),
             self.unit1_phases,
             self.unit2_phases
         )

@@ -40,7 +40,7 @@ class BuiltIn(Model):
                 raise
             law = self.values[error.parameter]
             mean = np.ravel(law.mean())[0]
-            scv = np.ravel(law.moment(2))[0] / mean**2 - 1 if mean else 0
+            scv = np.ravel(law.scv())[0] if np.all(law.mean()) else 0
             raise needs_phase_type(quantity.name, error.parameter, law, mean, scv) from None
 
     def _solution(self, values: Mapping[str, Any]) -> Instance:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,12 +22,17 @@ from symqueue.generated.runtime.kernel import Kernel
 class _LawKernel(Kernel):
     """A law's own formulas, in the form that `Solver` broadcasts."""
 
-    lst = transform = moment = cdf = sf = pdf = quantile = count = count_tail = None
+    lst = transform = moment = scv = cdf = sf = pdf = quantile = count = count_tail = None
 
     def __init__(self, law: Any) -> None:
         for name, formula in vars(_LawKernel).items():
             if formula is None:
-                setattr(self, name, getattr(law, name))
+                setattr(self, name, partial(_answer, law, name))
+
+
+def _answer(law: Any, name: str, *arguments: Any) -> Any:
+    found = getattr(law, name)
+    return found(*arguments) if arguments else found
 
 
 class Law(LawSpec):
@@ -37,10 +43,11 @@ class Law(LawSpec):
 
     def scv(self) -> Any:
         """The squared coefficient of variation: the variance over the squared mean."""
-        mean = self.mean()
-        if not np.all(mean):
+        if self.family == "scipy":
+            self.moment(2)  # refuses a tail that is too heavy
+        if self.family in ("det", "data", "scipy") and not np.all(self.mean()):
             raise InputError(f"{self} has mean 0, and so no scv")
-        return np.maximum(self.moment(2) / mean**2 - 1, 0.0)
+        return self._formula("scv", "nonnegative")
 
     def moment(self, k: Any) -> Any:
         """E[A**k]."""

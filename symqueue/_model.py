@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from symqueue._laws import law
 from symqueue._numeric import kernel_errors, numeric
+from symqueue.derivations.algebra.precision import sole_use_of_precision
 from symqueue.derivations.inputs.description import Description, Quantity
 from symqueue.derivations.inputs.errors import InputError, unknown_name
 from symqueue.derivations.inputs.files import write_outputs
@@ -67,7 +68,9 @@ class Model:
         if target not in ("numpy", "numba"):
             raise unknown_name("target", target, ("numpy", "numba"))
         path = Path(out) / f"{self.description.name.replace('-', '_')}.py"
-        write_outputs({path: self._module_source(target)})
+        with sole_use_of_precision():
+            source = self._module_source(target)
+        write_outputs({path: source})
         return path
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from symqueue.derivations.algebra.precision import sole_use_of_precision
 from symqueue.derivations.inputs.arithmetic import is_sympy
 from symqueue.derivations.inputs.errors import InputError, OverloadError
 from symqueue.derivations.inputs.kinds import WHOLE, Kind, as_text, map_leaves
@@ -55,7 +56,8 @@ def _number(is_whole: bool, leaf: Any) -> Any:
         if leaf.free_symbols:
             names = ", ".join(sorted(symbol.name for symbol in leaf.free_symbols))
             raise InputError(f"{names} has no value; give one, or derive the formula instead")
-        return float(leaf) if leaf.is_real else complex(leaf)
+        with sole_use_of_precision():
+            return float(leaf) if leaf.is_real else complex(leaf)
     if is_whole or isinstance(leaf, complex):
         return leaf
     if isinstance(leaf, np.ndarray):
@@ -84,7 +86,7 @@ def _scipy_value(frozen: Any) -> LawValue:
     if hasattr(frozen, "pdf"):
         return LawValue(partial(ScipyLaw, frozen), {})
     values = getattr(frozen.dist, "xk", None)
-    low = frozen.support()[0]
+    low, high = frozen.support()
     if values is None:
         # A lattice is followed until its tail is below anything that a float can add to.
         lengths = 2 ** np.arange(4, _LARGEST_DISCRETE_SUPPORT.bit_length())
@@ -93,4 +95,5 @@ def _scipy_value(frozen: Any) -> LawValue:
             raise InputError(f"the tail of {frozen.dist.name} is too long; use a continuous law")
         values = np.arange(enough[0] + 1.0)
     values = values - values[0] + low
-    return LawValue(partial(SampleLaw, values.astype(float), frozen.pmf(values)), {})
+    is_cut = bool(np.isinf(high))
+    return LawValue(partial(SampleLaw, values.astype(float), frozen.pmf(values), is_cut), {})

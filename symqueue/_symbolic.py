@@ -11,6 +11,7 @@ import sympy
 from symqueue._model import Model, Request, quantity_method
 from symqueue.derivations.algebra.nodes import NoClosedForm
 from symqueue.derivations.algebra.parts import distinct_parts
+from symqueue.derivations.algebra.precision import sole_use_of_precision
 from symqueue.derivations.algebra.printing import plain
 from symqueue.derivations.algebra.signs import with_natural_signs
 from symqueue.derivations.algebra.work import work_limit
@@ -25,6 +26,7 @@ from symqueue.derivations.solution import Derived, Step
 class Symbolic:
     """A symbol without assumptions is taken to be positive, or whole where it is a size."""
 
+    @sole_use_of_precision()
     def __init__(self, model: Model) -> None:
         self._model = model
         self._assumed: dict[sympy.Symbol, sympy.Symbol] = {}
@@ -40,6 +42,7 @@ class Symbolic:
     def __dir__(self) -> list[str]:
         return [quantity.name for quantity in self._model.description.quantities]
 
+    @sole_use_of_precision()
     @work_limit(limits.EXACT_WORK)
     def _quantity(self, name: str, *arguments: Any) -> Any:
         quantity = self._model.description.quantity(name)
@@ -54,16 +57,19 @@ class Symbolic:
             ) from None
         return plain(self._restored(with_natural_signs(_finite(name, value))))
 
+    @sole_use_of_precision()
     @work_limit(limits.EXACT_WORK)
     def _derive(self, request: Request) -> Derived:
         derived = self._solution.derive(request[0].name, *self._arguments(request))
         value = with_natural_signs(_finite(request[0].name, derived.value), derived.assumed)
         return replace(derived, value=self._restored(value))
 
+    @sole_use_of_precision()
     @work_limit(limits.EXACT_WORK)
     def _steps(self, request: Request) -> list[Step]:
         return self._solution.steps(request[0].name, *self._arguments(request))
 
+    @sole_use_of_precision()
     def _precise(self, request: Request, digits: int) -> Any:
         quantity = request[0]
         value = self._solution.precise(digits, quantity.name, *self._arguments(request))

@@ -5,6 +5,7 @@ from symqueue.codegen.passes.accuracy import (
     factorials_into_powers,
     log_space,
     overload_margin,
+    rounding_to_zero,
     small_differences,
 )
 from symqueue.codegen.passes.common_terms import common_terms
@@ -12,7 +13,7 @@ from symqueue.codegen.passes.vectorise import vectorise
 
 
 def rewrite(unit: Unit) -> Unit:
-    unit = unit.rewritten(overload_margin)
+    unit = unit.rewritten(overload_margin).rewritten(rounding_to_zero)
     unit = unit.rewritten(lambda routine: routine.rewritten(factorials_into_powers))
     unit = unit.rewritten(lambda routine: routine.rewritten(log_space))
     unit = unit.rewritten(lambda routine: routine.rewritten(small_differences))

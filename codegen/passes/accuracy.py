@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import permutations
 
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.codegen.ir import Routine, call
+from symqueue.derivations.algebra.nodes import MatrixPrimitive
 from symqueue.derivations.derivation import Condition
 
 _GAMMA_LIKE = (sympy.factorial, sympy.gamma, sympy.binomial, sympy.RisingFactorial)
@@ -25,6 +27,26 @@ def overload_margin(routine: Routine) -> Routine:
         return condition
 
     return replace(routine, conditions=tuple(map(stricter, routine.conditions)))
+
+
+class RoundedDifference(MatrixPrimitive):
+    runtime = "rounded_difference"
+
+    @property
+    def shape(self) -> tuple[sympy.Expr, sympy.Expr]:
+        return self.args[0].rows, self.args[0].cols
+
+
+def rounding_to_zero(routine: Routine) -> Routine:
+    """A step that subtracts from a matrix product gives 0 where only rounding would be left."""
+    terms = routine.result.args if isinstance(routine.result, sympy.MatAdd) else ()
+    if len(terms) != 2 or not all(isinstance(term, sympy.MatMul) for term in terms):
+        return routine
+    for product, other in permutations(terms):
+        (scale, factors), (weight, _) = product.as_coeff_matrices(), other.as_coeff_matrices()
+        if scale == 1 and len(factors) > 1 and weight.could_extract_minus_sign():
+            return replace(routine, result=RoundedDifference(product, -other))
+    return routine
 
 
 def log_space(expression: sympy.Basic) -> sympy.Basic:
@@ -122,11 +144,33 @@ def _logarithm(factors: list[sympy.Expr]) -> sympy.Expr:
         else:
             bases[exponent] *= base
     for exponent, base in bases.items():
+        if density := _as_density(terms, exponent, base):
+            terms = density
+            continue
         is_safe = base.is_positive  # xlogy makes 0 * log(0) zero, but is slower
         terms.append(
             exponent * sympy.log(base) if is_safe else call("scipy.special.xlogy", exponent, base)
         )
     return sympy.Add(*terms)
+
+
+def _as_density(terms: list[sympy.Expr], k: sympy.Expr, x: sympy.Expr) -> list[sympy.Expr] | None:
+    """The terms and k log(x), with those that make a density of the gamma family as one.
+
+    For a large k they cancel, and the runtime has forms in which they do not.
+    """
+    factorial = -call("log_gamma", k + 1)
+    forms = [([-x, factorial], call("log_gamma_density", k + 1, x))]
+    for term in terms:
+        if term.func == sympy.Function("log_rising") and term.args[1] == k:
+            shape = term.args[0]
+            parts = [term, factorial, (-shape - k) * _log1p(x)]
+            forms.append((parts, call("log_negative_binomial", k, shape, x)))
+    forms.append(([(-1 - k) * _log1p(x)], call("log_geometric", k, x)))
+    for parts, whole in forms:
+        if all(part in terms for part in parts):
+            return [whole, *(term for term in terms if term not in parts)]
+    return None
 
 
 def _log_of_gamma_like(node: sympy.Expr) -> sympy.Expr:

@@ -17,6 +17,7 @@ Index: TypeAlias = Array | int
 
 _ENTRIES_PER_BAND = 1 << 15
 _FEWEST_ROWS_PER_BAND = 16
+_ROUNDING_OF_PRODUCTS = 2.0**-47
 
 
 def table(entry: Callable[..., Any], rows: int, columns: int) -> Array:
@@ -121,3 +122,9 @@ def kronecker(left: Array, right: Array) -> Array:
 
 def row_sums(matrix: Array) -> Array:
     return np.add.reduce(matrix, axis=-1, keepdims=True)
+
+
+def rounded_difference(left: Array, right: Array) -> Array:
+    """left - right, or 0 where that is within their rounding, which differs between processors."""
+    difference = left - right
+    return np.where(np.abs(difference) < _ROUNDING_OF_PRODUCTS * np.abs(left), 0.0, difference)

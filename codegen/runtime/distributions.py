@@ -5,7 +5,6 @@ fixed delays; the index -1 leaves that delay inside. A kink at i a + j b is then
 smooth function. Later kinks are ever milder, so only the first few are taken apart.
 """
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -20,7 +19,7 @@ from .inversion import (
     line_of_inversion,
     warn_of_inversion,
 )
-from .kernel import AccuracyWarning
+from .kernel import trial_values
 
 _KINKS_TAKEN_APART = 6
 _TERMS_FOR_MANY_KINKS = 1 << 13
@@ -152,8 +151,7 @@ def _with_tail(
     time = np.where(x > 0, x, 1.0)
     least, tilt = np.full(wanted.shape, np.inf), np.zeros(wanted.shape)
     converges = wanted
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
+    with trial_values():
         for tilts in _TILTS.reshape(16, -1, *(1,) * wanted.ndim):
             s = tilts / time
             bounds = np.log(np.real(pieces(np.where(converges, s, 0), -1, -1))) + tilts

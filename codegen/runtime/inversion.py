@@ -5,7 +5,6 @@ and Whitt's method. The series is cut off by a smooth window and doubled in leng
 windows agree. Only the transform to the right of its singularities is used.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 import scipy.special
 
 from .arrays import Array, Scalar
-from .kernel import AccuracyWarning
+from .kernel import warn_of_accuracy
 from .laws import counting_work
 
 INVERSION_ACCURACY = 1e-8
@@ -46,7 +45,7 @@ def warn_of_inversion(error: Array, allowed: Array) -> None:
     if np.any(missed := error > allowed):
         worst = np.broadcast_to(error, missed.shape)[missed].max()
         message = f"transform inversion missed its accuracy; the result may be off by {worst:.1e}"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warn_of_accuracy(message)
 
 
 def line_of_inversion(time: Array, abscissa: Array) -> Array:

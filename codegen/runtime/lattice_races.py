@@ -15,6 +15,7 @@ from .roots import least_where
 
 _RACE_RESIDUAL, _RACE_SOLVED = 1e-11, 1e-7
 _KRYLOV_VECTORS = 60
+_SPREAD_OF_A_MOVE = 3  # steps by which rounding to the lattice may lengthen R
 # Moves of the chain, counted in cells; a small lattice counts as _LEAST_RACE_CELLS.
 _MOST_RACE_MOVES, _LEAST_RACE_CELLS = 1 << 23, 1 << 12
 
@@ -47,10 +48,6 @@ class LatticeRace(SteadyWaits):
     def _unsolved(self) -> float:
         return self._rest[1]
 
-    @property
-    def _longest(self) -> float:
-        return self._difference.top if self._steady[-1] > 0 else self._time_with(0.0)
-
     def _beyond_the_cut(self, law: Array, power: int) -> tuple[float, float]:
         times, chances = self._difference.beyond
         return 0.0, law[-1] / self._fresh[-1] * (chances @ times**power)
@@ -79,6 +76,9 @@ class LatticeRace(SteadyWaits):
         times, chances = self._difference.beyond
         alone = chances @ (times - self._difference.top) / self._pace
         law = np.maximum(law + alone, 0) / (1 + alone)
+        # Past the support there is only rounding, which a high moment would magnify.
+        spread = 0.5 if self._is_exact else _SPREAD_OF_A_MOVE
+        law[self._times > self._difference.longest + spread * self._step] = 0
         error += alone * self._pace / self._difference.span
         return law, error / max(law[1], _RACE_SOLVED)
 

@@ -82,14 +82,12 @@ class LatticeWaits(SteadyWaits):
         law, bound = self._hankel.stationary
         return bound / law[1] if bound else 0.0
 
-    @property
-    def _longest(self) -> float:
-        return self._difference.span
-
     def _after(self, start: float, steps: int) -> Array:
-        if self._reached is None or self._reached[0] != (start, steps):
-            self._reached = (start, steps), self._hankel.moved(self._hankel.point(start), steps)
-        return self._reached[1]
+        reached = self._reached  # another thread may replace it
+        if reached is None or reached[0] != (start, steps):
+            law = self._hankel.moved(self._hankel.point(start), steps)
+            reached = self._reached = (start, steps), law
+        return reached[1]
 
     def _beyond_the_cut(self, law: Array, power: int) -> tuple[float, float]:
         """Such a B is so long that only the mean of A + W matters beside it."""

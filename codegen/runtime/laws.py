@@ -1,5 +1,6 @@
 """What a kernel may ask of a law, and expectations for laws whose transform has no closed form."""
 
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,8 +11,9 @@ import numpy as np
 
 from .arrays import Array, Index, Scalar
 from .atoms import are_evenly_spaced, tail_transform_on_lines
-from .kernel import AccuracyWarning, KernelError
-from .roots import least_where, quantile
+from .gamma_functions import gamma_below, log_gamma_density
+from .kernel import KernelError, warn_of_accuracy
+from .roots import TIED_LEVELS, least_where, quantile
 from .special import exprel
 
 _QUADRATURE_TOLERANCE = 1e-11
@@ -22,6 +24,9 @@ _LONGEST_TIME = 1e200
 _FAR_TAILS = np.array([1e-100, 1e-150])
 _ENTRIES_PER_CALL = 1 << 19
 _MANY_ATOMS = 24
+_SHARP_COUNT = 200
+_EPSILON_OF_LEVELS = 2.0**-53
+_WARNING_FILTERS = threading.RLock()  # two threads in catch_warnings restore each other's filters
 _WORK: ContextVar[list[int] | None] = ContextVar("work", default=None)
 
 
@@ -52,6 +57,7 @@ class Law:
     exits: Array
     value: Scalar
     decay: Scalar
+    scv: Scalar
 
     def lst(self, s: Scalar) -> Scalar:
         raise NotImplementedError
@@ -70,10 +76,10 @@ class Law:
         raise NotImplementedError
 
     def count(self, k: Index, nu: Scalar) -> Scalar:
-        raise NotImplementedError
+        return self._mean_of_count(lambda t: np.exp(log_gamma_density(k + 1, nu * t)), k, nu)
 
     def count_tail(self, k: Index, nu: Scalar) -> Scalar:
-        raise NotImplementedError
+        return self._mean_of_count(lambda t: gamma_below(k, nu * t), k, nu)
 
     def cdf(self, x: Scalar) -> Scalar:
         raise NotImplementedError
@@ -92,6 +98,14 @@ class Law:
 
     def upper_quantile(self, q: Scalar) -> Scalar:
         return least_where(lambda x: self.sf(x) <= q)
+
+    def support(self) -> tuple[float, float]:
+        """Its two ends, for a batch of one point."""
+        if self.family == "det":
+            return (np.ravel(self.value)[0],) * 2
+        # A tail that falls at a finite rate never ends, though it underflows.
+        end = self.upper_quantile(np.zeros((1, 1))) if np.all(self.decay == np.inf) else np.inf
+        return np.ravel(self.quantile(np.zeros((1, 1))))[0], np.ravel(end)[0]
 
     def decay_rate(self) -> Scalar:
         return self.decay
@@ -112,6 +126,33 @@ class Law:
 
         return self._over_quantiles(sums, _LAST_LEVEL)
 
+    def _mean_of_count(self, function: Callable[..., Any], k: Index, nu: Scalar) -> Array:
+        """For a large k the function varies only near k / nu, which might lie between two nodes.
+
+        Cutting the integral there crowds the nodes around it. In a table, lower k show the need.
+        """
+        if np.ndim(k) or k < _SHARP_COUNT:
+            return self.expect(function)
+        below, above = np.atleast_2d(self.cdf(k / nu), self.sf(k / nu))
+
+        def at(lower: Array, upper: Array) -> Any:
+            times = (
+                self.quantile(np.minimum(lower, 0.5)),
+                self.upper_quantile(np.minimum(upper, 0.5)),
+            )
+            return function(_finite(np.where(lower < upper, *times)))
+
+        def both_parts(share: Array, rest: Array) -> Any:
+            before = at(below * share, above + below * rest)
+            return below * before + above * at(below + above * rest, above * share)
+
+        def sums(tails: Array, weights: Array) -> Array:
+            return _weighted_sums(
+                lambda q: both_parts(q, 1 - q) + both_parts(1 - q, q), tails, weights, below
+            )
+
+        return self._tanh_sinh(sums, _LAST_LEVEL)
+
     def _tail_on_lines(self, s: Array) -> Array | None:
         """None where the first axis of s is the batch's own, or a plain sum is as fast."""
         if np.ndim(self.quantile(0.5)) >= s.ndim:
@@ -123,7 +164,11 @@ class Law:
         return self._over_quantiles(sums, _LAST_LEVEL_ON_LINES)
 
     def _over_quantiles(self, sums_at: Callable[..., Array], last_level: int) -> Array:
-        """The tanh-sinh rule over the chances of both tails, halved until it settles."""
+        sides = self.quantile, self.upper_quantile
+        return self._tanh_sinh(lambda *rule: sum(sums_at(x, *rule) for x in sides), last_level)
+
+    def _tanh_sinh(self, sums_at: Callable[..., Any], last_level: int) -> Array:
+        """The rule over the probabilities of both tails, halved until it settles."""
         sums: Any = 0.0
         for level in range(_FIRST_LEVEL, last_level + 1):
             step = 2.0**-level
@@ -132,23 +177,26 @@ class Law:
                 nodes = nodes[1::2]
             tails = 1 / (1 + np.exp(np.pi * np.sinh(nodes)))
             weights = step * np.pi * np.cosh(nodes) * tails * (1 - tails) / np.where(nodes, 1, 2)
-            added = sum(sums_at(x, tails, weights) for x in (self.quantile, self.upper_quantile))
-            previous, sums = sums, sums / 2 + added
+            previous, sums = sums, sums / 2 + sums_at(tails, weights)
             if level >= _FIRST_TRUSTED_LEVEL:
                 error = np.abs(sums[0] - previous[0]) / (np.abs(sums[1]) + _NEGLIGIBLE)
                 if not np.any(error > _QUADRATURE_TOLERANCE):
                     return sums[0]
         message = f"an integral over {self.family}(...) has relative error near {error.max():.1e}"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warn_of_accuracy(message)
         return sums[0]
 
 
 class Atoms(Law):
-    """A law on finitely many values."""
+    """A law on finitely many values. With `is_cut`, they stand for a sequence without end."""
 
-    def __init__(self, values: Array, chances: Array) -> None:
-        self.values, self.chances = values, chances
+    def __init__(self, values: Array, chances: Array, is_cut: bool = False) -> None:
+        self.values, self.chances, self._is_cut = values, chances, is_cut
         self.decay = np.inf
+
+    def support(self) -> tuple[float, float]:
+        taken = self.values[self.chances > 0]
+        return taken[0], np.inf if self._is_cut else taken[-1]
 
     def fixed_time(self) -> Scalar:
         return self.values[0] if len(self.values) == 1 else 0.0
@@ -157,9 +205,16 @@ class Atoms(Law):
         return self.expect(function)
 
     def quantile(self, q: Scalar) -> Scalar:
-        # Rounding in the running sum must not carry a level such as 0.3 past its own value.
-        place = np.searchsorted(np.cumsum(self.chances), q * (1 - 1e-12))
-        return self.values[np.minimum(place, len(self.values) - 1)]
+        # Rounding in the running sums must not carry a level such as 0.3 past its own value.
+        slack = TIED_LEVELS + len(self.values) * _EPSILON_OF_LEVELS
+        from_below = np.searchsorted(np.cumsum(self.chances), q * (1 - slack))
+        tail = (1 - q) * (1 + slack) + _EPSILON_OF_LEVELS / 2
+        beyond = np.searchsorted(np.cumsum(self.chances[::-1]), tail, side="right")
+        place = np.where(q > 0.5, len(self.values) - 1 - beyond, from_below)
+        return self.values.take(place, mode="clip")
+
+    def _mean_of_count(self, function: Callable[..., Any], k: Index, nu: Scalar) -> Array:
+        return self.expect(function)
 
     def _tail_on_lines(self, s: Array) -> Array | None:
         is_large = len(self.values) >= _MANY_ATOMS
@@ -188,6 +243,10 @@ class Frozen(Law):
             )
         return super().moment(k)
 
+    def support(self) -> tuple[float, float]:
+        low, high = self.frozen.support()
+        return low, high
+
     def cdf(self, x: Scalar) -> Scalar:
         return self.frozen.cdf(x)
 
@@ -207,8 +266,9 @@ class Frozen(Law):
         """Many of SciPy's inverses fail far in a tail. A search takes over where it does better."""
         q = levels.ravel()
         if (key := (slope, q.tobytes())) not in self._quantiles:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with _WARNING_FILTERS, warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)
+                warnings.filterwarnings("ignore", module="scipy")
                 times = np.array(inverse(q))
                 before, after = (slope * (chance(times * (1 + x)) - q) for x in (-1e-12, 1e-12))
                 if np.any(doubted := ~((before <= 0) & (after >= 0))):

@@ -1,14 +1,14 @@
 """Root finding on every point of a batch at once."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array, Scalar
-from .kernel import AccuracyWarning
+from .kernel import trial_values
 
+TIED_LEVELS = 1e-13  # a level that is relatively as near as this to an atom's belongs to it
 _SEARCH_UP_TO = 1e200
 _MOST_QUANTILE_STEPS = 200
 
@@ -31,9 +31,15 @@ def least_where(holds: Callable[..., Any]) -> Array:
 
 def quantile(cdf: Callable[..., Any], sf: Callable[..., Any], level: Scalar) -> Array:
     """The least x >= 0 with cdf(x) >= level; high levels are found from the tail."""
-    if np.all(level > 0.5):
-        return least_where(lambda x: sf(x) <= 1 - level)
-    return least_where(lambda x: np.where(level > 0.5, sf(x) <= 1 - level, cdf(x) >= level))
+
+    def is_reached(x: Array) -> Any:
+        slack = np.where(x == 0, 1 + TIED_LEVELS, 1)
+        by_tail = sf(x) <= (1 - level) * slack
+        if np.all(level > 0.5):
+            return by_tail
+        return np.where(level > 0.5, by_tail, cdf(x) * slack >= level)
+
+    return least_where(is_reached)
 
 
 def smooth_quantile(
@@ -50,10 +56,9 @@ def smooth_quantile(
         above = np.log((1 - level) / sf(np.where(is_high, x, 0.0))) if is_high.any() else 0
         return np.where(is_high, above, below)
 
-    is_zero = ~(excess(np.zeros((1, 1))) < 0) | (typical == 0)
+    is_zero = ~(excess(np.zeros((1, 1))) < -TIED_LEVELS) | (typical == 0)
     unit = np.where(is_zero, 0.0, typical)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
+    with trial_values():
         new = old = np.zeros(unit.shape)
         at_new = at_old = np.where(is_zero, 0.0, excess(unit))
         for step in range(_MOST_QUANTILE_STEPS):

@@ -20,6 +20,7 @@ from symqueue.derivations.algebra.quotients import Exprel2
 from symqueue.derivations.algebra.special import Exprel, NormalQuantile
 from symqueue.derivations.derivation import Derivation, variable
 from symqueue.derivations.laws.formulas import Averaged, Fixed, Gamma, Mixture, PhaseType
+from symqueue.derivations.laws.spread import GammaSpread
 
 ITSELF = LawSymbol("self")
 
@@ -35,6 +36,7 @@ METHODS: dict[str, tuple[tuple[sympy.Basic, ...], str, str]] = {
     "transform": ((_k, _s), r"\alpha^{(#1)}(#2)", "The k-th derivative of the transform."),
     "tail_lst": ((_s,), r"\hat{\bar{F}}(#1)", "The Laplace transform of the tail: (1 - lst) / s."),
     "moment": ((_k,), r"\mathbb{E}[A^{#1}]", "The k-th moment."),
+    "scv": ((), "c^2", "The variance over the squared mean."),
     "count": ((_k, _nu), r"a_{#1}(#2)", "The chance of exactly k Poisson events of rate nu."),
     "count_tail": ((_k, _nu), r"\bar{a}_{#1}(#2)", "The chance of k or more such events."),
     "cdf": ((_x,), "F(#1)", "The distribution function."),
@@ -151,6 +153,7 @@ def _uniform(d: Derivation) -> None:
         lst=lambda s: exp(-s * low) * Exprel(-s * width),
         tail_lst=lambda s: Fixed(low).tail_lst(s) + exp(-s * low) * width * Exprel2(-s * width),
         moment=lambda k: sympy.Sum(low**_j * high ** (k - _j), (_j, 0, k)) / (k + 1),
+        scv=lambda: (width / (low + high)) ** 2 / 3,
         cdf=lambda x: sympy.Min(1, sympy.Max(0, x - low) / width),
         sf=lambda x: sympy.Min(1, sympy.Max(0, high - x) / width),
         pdf=lambda x: Piecewise((1 / width, (x >= low) & (x <= high)), (0, True)),
@@ -170,6 +173,7 @@ def _lognormal(d: Derivation) -> None:
         d,
         Averaged(ITSELF),
         moment=lambda k: exp(k * mu + (k * sigma) ** 2 / 2),
+        scv=lambda: exp(sigma**2) - 1,
         cdf=lambda x: Piecewise((tail(x, -1), x > 0), (0, True)),
         sf=lambda x: Piecewise((tail(x, 1), x > 0), (1, True)),
         pdf=lambda x: Piecewise((tail(x, -1).diff(x), x > 0), (0, True)),
@@ -190,6 +194,7 @@ def _weibull(d: Derivation) -> None:
         d,
         Averaged(ITSELF),
         moment=lambda k: scale**k * sympy.gamma(1 + k / shape),
+        scv=lambda: GammaSpread(1 / shape),
         cdf=lambda x: 1 - sf(x),
         sf=sf,
         pdf=lambda x: shape / scale * (x / scale) ** (shape - 1) * sf(x),

@@ -14,7 +14,12 @@ import sympy
 from sympy import Expr, Identity, KroneckerProduct, Lambda, Piecewise, exp, factorial
 
 from symqueue.derivations.algebra.calculus import nth_derivative
-from symqueue.derivations.algebra.law_nodes import Expect, ExpectMatrix, count_from_derivative
+from symqueue.derivations.algebra.law_nodes import (
+    Expect,
+    ExpectMatrix,
+    Moment,
+    count_from_derivative,
+)
 from symqueue.derivations.algebra.markov import (
     Fundamental,
     GeneratorExp,
@@ -42,6 +47,9 @@ class Formulas:
     def moment(self, k: Any) -> Expr:
         return (-1) ** k * self.transform(k, 0)
 
+    def scv(self) -> Expr:
+        return self.moment(2) / self.moment(1) ** 2 - 1
+
     def count(self, k: Any, rate: Expr) -> Expr:
         return count_from_derivative(self.transform(k, rate), k, rate)
 
@@ -55,6 +63,9 @@ class Fixed(Formulas):
 
     def tail_lst(self, s: Any) -> Expr:
         return self.value * Exprel(-s * self.value)
+
+    def scv(self) -> Expr:
+        return sympy.S.Zero
 
     def count_tail(self, k: Any, rate: Expr) -> Expr:
         return GammaP(k, rate * self.value)
@@ -96,6 +107,9 @@ class Gamma(Formulas):
             return sympy.cancel((1 - self.lst(_S)) / _S).subs(_S, s)
         return Powrel(s / self.rate, self.shape) / self.rate
 
+    def scv(self) -> Expr:
+        return 1 / self.shape
+
     def count_tail(self, k: Any, rate: Expr) -> Expr:
         return GammaRace(k, self.shape, rate / self.rate)
 
@@ -115,13 +129,21 @@ class Gamma(Formulas):
 
 @dataclass(frozen=True)
 class Mixture:
-    """Every formula is the weighted sum of the components' own."""
+    """Every formula but the scv is the weighted sum of the components' own."""
 
     index: sympy.Symbol
     low: Any
     high: Any
     weight: Expr
     component: Any
+
+    def scv(self) -> Expr:
+        """The variance within the components and that between them, so that nothing cancels."""
+        own, other = self.component.moment(1), sympy.Symbol("i", **self.index.assumptions0)
+        weighted = (self.weight * own).xreplace({self.index: other})
+        ratio = own / sympy.Sum(weighted, (other, self.low, self.high))
+        spread = self.component.scv() * ratio**2 + (ratio - 1) ** 2
+        return sympy.Sum(self.weight * spread, (self.index, self.low, self.high))
 
     def __getattr__(self, method: str) -> Callable[..., Expr]:
         formula = getattr(self.component, method)
@@ -199,6 +221,10 @@ class Averaged:
     """Any law is a mixture of fixed times, so each formula is the mean of a fixed time's."""
 
     law: sympy.Symbol
+
+    def scv(self) -> Expr:
+        time, mean = sympy.Symbol("t", nonnegative=True), Moment(self.law, 1)
+        return Expect(self.law, Lambda(time, ((time - mean) / mean) ** 2))
 
     def __getattr__(self, method: str) -> Callable[..., Expr]:
         time = sympy.Symbol("t", nonnegative=True)

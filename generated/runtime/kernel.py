@@ -2,12 +2,16 @@
 """What kernels have in common, and how they say that they have no trustworthy answer."""
 
 import functools
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
 Method = TypeVar("Method", bound=Callable[..., Any])
+_IS_TRIAL = ContextVar("is_trial", default=False)
 
 
 class KernelError(ValueError):
@@ -35,6 +39,21 @@ class Kernel:
     """The steps of one derivation. `families` names the laws that each parameter may have."""
 
     families: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+
+
+def warn_of_accuracy(message: str) -> None:
+    if not _IS_TRIAL.get():
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+@contextmanager
+def trial_values() -> Iterator[None]:
+    """No accuracy warnings in the block. A warnings filter would silence other threads too."""
+    token = _IS_TRIAL.set(True)
+    try:
+        yield
+    finally:
+        _IS_TRIAL.reset(token)
 
 
 def require(holds: Any, message: str, shown: Any = 0, is_overload: bool = False) -> None:

@@ -20,6 +20,8 @@ _ON_A_NODE = 1e-8  # of a step: x = 0.3 must count the atom at 3 * 0.1
 _SMALL_MOMENT = 1e-6  # of a usual B's power: smaller moments are accurate to this scale
 _DENSITY_SLACK = 100
 _MOVED_BY_ROUNDING = 2  # steps
+_LARGEST_TIE = 1e-9
+_TIE_SHARE = 1e-3  # of the tail
 
 
 class Reading(NamedTuple):
@@ -54,23 +56,29 @@ class SteadyWaits:
 
     def pdf(self, x: float) -> Reading:
         law = self._steady
-        if self._difference.has_atoms or not self._difference.span:
+        if self._difference.has_atoms or not self._difference.span or x > self._difference.longest:
             return Reading(0.0)
         value = self._steady_density(x)
         typical = law[1] ** 2 / max(self._moment(law, 1).value, np.finfo(float).tiny)
         return self._with_bound(Reading(value, _DENSITY_SLACK * max(value, typical)))
 
     def quantile(self, level: float) -> Reading:
-        if level == 1 and self._difference.cut:
+        tail, longest = 1 - level, self._difference.longest
+        if level == 1 and longest == np.inf:
             raise KernelError("the wait has no upper bound; give a q below 1")
-        lost = self._difference.cut + ROUNDING_OF_CHANCES
-        first, second = self._time_with(1 - level), self._time_with(max(1 - level - lost, 0))
-        if level == 1:
-            first = second = self._longest
-        blur = 0 if self._is_exact or self._is_smooth or not first else self._step
-        error = 0 if self._is_exact else second - first + blur
+        first = self._time_with(tail)
+        if level in (0, 1):
+            return Reading(level and longest)
+        lost = self._difference.cut + self._tail_error
+        if not self._is_exact:
+            blur = 0 if self._is_smooth or not first else self._step
+            error = self._time_with(max(tail - lost, 0)) - first + blur
+        elif lost < _TIE_SHARE * tail:
+            error = 0.0
+        else:  # so far out, a level that is within rounding of an atom's need not be a tie
+            error = min(longest, self._difference.span) - first
         scale = np.maximum(first, self._difference.usual)
-        return self._with_bound(Reading(first, float(scale), error))
+        return self._with_bound(Reading(min(first, longest), float(scale), error))
 
     def lst(self, s: complex) -> Reading:
         value = chances_of(self._steady[1:]) @ np.exp(-s * self._times)
@@ -89,8 +97,9 @@ class SteadyWaits:
         raise NotImplementedError
 
     @property
-    def _longest(self) -> float:
-        raise NotImplementedError
+    def _tail_error(self) -> float:
+        """How far a steady tail may be off. A level as near as this to an atom's is a tie."""
+        return ROUNDING_OF_CHANCES + min(self._unsolved * self._steady[1], _LARGEST_TIE)
 
     def _beyond_the_cut(self, law: Array, power: int) -> tuple[float, float]:
         """What the part of B that was cut adds to a moment, and the error of that."""
@@ -106,6 +115,8 @@ class SteadyWaits:
         return tails
 
     def _above(self, law: Array, x: float) -> Reading:
+        if x >= self._difference.longest:
+            return Reading(0.0)
         place, tails = min(x / self._step, len(law) + _MOVED_BY_ROUNDING), self._tails(law)
         if self._is_smooth:
             value = np.interp(place + 0.5, np.arange(len(tails)), tails)
@@ -129,7 +140,7 @@ class SteadyWaits:
         """The least time that is exceeded with at most this chance."""
         tails = np.minimum.accumulate(self._tails(self._steady))
         if not self._is_smooth:
-            return self._step * float(np.argmax(tails[1:] <= tail + ROUNDING_OF_CHANCES))
+            return self._step * float(np.argmax(tails[1:] <= tail + self._tail_error))
         node = int(np.argmax(tails <= tail + 1e-15))
         share = (tails[node - 1] - tail) / (tails[node - 1] - tails[node]) if node else 0
         return max(self._step * (node - 1.5 + min(share, 1)), 0.0)

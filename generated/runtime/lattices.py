@@ -55,6 +55,7 @@ class Difference:
             self.top = end if end <= 2 * reach else reach
             self.cut = law_at(first.sf, self.top)[0]
         self.span = max(self.top - self.origin, 0.0)
+        self.longest = longest_wait(first, second)
         self.has_atoms = bool(mine and theirs)
         self.is_fixed = bool(mine and theirs and len(mine[0]) == len(theirs[0]) == 1)
         # X takes no value more often than B or A does.
@@ -115,6 +116,14 @@ class Difference:
         if side:
             return np.diff(_cell_means(self.second.cdf, edges), prepend=0, append=1)
         return -np.diff(_cell_means(self.first.sf, edges), prepend=1, append=0)
+
+
+def longest_wait(first: Law, second: Law) -> float:
+    """The upper end of the waits' support: the longest B less the shortest A, after a wait of 0.
+
+    The solved tails cannot show it, since they hold rounding errors where they should be 0.
+    """
+    return max(first.support()[1] - second.support()[0], 0.0)
 
 
 def fft_size(least: int) -> int:

@@ -6,7 +6,6 @@ lattice is halved until the answer settles, and a warning gives the error if it 
 """
 
 import copy
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, Scalar
-from .kernel import AccuracyWarning, KernelError, require
+from .kernel import KernelError, require, warn_of_accuracy
 from .lattice_laws import Reading, SteadyWaits
 from .lattice_races import LatticeRace
 from .lattice_waits import LatticeWaits
-from .lattices import Difference
+from .lattices import Difference, longest_wait
 from .laws import Law
 
 _ACCURACY = 1e-6
@@ -32,7 +31,7 @@ class _Refinement:
     def __init__(self, first: Law, second: Law, kind: type[SteadyWaits]) -> None:
         # A fixed time is never overtaken by one that began later, so there is no race.
         is_ordered = np.all(first.fixed_time()) or np.all(first.cdf(np.zeros((1, 1))) == 1)
-        self._kind = LatticeWaits if is_ordered else kind
+        self._kind = LatticeWaits if is_ordered or not longest_wait(first, second) else kind
         self._difference = Difference(first, second, self._kind.is_from_zero)
         if not self._difference.span < 1e150:
             raise KernelError("a law's tail is too long for the numerical solver; rescale it")
@@ -52,7 +51,7 @@ class _Refinement:
         accuracy = _ACCURACY_WITH_ATOMS if self._difference.has_atoms and not cells else _ACCURACY
         reading = read(cells, is_exact=True) if cells else self._refined(read, accuracy)
         if not reading.error <= accuracy * reading.scale:
-            warnings.warn(_shortfall(reading, accuracy), AccuracyWarning, stacklevel=2)
+            warn_of_accuracy(_shortfall(reading, accuracy))
         return reading
 
     def _refined(self, read: Callable[[int], Reading], accuracy: float) -> Reading:

@@ -9,6 +9,7 @@ from .arrays import Array, Index, Scalar
 _STIRLING_FROM = 2000.0
 _LARGEST_PLAIN_RATIO = 100
 _LARGEST_PLAIN_TABLE = 200
+_SPREAD_SERIES_TERMS, _SPREAD_SERIES_BELOW = 24, 0.1
 
 
 def log_gamma(x: Scalar) -> Array:
@@ -37,12 +38,12 @@ def log_rising(base: Scalar, count: Scalar) -> Array:
     return result if bases.all() else np.where(count == 0, 0.0, result)
 
 
-def gamma_below(shape: Scalar, x: Scalar) -> Array:
-    return np.where(shape == 0, 1.0, scipy.special.gammainc(shape, x))
-
-
-def gamma_above(shape: Scalar, x: Scalar) -> Array:
-    return np.where(shape == 0, 0.0, scipy.special.gammaincc(shape, x))
+def gamma_spread(x: Scalar) -> Array:
+    """Gamma(1 + 2 x) / Gamma(1 + x)**2 - 1 for x >= 0."""
+    plain = scipy.special.gammaln(1 + 2 * x) - 2 * scipy.special.gammaln(1 + x)
+    orders = np.arange(_SPREAD_SERIES_TERMS, 1, -1)
+    series = x**2 * np.polyval(scipy.special.zeta(orders) * (2.0**orders - 2) / orders, -x)
+    return np.expm1(np.where(x < _SPREAD_SERIES_BELOW, series, plain))
 
 
 def gamma_race(phases: Index, shape: Scalar, ratio: Scalar) -> Array:

@@ -206,3 +206,11 @@ def test_a_thousand_phases():
     assert model.nth_mean_wait(3) == close(third @ means)
     assert model.nth_covariance(3, 2) == close(covariance)
     assert model.cycle_pmf(2) == close(moves[0, 1:] @ moves[1:, 0])
+
+
+@pytest.mark.parametrize("service", ["erlang(2, 3)", "det(0.3)", "gamma(0.7, 9)", "uniform(0, 1)"])
+def test_independent_waits_have_a_covariance_of_exactly_0(service):
+    """With exponential preparation, each of the repairman's waits starts afresh."""
+    model = sq.Repairman(service, sq.Exponential(np.geomspace(0.01, 100, 200)))
+    assert not model.correlation(1).any()
+    assert not model.nth_covariance(3, 2, 0.01).any()
