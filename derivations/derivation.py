@@ -15,6 +15,7 @@ import sympy
 
 from symqueue.derivations.algebra.law_nodes import LawSymbol
 from symqueue.derivations.algebra.nodes import reference, referent, substitute
+from symqueue.derivations.inference.equations import Equation
 from symqueue.derivations.inputs.description import Description
 from symqueue.derivations.inputs.kinds import SYMBOL_ASSUMPTIONS, Kind
 from symqueue.derivations.inputs.laws import View
@@ -53,11 +54,15 @@ class Definition:
     symbol: str  # LaTeX; #1 and #2 stand for the arguments
     lemma: str | None
     conditions: tuple[Condition, ...]
+    rests_on: tuple[str, ...] = ()  # `lemma`, which is the one shown, and those that led up to it
 
 
 @dataclass(frozen=True)
 class Identity:
-    """A second true form of something defined. It holds for all `variables` that meet `where`."""
+    """A second true form of something defined. It holds for all `variables` that meet `where`.
+
+    Proofs use it only if it `is_derived`, and then rest on the lemmas that it `rests_on`.
+    """
 
     left: sympy.Expr
     right: sympy.Expr
@@ -65,6 +70,8 @@ class Identity:
     variables: tuple[sympy.Symbol, ...]
     where: sympy.Basic
     lemma: str | None
+    rests_on: tuple[str, ...] = ()
+    is_derived: bool = False
 
 
 def variable(name: str, kind: Kind) -> sympy.Symbol:
@@ -106,13 +113,13 @@ class Derivation:
         *,
         of: Iterable[sympy.Basic] = (),
         symbol: str = "",
-        lemma: str | None = None,
+        lemma: str | tuple[str, ...] | None = None,
         requires: Iterable[Condition] = (),
     ) -> Any:
         """Record a step, and return its reference: a node, or a function that makes one.
 
         A quantity of the model has the summary and symbol of its description unless others are
-        given. `lemma` names a probabilistic step that SymPy cannot take (see lemmas.py).
+        given. `lemma` names the probabilistic steps that SymPy cannot take (see lemmas.py).
         """
         if name in self.definitions or any(name == given.name for given in self.inputs):
             raise ValueError(f"{self.name} defines {name} twice")
@@ -120,7 +127,10 @@ class Derivation:
         if quantity := self._quantities.get(name):
             why, symbol = why or quantity.summary, symbol or quantity.symbol
         value = sympy.sympify(value, strict=True)
-        step = Definition(name, arguments, value, why, symbol, lemma, tuple(requires))
+        lemmas = (lemma,) if isinstance(lemma, str) else lemma or ()
+        step = Definition(
+            name, arguments, value, why, symbol, _shown(lemmas), tuple(requires), lemmas
+        )
         self.definitions[name] = step
         return self[name]
 
@@ -134,8 +144,15 @@ class Derivation:
         where: sympy.Basic = sympy.true,
         lemma: str | None = None,
     ) -> None:
-        """Record another derived form for proofs and reports. Tests evaluate both sides."""
+        """State another form, for reports. Tests evaluate both sides, and no proof uses it."""
         self.identities.append(Identity(left, right, why, tuple(of), where, lemma))
+
+    def conclude(self, equation: Equation, why: str) -> None:
+        """Record a derived equation, for reports and for proofs."""
+        sides, lemmas = (equation.left, equation.right), equation.lemmas
+        self.identities.append(
+            Identity(*sides, why, equation.variables, equation.where, _shown(lemmas), lemmas, True)
+        )
 
     def __getitem__(self, name: str) -> Any:
         if self.definitions[name].arguments:
@@ -162,6 +179,10 @@ class Derivation:
     def names_in(self, *expressions: sympy.Basic) -> set[str]:
         nodes = (node for x in expressions for node in sympy.preorder_traversal(x))
         return {found[1] for node in nodes if (found := referent(node)) and found[0] == self.name}
+
+
+def _shown(lemmas: tuple[str, ...]) -> str | None:
+    return lemmas[-1] if lemmas else None
 
 
 def bind(parameters: Iterable[sympy.Basic], values: Iterable[Any]) -> dict[sympy.Basic, Any]:

@@ -1,4 +1,4 @@
-"""The probabilistic steps that SymPy cannot take. tests/lemmas checks each by a second route."""
+"""The steps that SymPy cannot take. None knows a model; tests/lemmas checks each on its own."""
 
 LEMMAS = {
     "memorylessness": (
@@ -10,25 +10,51 @@ LEMMAS = {
         "end during an independent time A is (-rate)^k times the k-th derivative of A's transform "
         "at the rate, over k!."
     ),
-    "vacation-decomposition": (
-        "In an M/G/1 queue whose server takes vacations whenever it is empty, the stationary wait "
-        "is the sum of two independent times: the wait without vacations, and the rest of a "
-        "vacation as seen at a random moment."
-    ),
     "left-behind": (
         "With Poisson arrivals served in order, a departing customer leaves behind those who came "
         "during the stay, and their number has the law of the number present at a random moment."
     ),
+    "littles-law": (
+        "The long-run mean number present is the rate of arrivals times their mean sojourn time."
+    ),
     "coupling": (
-        "Two runs of W = max(0, X - W) on the same X are equal from the first X <= 0 on. Until "
-        "then both lie between 0 and the latest X, and they change order at every step."
+        "Let f(x, w) lie between 0 and max(0, x), and never rise with w. Two runs of W' = f(X, W) "
+        "on the same X are equal from the first X <= 0 on. Until then they differ by at most the "
+        "latest X, and they change order at every step."
     ),
-    "geometric-queue": (
-        "In a G/M/1 queue that starts empty, weigh customer n + 1 by (1 - r) r^n. That customer "
-        "finds j others with chance p (1 - p)^j, where p is the root in (0, 1] of "
-        "p = 1 - r alpha(mu p); r = 1 gives the steady state, if there is one. The sum of their "
-        "services, if there are any, is exponential with rate mu p."
+    "geometric-levels": (
+        "A chain on 0, 1, 2, ... starts at 0 and moves from i to j > 0 with probability "
+        "a(i + 1 - j); A is the generating function of a. With step n weighted by (1 - r) r^n, it "
+        "is at j with probability p (1 - p)^j, where 1 - p is the least positive root of "
+        "x = r A(x). For r = 1 that is its stationary distribution, if it has one."
     ),
+    "renewal-sequence": (
+        "If a process starts afresh at an event, the generating function of the probabilities of "
+        "that event at steps 0, 1, 2, ... is 1 / (1 - C), where C is that of the steps between two."
+    ),
+    "conditioning": (
+        "The distribution of a function of independent times is its distribution with some of them "
+        "fixed, averaged over those. The stationary distribution of a recursion is the one that a "
+        "step leaves as it is."
+    ),
+    "erlang-weights": (
+        "Two mixtures of Erlang densities of one rate are equal only if their weights are."
+    ),
+    "independent-minimum": (
+        "The least of independent times exceeds x with the product of the probabilities that each "
+        "does."
+    ),
+    "total-probability": "The probabilities of all the states that a chain can be in sum to 1.",
+    "forward-equations": (
+        "In a Markov process with bounded rates, the probability of a state changes at the rate of "
+        "the flow into it less the flow out of it. In the steady state the two are equal."
+    ),
+    "generating-functions": (
+        "The generating function of probabilities, or of their Laplace transforms, converges on "
+        "the closed unit disc, where it may be summed and differentiated term by term. So at a "
+        "root there of its coefficient in a linear equation, the other terms sum to 0."
+    ),
+    "cramers-rule": "If the row x solves x A = b, then det(A) x = b adj(A).",
     "matrix-geometric": (
         "In a chain that moves one level at a time, by the same rates at every level, the "
         "(discounted) times spent on a level are those on the level below times a matrix R: the "

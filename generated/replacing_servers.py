@@ -170,56 +170,6 @@ class ReplacingServersAnyHandover(Kernel):
             )
         )
 
-    def coefficients(self, s: Scalar, z: Scalar) -> Array:
-        """Weight the equation of (n, j) by z^(n + 1) and sum: column j holds the coefficients."""
-        return table(
-            lambda i, j: np.where(i == j, z*(-self.lam*z + self.lam + s + take(self.mu, 0, i)), 0)
-            - take(self.handover, i, j)*take(self.mu, 0, i),
-            self.servers,
-            self.servers
-        )
-
-    def determinant(self, s: Scalar, z: Scalar) -> Scalar:
-        """The determinant of the equations for pgf_transforms."""
-        return determinant_by_sums(
-            self.coefficients(s, z),
-            table(lambda i, _: s*z - (z - 1)*(self.lam*z - take(self.mu, 0, i)), self.servers, 1)
-        )
-
-    def numerator_terms(self, s: Scalar, z: Scalar) -> Array:
-        """Column j: what multiplies empty_transform and each of boundary_transforms in
-        numerator j.
-        """
-        return (
-            above(
-                self.lam*z*self.start,
-                -table(
-                    lambda i, j: take(self.handover, i, j)*take(self.mu, 0, i),
-                    self.servers,
-                    self.servers
-                )
-            )
-            @ adjugate_by_minors(self.coefficients(s, z))
-        )
-
-    def numerators(self, s: Scalar, z: Scalar) -> Array:
-        """Cramer's rule, read backwards: in this form no terms cancel."""
-        return self.determinant(s, z)*self.pgf_transforms(s, z)
-
-    def roots(self, s: Scalar) -> Array:
-        """The m roots in z of the determinant in the unit disc, with multiplicity."""
-        require(s.real >= 0, "the roots are not separated here; give an s from 0")
-        return inside_roots(
-            self.lam*np.eye(self.servers),
-            np.zeros((self.servers, self.servers)),
-            table(
-                lambda i, j: take(self.handover, i, j)*take(self.mu, 0, i),
-                self.servers,
-                self.servers
-            ),
-            s
-        )
-
     def p_empty_at(self, t: Scalar) -> Scalar:
         """The chance of an empty system at time t, from empty."""
         return mean_from_empty(
@@ -282,6 +232,56 @@ class ReplacingServersAnyHandover(Kernel):
             self.completions,
             0,
             lambda n, i: n
+        )
+
+    def coefficients(self, s: Scalar, z: Scalar) -> Array:
+        """Column j holds the coefficients in the equation of server j's generating function."""
+        return table(
+            lambda i, j: np.where(i == j, z*(-self.lam*z + self.lam + s + take(self.mu, 0, i)), 0)
+            - take(self.handover, i, j)*take(self.mu, 0, i),
+            self.servers,
+            self.servers
+        )
+
+    def determinant(self, s: Scalar, z: Scalar) -> Scalar:
+        """The determinant of the equations for pgf_transforms."""
+        return determinant_by_sums(
+            self.coefficients(s, z),
+            table(lambda i, _: s*z - (z - 1)*(self.lam*z - take(self.mu, 0, i)), self.servers, 1)
+        )
+
+    def numerator_terms(self, s: Scalar, z: Scalar) -> Array:
+        """Column j: what multiplies empty_transform and each of boundary_transforms in
+        numerator j.
+        """
+        return (
+            above(
+                self.lam*z*self.start,
+                -table(
+                    lambda i, j: take(self.handover, i, j)*take(self.mu, 0, i),
+                    self.servers,
+                    self.servers
+                )
+            )
+            @ adjugate_by_minors(self.coefficients(s, z))
+        )
+
+    def numerators(self, s: Scalar, z: Scalar) -> Array:
+        """Cramer's rule, read backwards: in this form no terms cancel."""
+        return self.determinant(s, z)*self.pgf_transforms(s, z)
+
+    def roots(self, s: Scalar) -> Array:
+        """The m roots in z of the determinant in the unit disc, with multiplicity."""
+        require(s.real >= 0, "the roots are not separated here; give an s from 0")
+        return inside_roots(
+            self.lam*np.eye(self.servers),
+            np.zeros((self.servers, self.servers)),
+            table(
+                lambda i, j: take(self.handover, i, j)*take(self.mu, 0, i),
+                self.servers,
+                self.servers
+            ),
+            s
         )
 
     @cached_property

@@ -68,7 +68,7 @@ class VacationsTransforms(Kernel):
         return quotient(self.vacation.tail_lst(s), self.vacation.moment(1), 1)
 
     def wait_lst(self, s: Scalar) -> Scalar:
-        """The wait is W* + D, and the two are independent."""
+        """The transform from the chain at departures factors: the wait is W* + D, independently."""
         return self.delay_lst(s)*self.plain_wait_lst(s)
 
     def sojourn_lst(self, s: Scalar) -> Scalar:

@@ -14,6 +14,7 @@ from typing import Any
 
 import sympy
 
+from symqueue.derivations.algebra.cramer import DeterminantBySums
 from symqueue.derivations.algebra.law_nodes import (
     Cdf,
     Count,
@@ -25,7 +26,7 @@ from symqueue.derivations.algebra.law_nodes import (
     in_transforms,
 )
 from symqueue.derivations.algebra.markov import Stationary
-from symqueue.derivations.algebra.nodes import NoClosedForm, reference, referent
+from symqueue.derivations.algebra.nodes import NoClosedForm, Primitive, reference, referent
 from symqueue.derivations.derivation import Definition, Derivation, Identity, bind
 from symqueue.derivations.inputs.errors import InputError
 from symqueue.derivations.inputs.kinds import leaves, map_leaves
@@ -108,11 +109,16 @@ class Source(ABC):
         return ()
 
     def identities(self) -> Sequence[Identity]:
+        """The equations that proofs may use besides the definitions. None is typed in."""
         return ()
 
     def lemmas(self, name: str) -> frozenset[str]:
         """The lemmas behind a step, and behind all the steps that it refers to."""
         return frozenset()
+
+    def is_explicit(self, name: str) -> bool:
+        """Whether the step is a formula in the inputs, with no equations to solve on the way."""
+        return False
 
     def transform_of(self, name: str) -> str | None:
         """The step that is the transform of the distribution function `name`."""
@@ -188,10 +194,16 @@ class Steps(Source):
             )
         return self._lemmas[name]
 
+    def is_explicit(self, name: str) -> bool:
+        steps = self.derivation.needed_for([name])
+        nodes = (node for step in steps for node in sympy.preorder_traversal(step.value))
+        return self.rank == Steps.rank and all(
+            isinstance(x, DeterminantBySums) for x in nodes if isinstance(x, Primitive)
+        )
+
     def _own(self, step: Definition) -> Iterator[str]:
         """The lemmas that a step cites, or that answer its questions to others."""
-        if step.lemma:
-            yield step.lemma
+        yield from step.rests_on
         if step.value.has(Count, CountTail):
             yield "poisson-counts"
         yield from lemmas_behind(self._registry, step.value)
@@ -202,7 +214,8 @@ class Steps(Source):
     @cached_property
     def _identities(self) -> list[Identity]:
         found = []
-        for identity in (*self.derivation.identities, *self._balance_equations()):
+        derived = (x for x in self.derivation.identities if x.is_derived)
+        for identity in (*derived, *self._balance_equations()):
             new = {x: sympy.Dummy(x.name, **x.assumptions0) for x in identity.variables}
             left, right, where = (
                 self.adopted(x, new) for x in (identity.left, identity.right, identity.where)

@@ -1,4 +1,4 @@
-"""The transitions of the queue whose servers replace each other, and the equations they give.
+"""The transitions of the queue whose servers replace each other.
 
 A state is the empty system, or the number n that wait together with the server j at work. Servers
 are counted from 0, and a row holds one number for each.
@@ -6,19 +6,16 @@ are counted from 0, and a row holds one number for each.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import sympy
-from sympy import Eq, Expr, Identity, MatrixSymbol, Piecewise
+from sympy import Expr, Identity, MatrixSymbol
 
-from symqueue.derivations.algebra.nodes import entry, index, table
+from symqueue.derivations.algebra.nodes import table
 from symqueue.derivations.derivation import Derivation, variable
+from symqueue.derivations.inference.chains import QuasiBirthDeath, Transition
 
 z, t = variable("z", "complex"), variable("t", "nonnegative")
-n, j = index("n"), index("j")
-
-Rows = Callable[[Expr], Expr]  # the row of the states in which n wait
 
 
 @dataclass(frozen=True)
@@ -41,6 +38,12 @@ class Rules:
         return self.mu.cols
 
     @property
+    def process(self) -> QuasiBirthDeath:
+        arrival = Transition(1, lambda _: self.lam, Identity(self.servers))
+        completion = Transition(-1, lambda server: self.mu[0, server], self.handover)
+        return QuasiBirthDeath(self.lam, self.start, (arrival, completion))
+
+    @property
     def first_arrival(self) -> Expr:
         """From the empty system to (0, j)."""
         return self.lam * self.start
@@ -55,44 +58,7 @@ class Rules:
         """From (n + 1, i) to (n, j)."""
         return table(self.servers, self.servers, lambda i, j: self.mu[0, i] * self.handover[i, j])
 
-    @property
-    def last_completion(self) -> Expr:
-        """From (0, i) to the empty system."""
-        return self.mu.T
-
     def blocks(self, completion: Expr | None = None) -> tuple[Expr, Expr, Expr]:
         """The rates one level up, within a level, and one level down."""
         down = self.completion if completion is None else completion
         return self.arrival, sympy.ZeroMatrix(self.servers, self.servers), down
-
-    def leaving(self, server: Expr) -> Expr:
-        return self.lam + self.mu[0, server]
-
-    def change_when_busy(self, empty: Expr, busy: Rows) -> Expr:
-        """The flow into the state (n, j), less the flow out of it."""
-        arriving = Piecewise(
-            (empty * entry(self.first_arrival, 0, j), Eq(n, 0)),
-            (entry(busy(n - 1) * self.arrival, 0, j), True),
-        )
-        completing = entry(busy(n + 1) * self.completion, 0, j)
-        return arriving + completing - self.leaving(j) * busy(n)[0, j]
-
-    def change_when_empty(self, empty: Expr, busy: Rows) -> Expr:
-        return entry(busy(sympy.S.Zero) * self.last_completion) - self.lam * empty
-
-    def diagonal(self, s: Expr, z: Expr, server: Expr) -> Expr:
-        """What multiplies a server's generating function in its own equation, handovers aside.
-
-        The equation of (n, j) is weighted by z^(n + 1), so a move up gains z and a move down
-        loses it.
-        """
-        return z * (s + self.leaving(server) - z * self.lam)
-
-    def coefficient(self, s: Expr, z: Expr, i: Expr, j: Expr) -> Expr:
-        """What multiplies server i's generating function in server j's equation."""
-        own = Piecewise((self.diagonal(s, z, i), Eq(i, j)), (0, True))
-        return own - self.mu[0, i] * self.handover[i, j]
-
-    def boundary(self, z: Expr, empty: Expr, none_waiting: Expr) -> Expr:
-        """The right sides: arrivals to the empty system, less the handovers that n = 0 lacks."""
-        return z * empty * self.first_arrival - none_waiting * self.completion

@@ -16,6 +16,8 @@ from symqueue.derivations.algebra.markov import Above, Fundamental, Likeliest, S
 from symqueue.derivations.algebra.nodes import entry, ones
 from symqueue.derivations.algebra.special import NormalQuantile
 from symqueue.derivations.derivation import Condition, Derivation, variable
+from symqueue.derivations.inference.chains import returns_to_first_state
+from symqueue.derivations.inference.steps import definition
 from symqueue.derivations.inputs.description import Parameter, Quantity
 from symqueue.derivations.models._waits import TIME, k, x
 
@@ -137,7 +139,9 @@ def define_nth_wait(d: Derivation, cdf: Expr, sf: Expr, mean: Expr) -> None:
 
 
 def define_mean_cycle(d: Derivation) -> None:
-    d.define("mean_cycle", 1 / d["p_zero"], "Each cycle holds one wait of 0.")
+    d.define(
+        "mean_cycle", 1 / d["p_zero"], "Each cycle holds one wait of 0.", lemma="renewal-reward"
+    )
 
 
 def define_sampling(d: Derivation) -> None:
@@ -185,8 +189,8 @@ def _define_cycles(d: Derivation) -> None:
     entering = d.define("moves_from_zero", chain[:1, 1:], why, symbol="q")
     among = d.define("moves_between_waits", chain[1:, 1:], "From a wait to a wait.", symbol="Q")
     leaving = d.define("moves_to_zero", chain[1:, :1], "From a wait to no wait.", symbol="q_0")
-    why = "Each row of the chain sums to 1."
-    d.identity(leaving, (Identity(among.rows) - among) * ones(among.rows), why)
+    returns = returns_to_first_state(chain).using(definition(d, among).reversed())
+    d.conclude(definition(d, leaving).using(returns), "Each row of the chain sums to 1.")
     longer = entry(entering * MatPow(among, k - 2) * leaving)
     why = "The chain leaves 0, stays away for k - 2 moves, and returns."
     pmf = Piecewise((0, Eq(k, 0)), (entry(chain), Eq(k, 1)), (longer, True))

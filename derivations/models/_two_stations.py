@@ -93,6 +93,12 @@ class ErlangRace(Race):
     is_mixed: bool
     ended: Callable[..., Expr]  # (i, k): the chance that k phases end during i others
 
+    def preparation(self, shape: sympy.Symbol) -> Any:
+        """The formulas of a whole preparation. Those of a mixture are sums over `shape`."""
+        if not self.is_mixed:
+            return Gamma(self.phases, self.rate)
+        return Mixture(shape, 1, self.phases, self.fresh[0, shape - 1], Gamma(shape, self.rate))
+
     def rest(self, phases: Expr) -> Mixture:
         i = index("i")
         return Mixture(i, 1, self.phases, phases[0, i - 1], Gamma(i, self.rate))
@@ -271,4 +277,4 @@ def define_chain(d: Derivation, race: Race, ready: Expr, under_way: Expr, why: s
 
 def define_throughput(d: Derivation, service: LawSymbol) -> None:
     why = "Each customer takes one wait and one service."
-    d.define("throughput", 1 / (d["mean_wait"] + Moment(service, 1)), why)
+    d.define("throughput", 1 / (d["mean_wait"] + Moment(service, 1)), why, lemma="renewal-reward")

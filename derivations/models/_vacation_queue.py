@@ -15,7 +15,7 @@ from symqueue.derivations.algebra.quotients import Quotient
 from symqueue.derivations.derivation import Condition, Derivation, variable
 from symqueue.derivations.models._waits import k, s
 
-DECOMPOSITION = "vacation-decomposition"
+DECOMPOSITION = ("poisson-counts", "left-behind")  # the lemmas behind `factored_wait`
 z = variable("z", "complex")
 
 
@@ -55,6 +55,41 @@ def lindley_solution() -> Lambda:
     top, bottom = sympy.fraction(sympy.cancel(solution))
     sign = bottom.subs(tail, 0)
     return Lambda((lam, tail, no_wait), (top / sign) / sympy.expand(bottom / sign))
+
+
+@cache
+def departure_solution() -> Lambda:
+    """The stationary generating function of L' = L - 1 + arrivals during a service.
+
+    Where L is 0, the arrivals of the first vacation that has any take its place. The arguments are
+    lam, z, the transforms of both laws' tails at lam (1 - z), and both means.
+    """
+    lam, at, service, vacation = sympy.symbols("lam z tau_X tau_T")
+    means = sympy.symbols("m_X m_T")
+    pgf, empty, some = sympy.symbols("g p c")
+    during_service = 1 - lam * (1 - at) * service
+    found_on_return = 1 - lam * (1 - at) * vacation / some  # `some`: a vacation has an arrival
+    balance = at * pgf - (pgf - empty + empty * found_on_return) * during_service
+    slope, constant = sympy.Poly(balance, pgf).all_coeffs()
+    solution = sympy.factor(-constant / slope)
+    at_one = solution.subs({at: 1, service: means[0], vacation: means[1]})
+    return Lambda((lam, at, service, vacation, *means), sympy.factor(solution / at_one))
+
+
+@cache
+def factored_wait() -> Lambda:
+    """The transform of the wait, from those of W* and of the rest D of a vacation.
+
+    Those whom a departure leaves came during its wait or its service, which are independent.
+    """
+    lam, at, service, mean, vacation_mean = sympy.symbols("lam s tau_X m_X m_T")
+    plain, delay = sympy.symbols("omega delta")
+    stay = departure_solution()(
+        lam, 1 - at / lam, service, vacation_mean * delay, mean, vacation_mean
+    )
+    wait = stay / (1 - at * service)
+    without_vacations = lindley_solution()(lam, service, 1 - lam * mean)
+    return Lambda((plain, delay), plain * sympy.cancel(wait / without_vacations))
 
 
 def define_queue(d: Derivation) -> Queue:
@@ -99,7 +134,8 @@ def define_means(d: Derivation, queue: Queue) -> None:
     why = "The mean wait without vacations: minus the slope of its transform at 0."
     plain = d.define("mean_plain_wait", plain, why)
     delay = d.define("mean_delay", delay_moment(1))
-    wait = d.define("mean_wait", plain + delay, lemma=DECOMPOSITION)
+    slope = factored_wait()(1 - s * plain, 1 - s * delay).diff(s).subs(s, 0)
+    wait = d.define("mean_wait", -slope, lemma=DECOMPOSITION)
     stay = d.define("mean_sojourn", wait + Moment(service, 1))
     why = "The slope of the generating function at z = 1."
     d.define("mean_in_system", lam * stay, why, lemma="left-behind")

@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 
 import sympy
 from sympy import Eq, Expr, Identity, Piecewise
 
 from symqueue.derivations.algebra import reflections
-from symqueue.derivations.algebra.calculus import nth_derivative
-from symqueue.derivations.algebra.law_nodes import (
-    Count,
-    count_from_derivative,
-    lst,
-)
+from symqueue.derivations.algebra.law_nodes import lst
 from symqueue.derivations.algebra.markov import Beside, DecayRate, Fundamental
 from symqueue.derivations.algebra.nodes import entry, index, ones, row
 from symqueue.derivations.derivation import Condition, Derivation, Model, variable
+from symqueue.derivations.inference.distributions import NextTime, equal_weights
+from symqueue.derivations.inference.steps import definition
 from symqueue.derivations.inputs.description import Description, Parameter, Quantity
 from symqueue.derivations.laws.formulas import Gamma, Mixture, PhaseType
 from symqueue.derivations.models import _successive_waits as successive, _two_stations as stations
@@ -113,44 +109,34 @@ def _erlang(d: Derivation, is_mixed: bool) -> None:
     )
     stations.define_throughput(d, race.service)
     _define_successive_waits(d, race)
-    _record_fixed_point(d, race, state)
+    _conclude_from_recursion(d, race)
 
 
-def _record_fixed_point(d: Derivation, race: stations.ErlangRace, state: Expr) -> None:
-    """The recursion read directly: W is what is left of B once the time W + A has passed."""
-    mu, i = race.rate, index("i")
+def _next_wait(race: stations.ErlangRace, transform: Callable[[Expr], Expr]) -> NextTime:
+    """The distribution of max(0, B - A - W), where W + A has this transform."""
+    a, b, w = (variable(name, "positive") for name in "ABW")
+    return NextTime(sympy.Max(0, b - a - w), b, race.preparation(m).pdf(b), w + a, transform)
+
+
+def _conclude_from_recursion(d: Derivation, race: stations.ErlangRace) -> None:
+    """The stationary wait is the fixed point of W = max(0, B - A - W)."""
     why = "The transform of the time W + A, during which the next preparation runs."
     busy = d["wait_lst"](s) * lst(race.service, s)
     busy = d.define("wait_plus_service_lst", busy, why, of=[s], symbol=r"\phi(#1)")
-
-    def ended(count: Expr) -> Expr:
-        return count_from_derivative(nth_derivative(busy(s), s, count, mu), count, mu)
-
-    def mean_over_waits(of_erlang: Callable[[Gamma], Expr]) -> Expr:
-        """The mean of a formula of the Erlang law that is left, where there is any wait."""
-        n = m if race.is_mixed else race.phases
-        given_n = sympy.Sum(ended(i) * of_erlang(Gamma(n - i, mu)), (i, 0, n - 1))
-        if race.is_mixed:
-            return sympy.Sum(race.fresh[0, m - 1] * given_n, (m, 1, race.phases))
-        return given_n
-
-    why = "If i of B's phases end during W + A and more remain, the next wait is what remains."
-    record = partial(d.identity, why=why, lemma="memorylessness")
-    record(d["p_zero"], 1 - mean_over_waits(lambda _: 1))
-    record(d["wait_lst"](s), 1 - mean_over_waits(lambda left: 1 - left.lst(s)), of=[s])
-    record(d["wait_pdf"](x), mean_over_waits(lambda left: left.pdf(x)), of=[x])
-    record(d["mean_wait"], mean_over_waits(lambda left: left.moment(1)))
-    if not race.is_mixed:
-        record(state[0, m], ended(race.phases - m), of=[m], where=m <= race.phases)
-        _record_moves_to_zero(d, race)
-
-
-def _record_moves_to_zero(d: Derivation, race: stations.ErlangRace) -> None:
-    j, during_wait = index("j"), index("l")
-    both = race.ended(m, during_wait) * Count(race.service, j - during_wait, race.rate)
-    too_few = sympy.Sum(sympy.Sum(both, (during_wait, 0, j)), (j, 0, race.phases - 1))
-    why = "There is no next wait unless fewer than n phases end during this wait and the service."
-    d.identity(d["transition_matrix"][m, 0], 1 - too_few, why, of=[m], where=m <= race.phases)
+    wait = _next_wait(race, busy)
+    density = wait.density(d["wait_pdf"](x), x)
+    d.conclude(density, "The density of B at x + W + A, expanded and averaged over W + A.")
+    d.conclude(wait.atom(d["p_zero"]), "What that density leaves of the total probability.")
+    why = "Integrate the density from the recursion, term by term."
+    d.conclude(wait.transform(d["wait_lst"](s), s), why)
+    d.conclude(wait.mean(d["mean_wait"]), why)
+    if race.is_mixed:
+        return
+    densities = definition(d, d["wait_pdf"](x)).using(density).reversed()
+    d.conclude(equal_weights(densities, x, m), "Compare the two forms of the density.")
+    after_phases = _next_wait(race, lambda s: Gamma(m, race.rate).lst(s) * lst(race.service, s))
+    why = "The recursion after a wait of m phases."
+    d.conclude(after_phases.atom(d["transition_matrix"][m, 0], m <= race.phases), why)
 
 
 def _phase_type(d: Derivation) -> None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import sympy
@@ -17,6 +18,7 @@ from symqueue.derivations.algebra.countdowns import CountdownWalk, UnitRoot
 from symqueue.derivations.algebra.law_nodes import Count, CountTail, LawSymbol, Moment, lst
 from symqueue.derivations.algebra.nodes import entry, index, row
 from symqueue.derivations.derivation import Case, Condition, Derivation, Model, variable
+from symqueue.derivations.inference.steps import definition, root_equation
 from symqueue.derivations.inputs.description import Description, Parameter, Quantity
 from symqueue.derivations.laws.formulas import Gamma, Mixture
 from symqueue.derivations.models import _successive_waits as successive
@@ -25,6 +27,7 @@ from symqueue.derivations.models._waits import TIME, WAIT_QUANTITIES, define_wai
 MOST_CUSTOMERS = 5_000  # the work of following n customers grows as n**3
 
 n, p, r = variable("n", "count"), variable("p", "positive"), variable("r", "probability")
+_GEOMETRIC = ("poisson-counts", "geometric-levels")
 _DISCOUNT = Parameter("r", "probability")
 
 
@@ -39,6 +42,26 @@ class _WithChance:
         return lambda *arguments: self.chance * getattr(self.law, method)(*arguments)
 
 
+def _geometric_balance(interarrival: LawSymbol, mu: Expr, weight: Expr) -> Expr:
+    """sigma - weight A(sigma) at sigma = 1 - p, where A generates the services between arrivals.
+
+    A(sigma) is the probability that none of them is marked, if each is with probability p.
+    """
+    unmarked = 1 - CountTail(interarrival, 1, mu * p)
+    return sympy.expand(1 - p - weight * unmarked)
+
+
+@cache
+def _busy_rate() -> Lambda:
+    """The rate of a wait that is not 0, from mu and p. A service ends it with probability p."""
+    mu, rate, s = sympy.symbols("mu eta s", positive=True)
+    wait, service = (Gamma(sympy.S.One, x).lst(s) for x in (rate, mu))
+    (solution,) = sympy.solve(
+        sympy.numer(sympy.factor(service * (p + (1 - p) * wait) - wait)), rate
+    )
+    return Lambda((mu, p), solution)
+
+
 def _derive(d: Derivation) -> None:
     interarrival = d.law("interarrival", "A", "alpha")
     mu = d.take("mu", variable("mu", "positive"))
@@ -51,17 +74,17 @@ def _define_steady_state(d: Derivation, interarrival: LawSymbol, mu: Expr) -> No
     load = d.define("load", 1 / (mu * Moment(interarrival, 1)))
     message = "the load is {}, so there is no steady state; raise mu or lengthen interarrival"
     # Dividing by p removes the root p = 0, which the true root approaches in heavy traffic.
-    balance = CountTail(interarrival, 1, mu * p) / p - 1
+    balance = sympy.expand(_geometric_balance(interarrival, mu, sympy.S.One) / p)
     why = "An arrival finds j customers with chance p (1 - p)^j, if p = 1 - alpha(mu p)."
     empty = d.define(
         "p_zero",
         UnitRoot(Lambda(p, balance)),
         why,
-        lemma="geometric-queue",
+        lemma=_GEOMETRIC,
         requires=[Condition(mu * Moment(interarrival, 1) > 1, message, load, is_overload=True)],
     )
     why = "A geometric number of exponential services is exponential, with this rate."
-    decay = d.define("decay", mu * empty, why, symbol=r"\eta", lemma="geometric-queue")
+    decay = d.define("decay", _busy_rate()(mu, empty), why, symbol=r"\eta", lemma="memorylessness")
     why = "The chance of waiting, 1 - p, in the form that does not cancel."
     busy = d.define("p_wait", lst(interarrival, decay), why, symbol=r"\sigma")
     waiting = _WithChance(busy, Gamma(sympy.S.One, decay))
@@ -105,26 +128,42 @@ def _define_customers(d: Derivation, interarrival: LawSymbol, mu: Expr) -> None:
 
 def _define_series(d: Derivation, interarrival: LawSymbol, mu: Expr) -> None:
     """Customer n + 1, for a random n with the law (1 - r) r**n. Any load is allowed."""
-    overtaken = r * CountTail(interarrival, 1, mu * p)
+    balance = _geometric_balance(interarrival, mu, r)
     empty = d.define(
         "discounted_p_zero",
-        UnitRoot(Lambda(p, 1 - r + overtaken - p)),
+        UnitRoot(Lambda(p, balance)),
         "With the weights (1 - r) r^n, customer n + 1 finds j others with chance p (1 - p)^j.",
         of=[r],
         symbol="p(#1)",
-        lemma="geometric-queue",
+        lemma=_GEOMETRIC,
         requires=[Condition(r < 1, "the series needs an r below 1")],
     )(r)
     why = "That customer's wait, if it is not 0, is exponential with this rate."
-    decay = d.define("discounted_decay", mu * empty, why, of=[r], symbol=r"\eta(#1)")(r)
+    decay = d.define(
+        "discounted_decay",
+        _busy_rate()(mu, empty),
+        why,
+        of=[r],
+        symbol=r"\eta(#1)",
+        lemma="memorylessness",
+    )(r)
     why = "That customer's chance of waiting."
     busy = r * lst(interarrival, decay)
     busy = d.define("discounted_p_wait", busy, why, of=[r], symbol=r"\sigma(#1)")(r)
-    d.identity(busy, 1 - empty, "This is the equation that p(r) solves.", of=[r], where=r < 1)
+    root = root_equation(d, empty)
+    transform = root.in_transforms().solved_for(lst(interarrival, mu * empty))
+    by_root = definition(d, busy).using(definition(d, decay)).using(transform)
+    d.conclude(by_root, "This is the equation that p(r) solves.")
     d.define("wait_sf_series", busy * Gamma(sympy.S.One, decay).sf(x) / (1 - r), of=[r, x])
     why = "Cycles renew the waits of 0, so p(r) / (1 - r) is 1 over 1 less this."
-    d.define("cycle_pgf", overtaken.subs(p, empty) / empty, why, of=[r])
-    d.identity(d["cycle_pgf"](r), 1 - (1 - r) / empty, why, of=[r], where=r < 1)
+    cycle = sympy.Dummy()
+    (pgf,) = sympy.solve(p * (1 - cycle) - (1 - r), cycle)
+    # The balance is 0 at p(r), and with it added nothing cancels.
+    pgf = sympy.cancel(pgf + balance / p).subs(p, empty)
+    pgf = d.define("cycle_pgf", pgf, why, of=[r], lemma="renewal-sequence")(r)
+    d.conclude(
+        definition(d, pgf).using(root.solved_for(CountTail(interarrival, 1, mu * empty))), why
+    )
 
 
 def _from_empty(quantity: Quantity, symbol: str) -> Quantity:

@@ -9,6 +9,7 @@ from symqueue.derivations.algebra.markov import Beside, DecayRate, kronecker_sum
 from symqueue.derivations.algebra.nodes import entry, index, ones, table
 from symqueue.derivations.algebra.reflections import Overtaking
 from symqueue.derivations.derivation import Derivation, Model
+from symqueue.derivations.inference.distributions import minimum_of
 from symqueue.derivations.inputs.description import Description
 from symqueue.derivations.laws.formulas import Gamma, Mixture, PhaseType
 from symqueue.derivations.models import _two_stations as stations
@@ -85,9 +86,8 @@ def _erlang(d: Derivation, is_mixed: bool) -> None:
     remaining = d.define(
         "remaining_cdf", remaining, why, of=[x], symbol="F_R(#1)", lemma="memorylessness"
     )
-    fresh = Mixture(i, 1, n, race.fresh[0, i - 1], Gamma(i, mu)) if is_mixed else Gamma(n, mu)
-    why = "The wait exceeds x when both B and R do, and they are independent."
-    d.identity(d["wait_cdf"](x), 1 - (1 - remaining(x)) * (1 - fresh.cdf(x)), why, of=[x])
+    why = "The wait is the shorter of B and R, which are independent."
+    d.conclude(minimum_of(d["wait_cdf"](x), remaining(x), race.preparation(i).cdf(x)), why)
 
 
 def _phase_type(d: Derivation) -> None:

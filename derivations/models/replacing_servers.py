@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import sympy
 from sympy import Expr, HadamardProduct, Identity, KroneckerDelta, Lambda, MatPow, Piecewise
 
-from symqueue.derivations.algebra.calculus import NthDerivative
-from symqueue.derivations.algebra.cramer import AdjugateByMinors, DeterminantBySums
 from symqueue.derivations.algebra.from_empty import MeanFromEmpty
-from symqueue.derivations.algebra.levels import InsideRoots, LevelLoad, LevelSums, level_polynomial
-from symqueue.derivations.algebra.markov import Above, Beside, DecayRate, Fundamental
+from symqueue.derivations.algebra.levels import LevelLoad, LevelSums
+from symqueue.derivations.algebra.markov import DecayRate, Fundamental
 from symqueue.derivations.algebra.nodes import column, entry, index, ones, row, table
 from symqueue.derivations.algebra.reach import Reached
 from symqueue.derivations.derivation import Case, Condition, Derivation, Model
 from symqueue.derivations.inputs.description import Description
 from symqueue.derivations.laws.formulas import PhaseType
-from symqueue.derivations.models._handover import Rules, j, n, t, z
-from symqueue.derivations.models._handover_cases import record_in_turn, record_keeping, record_two
+from symqueue.derivations.models._handover import Rules, t, z
+from symqueue.derivations.models._handover_cases import define_keeping, record_in_turn, record_two
+from symqueue.derivations.models._handover_equations import (
+    conclude_forward_equations,
+    define_cramers_rule,
+)
 from symqueue.derivations.models._handover_quantities import PARAMETERS, QUANTITIES
 from symqueue.derivations.models._waits import define_wait, k, s
 
-i = index("i")
+i, n = index("i"), index("n")
 _GEOMETRIC = "matrix-geometric"
 _SERIES = "The geometric series in z R, written about z = 1."
 _DISCOUNTED = Condition(sympy.re(s) > 0, "the transform diverges here; give an s above 0")
@@ -34,14 +35,13 @@ def _derive(d: Derivation) -> None:
     rules = Rules.taken_by(d)
     _define_reached_servers(d, rules)
     _define_transforms(d, rules)
-    _define_cramers_rule(d, rules)
     _define_transient(d, rules)
+    transformed = conclude_forward_equations(d, rules)
+    define_cramers_rule(d, rules, transformed)
     _define_steady_state(d, rules)
     _define_wait(d, rules)
-    _record_forward_equations(d, rules)
-    _record_generating_equations(d, rules)
     record_in_turn(d, rules)
-    record_keeping(d, rules)
+    define_keeping(d, rules, transformed)
     record_two(d, rules)
 
 
@@ -71,7 +71,15 @@ def _define_transforms(d: Derivation, rules: Rules) -> None:
         "is shorter. Right half: the sum of all powers of R."
     )
     sums = LevelSums(*rules.blocks(d["completions"]), s)
-    sums = d.define("discounted_sums", sums, why, of=[s], symbol="S(#1)", requires=[_DISCOUNTED])(s)
+    sums = d.define(
+        "discounted_sums",
+        sums,
+        why,
+        of=[s],
+        symbol="S(#1)",
+        lemma=_GEOMETRIC,
+        requires=[_DISCOUNTED],
+    )(s)
     visits, powers = sums[:, :m], sums[:, m:]
     why = "The transformed equations are solved by the powers of this matrix."
     ratio = rules.lam * visits
@@ -124,39 +132,6 @@ def _series(rules: Rules, rates: Expr, exits: Expr, lengths: Expr) -> Expr:
     return HadamardProduct(HadamardProduct(rules.first_arrival, lengths.T) * times, exits.T)
 
 
-def _define_cramers_rule(d: Derivation, rules: Rules) -> None:
-    m = rules.servers
-    why = "Weight the equation of (n, j) by z^(n + 1) and sum: column j holds the coefficients."
-    matrix = table(m, m, lambda i, j: rules.coefficient(s, z, i, j))
-    matrix = d.define("coefficients", matrix, why, of=[s, z], symbol="A(#1, #2)")(s, z)
-    why = "The right sides of those equations."
-    right = rules.boundary(z, d["empty_transform"](s), d["boundary_transforms"](s))
-    right = d.define("right_sides", right, why, of=[s, z], symbol="H(#1, #2)")(s, z)
-
-    def row_sum(i: Expr) -> Expr:
-        """Each row of the handover matrix sums to 1."""
-        total = rules.coefficient(s, z, i, i).subs(rules.handover[i, i], 1)
-        return sympy.factor(total.subs(s, 0)) + s * total.diff(s)
-
-    determinant = d.define("determinant", DeterminantBySums(matrix, column(m, row_sum)), of=[s, z])
-    terms = Above(z * rules.first_arrival, -rules.completion) * AdjugateByMinors(matrix)
-    terms = d.define("numerator_terms", terms, of=[s, z])(s, z)
-    why = "Cramer's rule, read backwards: in this form no terms cancel."
-    numerators = determinant(s, z) * d["pgf_transforms"](s, z)
-    numerators = d.define("numerators", numerators, why, of=[s, z])(s, z)
-    why = "The determinants with the right sides in place of one server's coefficients."
-    d.identity(numerators, right * AdjugateByMinors(matrix), why, of=[s, z])
-    unknowns = Beside(d["empty_transform"](s) * ones(1), d["boundary_transforms"](s))
-    d.identity(numerators, unknowns * terms, "They are linear in the m + 1 unknowns.", of=[s, z])
-    not_negative = Condition(sympy.re(s) >= 0, "the roots are not separated here; give an s from 0")
-    roots = d.define("roots", InsideRoots(*rules.blocks(), s), of=[s], requires=[not_negative])
-    root, zero = roots(s)[0, j], sympy.S.Zero
-    record = partial(d.identity, of=[s, j], where=j < m)
-    record(determinant(s, root), zero, "The roots of the determinant.")
-    why = "The generating functions are finite at a root, which gives equations for the unknowns."
-    record(entry(unknowns * d["numerator_terms"](s, root)), zero, why)
-
-
 def _define_transient(d: Derivation, rules: Rules) -> None:
     m, empty, waiting = rules.servers, d["empty_transform"](s), d["queue_transforms"](s, k)
     blocks = rules.first_arrival, d["rates"].T, rules.arrival, d["completions"]
@@ -187,7 +162,9 @@ def _define_steady_state(d: Derivation, rules: Rules) -> None:
         "Left half, N: the mean time with each server at one queue length, until the queue is "
         "shorter. Right half: the sum of all powers of R."
     )
-    sums = d.define("sums", LevelSums(*blocks, 0), why, symbol="S", requires=[stable])
+    sums = d.define(
+        "sums", LevelSums(*blocks, 0), why, symbol="S", lemma=_GEOMETRIC, requires=[stable]
+    )
     why = "The balance equations are solved by the powers of this matrix."
     ratio = d.define("ratio", rules.lam * sums[:, :m], why, symbol="R", lemma=_GEOMETRIC)
     why = "The mean time that each server works in a busy period, by its first server."
@@ -201,7 +178,7 @@ def _define_steady_state(d: Derivation, rules: Rules) -> None:
     means = d.define("mean_queue_by_server", rules.lam * serving * times, why)
     queue = d.define("mean_queue", entry(means * ones(m)))
     present = d.define("mean_in_system", queue + entry(serving * ones(m)))
-    d.define("mean_sojourn", present / rules.lam, "Little's law.")
+    d.define("mean_sojourn", present / rules.lam, "Little's law.", lemma="littles-law")
 
 
 @dataclass(frozen=True)
@@ -241,41 +218,6 @@ def _define_wait(d: Derivation, rules: Rules) -> None:
     define_wait(d, empty, wait, decay, "The wait is 0 in an empty system, and else phase-type.")
     why = "Those left in the queue came during the wait."
     d.identity(d["wait_lst"](rules.lam * (1 - z)), pgf(z), why, of=[z], lemma="left-behind")
-
-
-def _record_forward_equations(d: Derivation, rules: Rules) -> None:
-    def at_time(level: Expr) -> Expr:
-        return d["queue_pmf_by_server_at"](t, level)
-
-    def transformed(level: Expr) -> Expr:
-        return d["queue_transforms"](s, level)
-
-    def slope(value: Expr) -> Expr:
-        return NthDerivative(Lambda(t, value), 1, t)
-
-    is_server = j < rules.servers
-    why = "The forward equation: a chance changes by the flow in, less the flow out."
-    empty = d["p_empty_at"](t)
-    d.identity(slope(empty), rules.change_when_empty(empty, at_time), why, of=[t])
-    change = rules.change_when_busy(empty, at_time)
-    d.identity(slope(at_time(n)[0, j]), change, why, of=[t, n, j], where=is_server)
-
-    why = "Its transform: a derivative becomes s times the transform, less the value at time 0."
-    empty, at_start = d["empty_transform"](s), d["p_empty_at"](0)
-    d.identity(at_start, sympy.S.One, "The system starts empty.")
-    d.identity(s * empty - 1, rules.change_when_empty(empty, transformed), why, of=[s])
-    change = rules.change_when_busy(empty, transformed)
-    d.identity(s * transformed(n)[0, j], change, why, of=[s, n, j], where=is_server)
-
-
-def _record_generating_equations(d: Derivation, rules: Rules) -> None:
-    pgfs, empty = d["pgf_transforms"](s, z), d["empty_transform"](s)
-    why = "The same in the blocks of rates, since each row of the handover matrix sums to 1."
-    d.identity(d["coefficients"](s, z), -level_polynomial(*rules.blocks(), z, s), why, of=[s, z])
-    why = "Server j's equation for the generating functions."
-    right = rules.boundary(z, empty, d["boundary_transforms"](s)) + pgfs * rules.completion
-    left = rules.diagonal(s, z, j) * pgfs[0, j]
-    d.identity(left, entry(right, 0, j), why, of=[s, z, j], where=j < rules.servers)
 
 
 MODEL = Model(

@@ -26,6 +26,7 @@ from symqueue.derivations.models._vacation_queue import (
     define_delay,
     define_means,
     define_queue,
+    factored_wait,
     lindley_solution,
     tail_moment,
     z,
@@ -56,8 +57,9 @@ def _define_transforms(d: Derivation, queue: Queue) -> None:
         requires=_plain_converges(queue, re(s), message),
     )
     define_delay(d, queue, [_converges(vacation, re(s), message)])
-    why = "The wait is W* + D, and the two are independent."
-    wait = d.define("wait_lst", plain(s) * d["delay_lst"](s), why, of=[s], lemma=DECOMPOSITION)
+    why = "The transform from the chain at departures factors: the wait is W* + D, independently."
+    wait = factored_wait()(plain(s), d["delay_lst"](s))
+    wait = d.define("wait_lst", wait, why, of=[s], lemma=DECOMPOSITION)
     stay = d.define("sojourn_lst", wait(s) * lst(service, s), of=[s])
     message, real = "the generating function diverges here; give a z nearer 0", lam * (1 - abs(z))
     d.define(

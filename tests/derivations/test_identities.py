@@ -63,4 +63,4 @@ def test_every_quantity_is_derived_and_every_lemma_is_named(name):
     defined = {step for derivation in derivations for step in derivation.definitions}
     assert {quantity.name for quantity in model.description.quantities} <= defined
     steps = [x for d in derivations for x in (*d.definitions.values(), *d.identities)]
-    assert {step.lemma for step in steps} <= {None, *LEMMAS}
+    assert {x for step in steps for x in (step.lemma, *step.rests_on)} <= {None, *LEMMAS}

@@ -29,7 +29,7 @@ def read(latex, keys):
 @pytest.mark.parametrize(
     ("latex", "lemmas"),
     [
-        (r"W = \frac{a}{b (b - a)} + \frac{1}{s}", {"vacation-decomposition"}),
+        (r"W = \frac{a}{b (b - a)} + \frac{1}{s}", {"left-behind", "poisson-counts"}),
         (r"R = a / b", set()),
         (r"W = 1", set()),  # has no proof
     ],

@@ -68,3 +68,9 @@ def test_race_of_phases(preparation):
     for old, fresh in [(1, 1), (1, 2), (2, 1), (2, 2)]:
         chance = sympy.expand(erlang_density(old, 3, t) * ended_by(2 - fresh, 3, t))
         assert instance.exact("fresh_left")[old - 1, fresh - 1] == integrate(chance, (t, 0, oo))
+
+
+def test_erlang_weights():
+    """The densities are linearly independent, since their Wronskian is not 0."""
+    densities = [erlang_density(phases, 2, x) for phases in range(1, 6)]
+    assert sympy.Matrix(5, 5, lambda k, i: densities[i].diff(x, k).subs(x, 0)).det() != 0

@@ -16,7 +16,7 @@ SERVICE = [1, 0], [[-3, 3], [0, -3]]
 VACATION = [1, 0, 0], [[-2, 2, 0], [0, -2, 2], [0, 0, -2]]
 
 
-def test_vacation_decomposition_in_the_whole_chain():
+def test_the_wait_factors_in_the_whole_chain():
     """An arrival waits for the rest of what the server is doing, and then for all who wait."""
     chances, s = direct.whole_chain(LAM, SERVICE, VACATION, 60), 0.7
     service = (3 / (3 + s)) ** 2
@@ -28,12 +28,12 @@ def test_vacation_decomposition_in_the_whole_chain():
     assert wait == pytest.approx(sq.Vacations(LAM, "erlang(2, 3)", "erlang(3, 2)").wait_lst(s))
 
 
-def test_vacation_decomposition_for_any_laws():
+def test_the_wait_factors_for_any_distributions():
     """The chain at departures gives the same transform, with both laws left open."""
     instance, s = Instance(find_model("vacations"), {}), sympy.Symbol("s", positive=True)
     assert instance.exact("departure_wait_lst", s) == instance.exact("wait_lst", s)
     steps = instance.evaluator("departure_wait_lst").derivation.needed_for(["departure_wait_lst"])
-    assert "vacation-decomposition" not in {step.lemma for step in steps}
+    assert not {"wait_lst", "plain_wait_lst", "delay_lst"} & {step.name for step in steps}
 
 
 def test_left_behind():

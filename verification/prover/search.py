@@ -25,7 +25,7 @@ from symqueue.verification.prover.matrices import matrix_algebra
 from symqueue.verification.prover.powers import powers_by_entries
 from symqueue.verification.prover.rational import rational_functions
 from symqueue.verification.prover.sums import rows_that_sum_to_one, sums_and_cases
-from symqueue.verification.prover.unfolding import Unfolder, conditions_at, matches, names_in
+from symqueue.verification.prover.unfolding import Unfolder, conditions_at, matches
 from symqueue.verification.reading import Link, has_references
 from symqueue.verification.sources import Recursions, Source, lemmas_behind
 
@@ -74,7 +74,7 @@ class Prover:
             return False
         self._cited = set()
         try:
-            is_proved = all(map(prove, _goals(link)))
+            is_proved = all(map(prove, _goals(_with_known_sizes(link))))
         except GiveUp:
             return False
         if is_proved:
@@ -92,6 +92,7 @@ class Prover:
 
     def _by_any_means(self, goal: Goal) -> bool:
         ways: list[Tactic] = [
+            self._from_solutions,
             self._as_matrices,
             self._as_an_identity,
             self._directly,
@@ -107,6 +108,10 @@ class Prover:
             except (GiveUp, *SYMPY_ERRORS):
                 _LOG.debug("%s gave up", means, exc_info=True)
         return False
+
+    def _from_solutions(self, goal: Goal) -> bool:
+        solved = self._unfolder.solved(goal)
+        return solved is not None and any(map(self._by_tactics, self._unfolder.goals(solved)))
 
     def _as_matrices(self, goal: Goal) -> bool:
         return matrix_algebra(goal, self._sources)
@@ -178,7 +183,7 @@ class Prover:
             left, right, lemmas = identity.left, identity.right, self._unfolder.lemmas_of(identity)
             for ours, theirs in ((left, right), (right, left)):
                 sides = (goal.left + theirs, goal.right + ours)
-                first, second = map(self._unfolder.with_laws_written_out, sides)
+                first, second = map(self._unfolder.with_explicit_steps, sides)
                 if self._by_tactics(Goal(first, "=", second, goal.facts, lemmas)):
                     return True
         return False
@@ -190,8 +195,9 @@ class Prover:
             shapes = (getattr(x, "shape", None) for x in (identity.left, goal.left))
             whole = sympy.Tuple(identity.left, identity.right)
             always = whole.xreplace(dict.fromkeys(whole.atoms(sympy.Piecewise), sympy.Dummy()))
-            # Nothing is unfolded here, so a reference must meet its like.
-            if len(set(shapes)) > 1 or not names_in(always) <= names_in(sides) <= names_in(whole):
+            # Only explicit steps are unfolded here, so any other must meet its like.
+            least, ours, most = map(self._unfolder.implicit_names, (always, sides, whole))
+            if len(set(shapes)) > 1 or not least <= ours <= most:
                 continue
             options: dict[sympy.Basic, list[Any]] = {x: [] for x in identity.variables}
             patterns = (*_applications(identity.left), *_applications(identity.right))
@@ -221,6 +227,13 @@ def _is_last_word(closed: Goal) -> bool:
     if closed.relation == "=":
         return all(side.is_rational_function() and not side.atoms(sympy.Function) for side in sides)
     return not sides.has(sympy.Sum, sympy.Integral) and not has_references(sides)
+
+
+def _with_known_sizes(link: Link) -> Link:
+    """The link with the value of each integer unknown that a condition gives."""
+    equalities = (x for x in link.conditions if isinstance(x, sympy.Eq) and x.rhs.is_Integer)
+    known = {x.lhs: x.rhs for x in equalities if x.lhs.is_Symbol and x.lhs.is_integer}
+    return link.at(known) if known else link
 
 
 def _goals(link: Link) -> Iterator[Goal]:

@@ -10,6 +10,7 @@ from typing import Any
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from symqueue.derivations.algebra.cramer import AdjugateByMinors, DeterminantBySums
 from symqueue.derivations.algebra.markov import Stationary
 from symqueue.derivations.algebra.nodes import NoClosedForm, reference, referent
 from symqueue.derivations.derivation import Identity
@@ -26,6 +27,7 @@ _STEPS_AFTER_IDENTITY = 6
 _LARGEST_FORM = 600  # nodes
 _NODES_TRIED = 2_000  # in all the forms of one goal; proofs are found in small ones
 _DEEPEST_RECURSION = 3
+_LARGEST_DETERMINANT = 3
 _KEPT = "kept "  # marks the owner of a reference that an identity has passed over
 
 Level = tuple[Any, ...]
@@ -62,13 +64,23 @@ class Unfolder:
                 if nodes > _NODES_TRIED and len(tried) > 1:
                     return
                 sides = _released(left.value), _released(right.value)
-                lemmas = self.lemmas_of(*left.identities, *right.identities)
+                lemmas = goal.lemmas | self.lemmas_of(*left.identities, *right.identities)
                 yield replace(goal, left=sides[0], right=sides[1], lemmas=lemmas)
 
     def lemmas_of(self, *identities: Identity) -> frozenset[str]:
         """The lemmas that these identities cite, and those behind the steps in them."""
         sides = (side for x in identities for side in (x.left, x.right))
-        return lemmas_behind(self._sources, *sides) | {x.lemma for x in identities if x.lemma}
+        return lemmas_behind(self._sources, *sides).union(*(x.rests_on for x in identities))
+
+    def solved(self, goal: Goal) -> Goal | None:
+        """The goal with each quantity that is solved for in its case replaced by that solution."""
+        sides, used = sympy.Tuple(goal.left, goal.right), []
+        for identity in self.identities(*sides):
+            value = _by_identity(sides, identity, goal.facts) if referent(identity.right) else None
+            if value is not None and value == _released(value):  # it applies throughout
+                sides, used = value, [*used, identity]
+        lemmas = goal.lemmas | self.lemmas_of(*used)
+        return replace(goal, left=sides[0], right=sides[1], lemmas=lemmas) if used else None
 
     def with_laws_written_out(self, value: sympy.Expr) -> sympy.Expr:
         for _ in range(4):
@@ -76,7 +88,26 @@ class Unfolder:
             if unfolded is None:
                 break
             value = unfolded
+        if value.has(DeterminantBySums, AdjugateByMinors):
+            value = replaced(value, {}, _by_cofactors)
         return prepared(value)
+
+    def with_explicit_steps(self, value: sympy.Expr) -> sympy.Expr:
+        """The value with only those references left that `implicit_names` gives."""
+
+        def formula(source: Source, name: str, given: tuple[Any, ...]) -> sympy.Expr:
+            if not source.is_explicit(name):
+                raise NoClosedForm
+            return source.formula(name, *source.split(given))
+
+        while (unfolded := self._rewritten(value, formula)) is not None:
+            value = unfolded
+        return self.with_laws_written_out(value)
+
+    def implicit_names(self, value: sympy.Basic) -> set[str]:
+        """The steps in a value that are neither explicit nor a formula of a distribution."""
+        steps = {(source, name) for source, name, _ in self._references(value)}
+        return {name for source, name in steps if source.rank and not source.is_explicit(name)}
 
     def identities(self, *values: sympy.Expr) -> Iterator[Identity]:
         """The identities of the sources that these values refer to, at the same parameters."""
@@ -172,6 +203,19 @@ class Unfolder:
         return result if changed else None
 
 
+def _by_cofactors(node: sympy.Basic) -> sympy.Basic:
+    """A determinant or an adjugate of a small known order, written out."""
+    if not isinstance(node, DeterminantBySums | AdjugateByMinors):
+        return node
+    matrix = node.args[0]
+    if not (matrix.rows.is_Integer and matrix.rows <= _LARGEST_DETERMINANT):
+        return node
+    entries = sympy.ImmutableMatrix(*matrix.shape, lambda *_: sympy.Dummy())
+    meanings = {x: MatrixElement(matrix, *at) for at, x in entries.todok().items()}
+    written = entries.adjugate() if node.is_Matrix else entries.det()
+    return written.xreplace(meanings)
+
+
 def _promise(pair: tuple[_Form, _Form]) -> tuple[int, int]:
     left, right = pair
     # Against a side without references, all on the other side must go.
@@ -200,6 +244,10 @@ def _by_identity(value: sympy.Expr, identity: Identity, facts: Facts) -> sympy.E
         if not matches(left, node, identity.variables, values):
             return node
         where = conditions_at(identity, values)
+        if where is not None and isinstance(node, MatrixElement):
+            # An entry that has a value is in range, also where a sum hides that from the facts.
+            in_range = {node.j >= 0, node.j < node.parent.cols}
+            where = sympy.And(*(x for x in sympy.And.make_args(where) if x not in in_range))
         holds = None if where is None else facts.settle(where)
         if where is None or holds is False or (holds is None and node.is_Matrix):
             return node
