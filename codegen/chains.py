@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 import textwrap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial, reduce
 from typing import Any
@@ -25,18 +25,24 @@ from symqueue.derivations.chains.solution import ChainSolution
 
 # A larger chain's closed forms are too long to be faster than solving it.
 _MOST_STATES_FOR_CLOSED_FORMS = 200
-_USED_IN_FORMULAS = ("np", "chain", "Move", "net_rate", "net_value")
+_USED_IN_FORMULAS = ("np", "chain", "Move", "net_rate", "as_rounded")
+_EXACT_INTEGERS = 2**53
 
 
 def chain_module(file: ModelFile, values: Mapping[str, Any], target: str) -> str:
     file.check_constants(values)
     graph = explore(file, values)
-    solution = ChainSolution(file, values)
-    solution.check()
+    ChainSolution(file, values).check()
     kernels = Kernels([_rules_source(graph)], file.path.name, "MEASURE + name")
     is_small = len(graph.states) <= _MOST_STATES_FOR_CLOSED_FORMS
-    solve = (lambda _: solution) if is_small else None
-    return module_around(kernels, file.description, values, target, solve)
+    solve = partial(ChainSolution, file) if is_small else None
+    # A module takes numbers only, and for those a rate is any that is not negative.
+    parameters = tuple(
+        replace(x, kind="nonnegative") if x.kind == "rate" else x
+        for x in file.description.parameters
+    )
+    description = replace(file.description, parameters=parameters)
+    return module_around(kernels, description, values, target, solve)
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,8 @@ def _rules_source(graph: Graph) -> str:
             for x in file.measures
         },
     }
-    write = Interpreter({**_SYNTAX, **calls}, file.state_names).value
+    write = Interpreter(_SYNTAX).value
+    write_measure = Interpreter({**_SYNTAX, **calls, "number": _in_measure}, file.state_names).value
 
     def move(when: Any, rate: Any, targets: list[Any]) -> str:
         when, rate, *targets = (ast.unparse(write(x, names)) for x in (when, rate, *targets))
@@ -73,8 +80,8 @@ def _rules_source(graph: Graph) -> str:
         wanted = [x.name for x in found.quantity.arguments]
         own = unused_names(wanted, [*_USED_IN_FORMULAS, *local.values()])
         known = {**names, **dict(zip(found.arguments, map(ast.Name, own), strict=True))}
-        code = ast.unparse(write(floating_measure(file, name), known))
-        inputs = [f"{x}: Array" for x in (*(x.id for x in values), *own)]
+        code = ast.unparse(write_measure(floating_measure(file, name), known))
+        inputs = [f"{x}: Any" for x in (*(x.id for x in values), *own)]
         return _Measure(name, f"_{name}_measure", inputs, code)
 
     ranges = zip(file.state_names, graph.ranges, strict=True)
@@ -107,9 +114,16 @@ def _chain_call(method: str, state: list[str], *arguments: Any) -> ast.expr:
 
 
 def _number(value: Fraction) -> ast.expr:
-    is_whole = value.denominator == 1 and abs(value) < 2**53
+    is_whole = value.denominator == 1 and abs(value) < _EXACT_INTEGERS
     size = ast.Constant(abs(int(value)) if is_whole else abs(float(value)))
     return ast.UnaryOp(ast.USub(), size) if value < 0 else size
+
+
+def _in_measure(value: Fraction) -> ast.expr:
+    """An integer keeps all its digits, since it may be a number of steps."""
+    if value.denominator == 1 and abs(value) >= _EXACT_INTEGERS:
+        return _call("as_rounded", ast.Constant(int(value)))
+    return _number(value)
 
 
 def _joined(operator: ast.operator, *operands: ast.expr) -> ast.expr:
@@ -136,5 +150,5 @@ _SYNTAX: dict[str, Callable[..., ast.expr]] = {
     "min": lambda *values: reduce(partial(_call, "np.minimum"), values),
     "max": lambda *values: reduce(partial(_call, "np.maximum"), values),
     **{name: partial(_call, f"np.{name}") for name in ("abs", "sqrt", "exp", "log")},
-    **{name: partial(_call, name) for name in ("net_rate", "net_value")},
+    "net_rate": partial(_call, "net_rate"),
 }

@@ -3,29 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from fractions import Fraction
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from symqueue._loading import Blueprint
-from symqueue._model import Model, Target
+from symqueue._model import Model, Request, Target
 from symqueue._numeric import compiled_if_installed, kernel_errors
+from symqueue.derivations.algebra.work import work_limit
+from symqueue.derivations.chains import limits
 from symqueue.derivations.chains.graph import explore
 from symqueue.derivations.chains.interpreting import FLOATING, Interpreter
 from symqueue.derivations.chains.measures import CHAIN_CALLS
 from symqueue.derivations.chains.model_file import ModelFile, read_model_file
 from symqueue.derivations.chains.rounding import floating_measure, floating_rules
 from symqueue.derivations.inputs.description import Quantity
+from symqueue.derivations.inputs.errors import InputError
 from symqueue.generated.runtime.batches import Solver
 from symqueue.generated.runtime.chains import MEASURE, FiniteChain, chain_kernel
-from symqueue.generated.runtime.state_space import Move, StateSpace, net_rate, net_value
+from symqueue.generated.runtime.rounded import CAN_RECOMPUTE, DoubtfulError, as_rounded
+from symqueue.generated.runtime.state_space import Move, StateSpace, net_rate
 from symqueue.generated.runtime.unbounded import UnboundedChain
 
 if TYPE_CHECKING:
     from symqueue.derivations.chains.solution import ChainSolution
 
 _TOTAL = "of all states"
-_OPERATIONS = {**FLOATING, "net_rate": net_rate, "net_value": net_value}
+_FLOAT_DIGITS = 17
+_OPERATIONS = {**FLOATING, "net_rate": net_rate}
 
 
 def open_model_file(path: Path) -> Blueprint:
@@ -62,6 +71,24 @@ class FileModel(Model):
         )
         return Solver([kernel], self._numeric_values(), compiled_if_installed)
 
+    def _evaluate(self, request: Request, digits: int | None = None, masked: bool = False) -> Any:
+        """A single number that floating point has spoiled is computed again with many digits."""
+        quantity, arguments = request
+        is_single = not any(isinstance(x, np.ndarray) for x in (*self.values.values(), *arguments))
+        if is_single and digits is None and not masked and not quantity.rank:
+            token = CAN_RECOMPUTE.set(True)
+            try:
+                return super()._evaluate(request)
+            except DoubtfulError:
+                with suppress(InputError), work_limit(limits.RECOMPUTING_WORK):
+                    value = complex(self.symbolic._precise(request, _FLOAT_DIGITS))
+                    is_complex = any(complex(x).imag for x in arguments)
+                    if np.isfinite(value) and (is_complex or not value.imag):
+                        return value if is_complex else value.real
+            finally:
+                CAN_RECOMPUTE.reset(token)
+        return super()._evaluate(request, digits, masked)
+
     def _compute(self, quantity: Quantity, arguments: tuple[Any, ...], masked: bool) -> Any:
         name = MEASURE + quantity.name
         return self._solver.evaluate(name, arguments, quantity.kind, quantity.rank, masked)
@@ -94,6 +121,10 @@ def _transitions(file: ModelFile, *values: Any) -> list[Move]:
     ]
 
 
+def _literal(number: Fraction) -> Any:
+    return as_rounded(int(number) if number.denominator == 1 else float(number))
+
+
 def _measure(file: ModelFile, name: str, chain: FiniteChain, *values: Any) -> Any:
     parameters = values[: len(file.value_names)]
     calls: dict[str, Callable[..., Any]] = {
@@ -101,5 +132,5 @@ def _measure(file: ModelFile, name: str, chain: FiniteChain, *values: Any) -> An
         **{f"measure:{x}": partial(_measure, file, x, chain, *parameters) for x in file.measures},
     }
     names = dict(zip((*file.value_names, *file.measures[name].arguments), values, strict=True))
-    interpreter = Interpreter({**_OPERATIONS, **calls}, file.state_names)
+    interpreter = Interpreter({**FLOATING, **calls, "number": _literal}, file.state_names)
     return interpreter.value(floating_measure(file, name), names)

@@ -10,13 +10,14 @@ from collections.abc import Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from symqueue._loading import Blueprint
 from symqueue._model import Model, Request
+from symqueue.derivations.inputs.arithmetic import has_large_integers
 from symqueue.derivations.inputs.errors import InputError, LimitError, shortened
 from symqueue.derivations.inputs.expressions import IDENTIFIER, Call, parse
 from symqueue.derivations.inputs.kinds import checked
@@ -27,19 +28,30 @@ _SMALLEST_BLOCK, _LARGEST_BLOCK = 256, 32_768
 _STEPS_OF_PROGRESS = 100
 
 Points = dict[str, NDArray[Any]]
+Masked: TypeAlias = "np.ma.MaskedArray[Any, Any]"
 
 
 @dataclass(frozen=True)
 class Block:
-    """Some successive points, and each quantity there, masked where the model is overloaded."""
+    """Some successive points, and each quantity there.
+
+    A value is masked where the model is overloaded, or where a rate of 0 leaves it `undefined`.
+    """
 
     points: Points
-    values: dict[str, np.ma.MaskedArray[Any, Any]]
+    values: dict[str, Masked]
+    undefined: dict[str, NDArray[np.bool_]]
     warnings: tuple[Warning | str, ...] = ()
 
     @property
     def overloaded(self) -> NDArray[np.bool_]:
-        return np.asarray(np.any([np.ma.getmaskarray(x) for x in self.values.values()], axis=0))
+        masks = [np.ma.getmaskarray(x) & ~self.undefined[text] for text, x in self.values.items()]
+        return np.asarray(np.any(masks, axis=0))
+
+    @property
+    def status(self) -> NDArray[np.str_]:
+        undefined = np.any(list(self.undefined.values()), axis=0)
+        return np.select([self.overloaded, undefined], ["overloaded", "undefined"], "ok")
 
 
 @dataclass(frozen=True)
@@ -63,22 +75,57 @@ class Task:
 
     def compute(self, points: Points) -> Block:
         if os.getpid() == self.owner:
-            return Block(points, self._values(points))
+            return self._block(points)
         # Warnings raised in another process would otherwise never reach the user.
         with warnings.catch_warnings(record=True) as caught:
-            values = self._values(points)
-        return Block(points, values, tuple(warning.message for warning in caught))
+            block = self._block(points)
+        return replace(block, warnings=tuple(warning.message for warning in caught))
 
-    def _values(self, points: Points) -> dict[str, np.ma.MaskedArray[Any, Any]]:
+    def _block(self, points: Points) -> Block:
         model, requests = self.read(points)
         shape = next(iter(points.values())).shape
-        values = {}
+        has_zero = np.zeros(shape, bool)
+        for parameter in model.description.parameters:
+            if parameter.kind == "rate":
+                has_zero |= model.values.get(parameter.name) == 0
+        values, undefined = {}, {text: np.zeros(shape, bool) for text in requests}
         for text, request in requests.items():
-            found = model._evaluate(request, masked=True)
-            parts = np.ma.getdata(found), np.ma.getmaskarray(found)
-            data, mask = (np.broadcast_to(part, shape) for part in parts)
-            values[text] = np.ma.MaskedArray(data, mask, copy=True)
-        return values
+            try:
+                values[text] = _masked_values(model, request, shape)
+            except InputError as error:
+                if isinstance(error, LimitError) or not has_zero.any():
+                    raise
+                values[text], undefined[text] = self._around_zeros(text, points, has_zero)
+        return Block(points, values, undefined)
+
+    def _around_zeros(
+        self, text: str, points: Points, has_zero: NDArray[np.bool_]
+    ) -> tuple[Masked, NDArray[np.bool_]]:
+        """One quantity, and where it is undefined. Only a point with a rate of 0 may fail."""
+        places, undefined = np.arange(len(has_zero)), np.zeros_like(has_zero)
+        values: Masked = np.ma.MaskedArray(np.zeros(len(places)), has_zero.copy())
+        for group in filter(len, [places[~has_zero], *places[has_zero, None]]):
+            model, requests = self.read({name: x[group] for name, x in points.items()})
+            try:
+                found = _masked_values(model, requests[text], group.shape)
+            except InputError as error:
+                if not has_zero[group[0]]:
+                    raise
+                undefined[group], cause = True, error
+            else:
+                values = values.astype(np.result_type(values, found), copy=False)
+                values[group] = found
+        if undefined.any():
+            warnings.warn(f"{text} is left empty where a rate is 0: {cause}", stacklevel=2)
+        return values, undefined
+
+
+def _masked_values(model: Model, request: Request, shape: tuple[int, ...]) -> Masked:
+    found = model._evaluate(request, masked=True)
+    data, mask = (
+        np.broadcast_to(x, shape) for x in (np.ma.getdata(found), np.ma.getmaskarray(found))
+    )
+    return np.ma.MaskedArray(data, mask, copy=True)
 
 
 class Grid:
@@ -104,8 +151,8 @@ class Grid:
         texts = tuple(dict.fromkeys(text.strip() for text in quantities))
         task = Task(blueprint, fixed, texts)
         # The corners show most values that are out of range, before any work is done.
-        corners = np.array(list(product(*((x.min(), x.max()) for x in self.axes.values()))))
-        _, requests = task.read(dict(zip(self.axes, corners.T, strict=True)))
+        corners = zip(*product(*((x.min(), x.max()) for x in self.axes.values())), strict=True)
+        _, requests = task.read(dict(zip(self.axes, map(np.array, corners), strict=True)))
         for text, (quantity, _) in requests.items():
             if quantity.rank:
                 raise InputError(f"{shortened(text)} is a list; a sweep takes single numbers")
@@ -143,11 +190,12 @@ class Grid:
     def _plain_quantities(self, task: Task) -> tuple[str, ...]:
         """The single numbers without arguments that the model has for these laws."""
         names = []
+        point = {name: x[[np.argmax(x != 0)]] for name, x in self.axes.items()}
         refusal = InputError("name a quantity; `symqueue list MODEL` has them")
         for quantity in reversed(task.blueprint.description.quantities):
             if not quantity.arguments and not quantity.rank:
                 try:
-                    replace(task, quantities=(quantity.name,)).compute(self._points(0, 1))
+                    replace(task, quantities=(quantity.name,)).compute(point)
                     names.append(quantity.name)
                 except InputError as error:
                     refusal = error
@@ -162,7 +210,7 @@ def _axis(name: str, values: Any) -> NDArray[Any]:
     axis = checked("real", values, f"each value of {name}")
     if np.ndim(axis) != 1 or not 1 <= len(axis) <= AXIS_VALUES:
         raise InputError(f"{name} must be swept over a list of 1 to {AXIS_VALUES:,} numbers")
-    return np.array(axis, dtype=float)
+    return np.array(axis, dtype=axis.dtype if has_large_integers(axis) else float)
 
 
 def _with_file_read(value: Any) -> Any:

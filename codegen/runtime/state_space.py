@@ -1,6 +1,5 @@
 """The states of a chain that is given by rules, and its rates at a batch of points."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
-from .kernel import AccuracyWarning, KernelError
+from .kernel import KernelError
 
 _SUM_OF_CHANCES_WITHIN = 1e-13
-_LEAST_SURVIVING_SHARE = 1e-5
 _STATES_NAMED = 3
 
 
@@ -54,10 +52,18 @@ class Links:
         np.add.at(matrices, self.sources * self.size + self.targets, self.rates.T)
         return np.ascontiguousarray(matrices.T).reshape(len(self.rates), self.size, self.size)
 
-    def patterns(self) -> Iterator[tuple[Array, Any]]:
-        """The points at which the same rates are zero, with the graph of the other moves."""
+    def sparse(self, point: int = 0) -> Any:
+        """One point's rates that are not zero. Before SciPy 1.15, csgraph needs 32-bit indices."""
         from scipy.sparse import csr_array
 
+        moves = np.flatnonzero(self.rates[point])
+        ends = self.sources[moves].astype(np.int32), self.targets[moves].astype(np.int32)
+        matrix = csr_array((self.rates[point, moves], ends), shape=(self.size,) * 2)
+        matrix.sum_duplicates()  # SciPy 1.13.0 keeps them, and then miscounts strong components
+        return matrix
+
+    def patterns(self) -> Iterator[tuple[Array, Any]]:
+        """The points at which the same rates are zero, with the graph of the other moves."""
         is_open = self.rates != 0
         varying = is_open[:, (is_open != is_open[0]).any(axis=0)]
         kinds = np.zeros(len(is_open), int)
@@ -65,8 +71,7 @@ class Links:
             kinds = np.unique(varying, axis=0, return_inverse=True)[1].ravel()
         for kind in range(kinds.max() + 1):
             points = np.flatnonzero(kinds == kind)
-            ends = self.sources[is_open[points[0]]], self.targets[is_open[points[0]]]
-            yield points, csr_array((np.ones(len(ends[0]), bool), ends), shape=(self.size,) * 2)
+            yield points, self.sparse(points[0])
 
 
 @dataclass(frozen=True)
@@ -180,12 +185,3 @@ def net_rate(*terms: Any) -> Any:
     """A sum in which a remainder of rounding, as in 1 - 0.7 - 0.3, is zero."""
     total, size = sum(terms), sum(map(np.abs, terms))
     return np.where(np.abs(total) < 2 * np.finfo(float).eps * size, 0.0, total)
-
-
-def net_value(*terms: Any) -> Any:
-    """A sum that warns when its terms cancel."""
-    total, size = sum(terms), sum(map(np.abs, terms))
-    if np.any(np.abs(total) < _LEAST_SURVIVING_SHARE * size):
-        message = "a measure subtracts nearly equal numbers, so its last digits may be wrong"
-        warnings.warn(f"{message}; rewrite it or use --digits", AccuracyWarning, stacklevel=2)
-    return total

@@ -10,15 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Scalar, row_sums
-from .chains import FiniteChain, StateFunction, steady_state, weighted_sum
+from .arrays import Array, row_sums
+from .chains import FiniteChain, StateFunction, steady_state
 from .kernel import require
 from .levels import level_load, level_sums
+from .rounded import SOLVER_ROUNDING, Rounded, as_rounded, weighted_sum
 from .state_space import Links, Move, StateSpace, reached_from
 from .stretches import polynomial_stretches
 
 # Nearer to 1 than this, rounding decides whether a load is below it.
 _LOAD_MARGIN = 1e-14
+# The same for a z beside the radius of convergence, which comes from an eigenvalue.
+_RADIUS_MARGIN = 1e-12
 
 
 class UnboundedChain(FiniteChain):
@@ -35,35 +38,59 @@ class UnboundedChain(FiniteChain):
             return np.zeros((1, 1, 1))
         return level_load(*self._blocks)
 
-    def mean(self, value: StateFunction) -> Array:
+    def mean(self, value: StateFunction) -> Rounded:
         if not len(self.phases):
             return super().mean(value)
         weights, errors = self._weights
         below = ~self.is_top
         total = weighted_sum(weights[..., below], errors[..., below], self._at_states(value, below))
-        row, columns = weights[..., self.phases], list(self.space.columns[:, self.phases])
+        row = weights[..., self.phases]
+        columns = list(map(Rounded, self.space.columns[:, self.phases]))
+        share = self._error_share
 
         def at_level(level: Any) -> Any:
             return value(*columns[: self.level], level, *columns[self.level + 1 :])
 
         for terms, length in polynomial_stretches(at_level, self.top):
             sums, row = self._power_sums(row, len(terms), length)
-            total = total + sum(row_sums(x * term) for x, term in zip(sums, terms, strict=True))
+            total = total + sum(
+                weighted_sum(x, share * x, y) for x, y in zip(sums, terms, strict=True)
+            )
         return total
 
-    def pgf(self, z: Scalar) -> Array:
-        levels = self.space.columns[self.level]
+    def pgf(self, z: Any) -> Rounded:
+        powers = as_rounded(z) ** Rounded(self.space.columns[self.level])
         if not len(self.phases):
-            return row_sums(self.probabilities() * z**levels)
-        terms, ratio = self._weights[0] * z**levels, self._sums[0]
+            return weighted_sum(*self._steady, powers)
+        z, (ratio, total), (weights, errors) = as_rounded(z).value, self._sums, self._weights
+        slack = 1.0
         if np.any(np.abs(z) > 1):
             radius = 1 / np.abs(np.linalg.eigvals(ratio)).max(axis=-1)[..., None, None]
+            slack = 1 - np.abs(z) / radius * (np.abs(z) > 1)
             message = "the series diverges here; give a z of modulus below {}"
-            require(np.abs(z) < radius, message, radius)
-        # (I - z R)^-1 = S (I + (1 - z) R S)^-1, which does not cancel beside z = 1.
-        total, identity = self._sums[1], np.eye(len(self.phases))
-        series = np.linalg.solve(identity + (1 - z) * (ratio @ total), row_sums(total) + 0 * z)
-        return row_sums(terms[..., ~self.is_top]) + terms[..., self.phases] @ series
+            require(slack > _RADIUS_MARGIN, message, radius)
+
+        def series(x: Array) -> Array:
+            """For each state, 1 or its entry of (I - x R)^-1 1.
+
+            That inverse is S (I + (1 - x) R S)^-1, which does not cancel beside x = 1.
+            """
+            matrix = np.eye(len(self.phases)) + (1 - x) * (ratio @ total)
+            column = np.linalg.solve(matrix, row_sums(total) + 0 * x)
+            row = np.ones((len(column), 1, self.links.size), column.dtype)
+            row[:, 0, self.phases] = column[..., 0]
+            return row
+
+        sums = series(z)
+        sizes = sums if np.all(z == np.abs(z)) else series(np.abs(z))
+        doubt = SOLVER_ROUNDING * np.abs(sizes) / slack * self.is_top
+        return weighted_sum(weights, errors, powers * Rounded(sums, doubt))
+
+    @cached_property
+    def _error_share(self) -> Array:
+        """The relative error of the top level, which those above it inherit."""
+        weights, errors = (row_sums(x[..., self.phases]) for x in self._weights)
+        return np.asarray(errors / np.where(weights > 0, weights, 1))
 
     @cached_property
     def _rises(self) -> Array:

@@ -44,6 +44,8 @@ _LAYOUTS = {
     "mean_transform": r"\hat{\mathbb{E}}_{#1}\left[#2\right]",
     "prob_transform": r"\hat{\mathbb{P}}_{#1}\left[#2\right]",
     "time_to": r"T\left[#1\right]",
+    "reach_by": r"\mathbb{P}\left[#3 \text{ until } #2 \text{ by } #1\right]",
+    "reached": r"r_{#2}(#1)",
     "load": r"\rho",
 }
 
@@ -142,6 +144,8 @@ class Explanation:
             weight = partial(_named, "transform", arguments[0])
         elif name == "time_to":
             return self._passage(arguments[0])
+        elif name == "reach_by":
+            return self._reach(*arguments)
         else:
             self._add("blocks", self._blocks)
             self._add("balance", self._balance_equations)
@@ -161,19 +165,20 @@ class Explanation:
         why = "Weight each state by its probability."
         self._results.setdefault(left, Step(left, self._over_states(value, weight), why))
         if name == "mean_at" and not self._with_values:
-            self._transform_of(replace(formula, interpreter=self.solver), left)
+            solved = replace(formula, interpreter=self.solver)
+            self._transform_of(left, lambda s: chain.mean_transform(s, solved))
         return left
 
-    def _transform_of(self, formula: StateFormula, mean: Expr) -> None:
+    def _transform_of(self, mean: Expr, transform: Callable[[Expr], Expr]) -> None:
         """What can still be said where the poles have no closed form."""
         t, s = self._symbol("t"), self._symbol("z" if self.file.is_discrete else "s")
-        at_t = mean.func(t, mean.args[1])
+        at_t = mean.func(t, *mean.args[1:])
         if self.file.is_discrete:
             left = sympy.Sum(s**t * at_t, (t, 0, sympy.oo))
         else:
             left = sympy.Integral(sympy.exp(-s * t) * at_t, (t, 0, sympy.oo))
         why = "Its transform in time is rational."
-        self._results[left] = Step(left, self.chain.mean_transform(s, formula), why)
+        self._results[left] = Step(left, transform(s), why)
 
     def _over_states(self, value: Expr, weight: Callable[..., Expr]) -> Expr:
         ranges = [
@@ -264,6 +269,38 @@ class Explanation:
         self._add(left, equations)
         why = "Each state outside the goal has such an equation, and the chain starts in this one."
         self._results.setdefault(left, Step(left, time(chain.start), why))
+        return left
+
+    def _reach(self, time: Expr, goal: StateFormula, allowed: StateFormula) -> Expr:
+        chain, states, t = self.chain, self.chain.rates.states, self._symbol("t")
+        left = _named("reach_by", time, goal(*self._state), allowed(*self._state))
+
+        def by(when: Any, i: int) -> Expr:
+            state = list(map(sympy.Integer, states[i]))
+            later = _named("reached", when, _label(states[i]))
+            return sympy.Piecewise((1, goal(*state)), (later, allowed(*state)), (0, True))
+
+        def equations() -> Iterator[Step]:
+            for i in islice((i for i in range(len(states)) if by(t, i).has(t)), _STATES_SHOWN):
+                at = partial(_named, "reached")
+                label, text = _label(states[i]), state_text(self.file, states[i])
+                now = at(t, label)
+                yield Step(
+                    at(0, label), sympy.S.Zero, f"Unless {text} is in the goal, it takes time."
+                )
+                moves = (x * (by(t, j) - now) for j, x in chain.rows[i].items() if j != i)
+                change = (
+                    at(t + 1, label) - now if self.file.is_discrete else sympy.Derivative(now, t)
+                )
+                yield Step(change, sympy.Add(*moves), f"The backward equation from {text}.")
+
+        self._add(("reach", *left.args[1:]), equations)
+        why = "Each state on the way has such equations, and the chain starts in this one."
+        self._results.setdefault(left, Step(left, by(time, chain.start), why))
+        if not self._with_values:
+            solved = (replace(x, interpreter=self.solver) for x in (goal, allowed))
+            with suppress(NoClosedForm):
+                self._transform_of(left, lambda s: chain.reach_transform(s, *solved))
         return left
 
     # Above the top level.

@@ -7,6 +7,7 @@ again on reaching its goal, and a transform from the one that starts again at ra
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -45,9 +46,7 @@ class ExactFinite:
         return by_cases(self.values(formula), self.steady.mean)
 
     def time_to(self, condition: StateFormula) -> Expr:
-        holds = at_states(condition, self.rates.states, lambda value, _: value)
-        if not set(holds) <= {sympy.true, sympy.false}:
-            raise NoClosedForm
+        holds = self._holds(condition)
         if holds[self.start]:
             return sympy.S.Zero
         goal = len(self.rows)
@@ -59,6 +58,15 @@ class ExactFinite:
             raise MeasureError("the chain may never reach its goal, so the mean time is infinite")
         at_goal = [sympy.S.Zero] * goal + [sympy.S.One]
         return Balance(cycle, self.start, self.digits).mean([1 - x for x in at_goal], at_goal)
+
+    def reach_by(self, t: Expr, goal: StateFormula, allowed: StateFormula) -> Expr:
+        stopped, at_goal = self._stopped(goal, allowed)
+        return stopped._at_time(t, at_goal)
+
+    def reach_transform(self, s: Expr, goal: StateFormula, allowed: StateFormula) -> Expr:
+        """The transform in time of `reach_by`."""
+        stopped, at_goal = self._stopped(goal, allowed)
+        return stopped._transform(s, at_goal)
 
     def mean_transform(self, s: Expr, formula: StateFormula) -> Expr:
         if s.is_number and self.file.is_discrete and abs(s) >= 1:
@@ -120,6 +128,22 @@ class ExactFinite:
             return value
 
         return at_states(formula, self.rates.states if states is None else states, finite)
+
+    def _holds(self, condition: StateFormula) -> list[bool]:
+        holds = at_states(condition, self.rates.states, lambda value, _: value)
+        if not set(holds) <= {sympy.true, sympy.false}:
+            raise NoClosedForm
+        return list(map(bool, holds))
+
+    def _stopped(self, goal: StateFormula, allowed: StateFormula) -> tuple[ExactFinite, list[Expr]]:
+        """The chain that stops at its goal or where it is not allowed, and the goal's indicator."""
+        is_goal, is_allowed, stopped = self._holds(goal), self._holds(allowed), copy(self)
+        stopped._restarted = {}
+        stopped.rows = [
+            row if is_allowed[i] and not is_goal[i] else {i: sympy.S.One}
+            for i, row in enumerate(self.rows)
+        ]
+        return stopped, [sympy.Integer(int(x)) for x in is_goal]
 
     def _transform(self, s: Expr, values: Sequence[Expr]) -> Expr:
         scale, ending = (s, 1 - s) if self.file.is_discrete else (1, s)

@@ -8,17 +8,18 @@ from fractions import Fraction
 from typing import Literal
 
 from symqueue.derivations.inputs.arithmetic import operate
-from symqueue.derivations.inputs.errors import InputError, shortened, unknown_name
+from symqueue.derivations.inputs.errors import InputError, unknown_name
 from symqueue.derivations.inputs.expressions import Call, Name, Node, Number, Operation, parse, walk
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONNECTIVES = ("and", "or", "not")
 ELEMENTARY_NAMES = ("min", "max", "abs", "sqrt", "exp", "log")
-# The functions of measures, as they are written. The last argument reads the state.
+# The functions of measures, as they are written. All arguments but t and s read the state.
 QUERIES = {
     "mean": "mean(value)",
     "prob": "prob(condition)",
     "time_to": "time_to(condition)",
+    "reach_by": "reach_by(t, condition) or reach_by(t, condition, condition until then)",
     "mean_at": "mean_at(t, value)",
     "prob_at": "prob_at(t, condition)",
     "mean_transform": "mean_transform(s, value)",
@@ -27,6 +28,10 @@ QUERIES = {
 ALWAYS: Node = Operation("==", (Number(Fraction(0)),) * 2)
 _NEVER: Node = Operation("!=", (Number(Fraction(0)),) * 2)
 _LARGEST_NUMBER = 1e300
+_NOT_RANDOM = (
+    "is a mean or a probability, so one number and not a random variable; the probability that a "
+    "condition c is met by time t is reach_by(t, c)"
+)
 
 
 class UnsupportedChainError(InputError):
@@ -58,6 +63,8 @@ class Scope:
     # For a measure: the state variables, and the earlier measures with their numbers of arguments.
     state: Collection[str] = ()
     measures: Mapping[str, int] = field(default_factory=dict)
+    # Those of the measures that ask something of the chain.
+    averages: Collection[str] = ()
 
 
 def read_formula(
@@ -78,6 +85,22 @@ def read_formula(
 def measure_called(node: Node) -> str | None:
     is_measure = isinstance(node, Call) and node.name.startswith("measure:")
     return node.name.removeprefix("measure:") if is_measure and isinstance(node, Call) else None
+
+
+def split_query(name: str, arguments: tuple[Node, ...]) -> tuple[tuple[Node, ...], ...]:
+    """The time or transform variable, if there is one, and the formulas of the state."""
+    count = int("," in QUERIES[name])
+    return arguments[:count], arguments[count:]
+
+
+def averages_in(tree: Node, scope: Scope) -> list[str]:
+    """The names of the queries in a checked tree, and of the measures in it that hold any."""
+    calls = (x for x in walk(tree) if isinstance(x, Call))
+    return [
+        measure_called(x) or x.name
+        for x in calls
+        if x.name in QUERIES or measure_called(x) in scope.averages
+    ]
 
 
 def where_not_zero(rate: Node, parameters: Collection[str]) -> Node:
@@ -117,10 +140,15 @@ def _condition(node: Node, scope: Scope) -> Node:
         case Operation(symbol, operands) if symbol in CONNECTIVES:
             return Operation(symbol, tuple(_condition(x, scope) for x in operands))
         case Operation(symbol, operands) if symbol in COMPARISONS:
-            why = "a condition reads only state variables and constants"
-            barred = {**dict.fromkeys((*scope.continuous, *scope.measures), why), **scope.barred}
-            inner = replace(scope, barred=barred)
-            return Operation(symbol, tuple(_number(x, inner) for x in operands))
+            checked = tuple(_number(x, scope) for x in operands)
+            for name in averages_in(Operation(symbol, checked), scope):
+                raise _not_random(name, "in a condition")
+            for part in (x for side in checked for x in walk(side)):
+                read = part.name if isinstance(part, Name) else measure_called(part)
+                if read in scope.continuous or read in scope.measures:
+                    why = "a condition reads only state variables and constants"
+                    raise InputError(f"{read} cannot be used here: {why}")
+            return Operation(symbol, checked)
     _number(node, scope)
     raise InputError("a condition is needed here; write a comparison such as n > 0")
 
@@ -168,7 +196,7 @@ def _call(node: Call, scope: Scope) -> Node:
     name, arguments = node.name, node.arguments
     if node.keywords:
         raise InputError(f"{name}(...) takes its arguments in order; write == to compare values")
-    if name in QUERIES and scope.state and (arguments or name not in scope.measures):
+    if name in QUERIES and scope.state and scope.measures.get(name) != len(arguments):
         return _query(node, scope)
     if name in ELEMENTARY_NAMES and (arguments or name not in scope.measures):
         if not (len(arguments) >= 2 if name in ("min", "max") else len(arguments) == 1):
@@ -184,18 +212,57 @@ def _call(node: Call, scope: Scope) -> Node:
 
 
 def _query(node: Call, scope: Scope) -> Node:
-    written = QUERIES[node.name]
-    if len(node.arguments) != written.count(",") + 1:
+    name, written = node.name, QUERIES[node.name]
+    leading, given = split_query(name, node.arguments)
+    if len(given) not in ((1, 2) if name == "reach_by" else (1,)):
         raise InputError(f"write {written}")
-    if any(why.startswith("a condition") for why in scope.barred.values()):
-        raise InputError(f"{shortened(written)} cannot be used inside a condition")
-    *leading, last = node.arguments
     inner = replace(scope, names=[*scope.names, *scope.state])
-    of_state = _condition(last, inner) if "condition" in written else _number(last, inner)
-    if node.name.startswith("prob"):
-        of_state = Call("indicator", (of_state,))
-    numbers = (_number(x, _stateless(scope)) for x in leading)
-    return Call(node.name.replace("prob", "mean"), (*numbers, of_state))
+    of_state = [(_condition if "condition" in written else _number)(x, inner) for x in given]
+    numbers = [_number(x, _stateless(scope)) for x in leading]
+    if any("time_to" in averages_in(x, scope) for x in numbers):
+        raise _not_random("time_to", f"as the first argument of {name}")
+    if averages := averages_in(of_state[0], scope):
+        # Beside the state an average is a plain number, as in mean((n - mean(n))^2).
+        if not _reads_state(of_state[0], scope):
+            if not _is_linear(of_state[0], scope):
+                raise _not_random(averages[0], f"in this way inside {name}(...)")
+        elif "time_to" in averages:
+            raise _not_random("time_to", f"beside the state inside {name}(...)")
+    if name.startswith("prob"):
+        of_state = [Call("indicator", (of_state[0],))]
+    elif name == "reach_by":
+        of_state = [*of_state, ALWAYS][:2]
+    return Call(name.replace("prob", "mean"), (*numbers, *of_state))
+
+
+def _not_random(name: str, use: str) -> InputError:
+    # In a checked tree prob(...) has become mean(...), so the name may not be the one written.
+    subject = "an average" if name in QUERIES and name.startswith("mean") else name
+    return InputError(f"{subject} cannot be used {use}: it {_NOT_RANDOM}")
+
+
+def _reads_state(node: Node, scope: Scope) -> bool:
+    """Whether a state variable is read outside every query."""
+    match node:
+        case Name(name):
+            return name in scope.state
+        case Operation(name, parts) | Call(name, parts) if name not in QUERIES:
+            return any(_reads_state(x, scope) for x in parts)
+    return False
+
+
+def _is_linear(node: Node, scope: Scope) -> bool:
+    """Whether the mean would be the same if the averages were the random variables behind them."""
+    match node:
+        case Operation("+" | "-" | "neg", terms):
+            return all(_is_linear(x, scope) for x in terms)
+        case Operation("*" | "/", (left, right)) if not averages_in(right, scope):
+            return _is_linear(left, scope)
+        case Operation("*", (left, right)) if not averages_in(left, scope):
+            return _is_linear(right, scope)
+        case Call(name) if name in QUERIES or measure_called(node):
+            return True
+    return not averages_in(node, scope)
 
 
 def _stateless(scope: Scope) -> Scope:

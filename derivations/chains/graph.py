@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -28,6 +29,9 @@ State = tuple[int, ...]
 
 _LARGEST_VALUE = 2**53
 _LARGEST_CODE = 2**62
+_STATES_IN_CACHE = 2**14
+# After so many rounds, ranges with so many times the limit on states are searched all at once.
+_SIZE_CHECKS = {64: 1.1, 256: 4.0}
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,10 @@ class Graph:
 
 def explore(file: ModelFile, values: Mapping[str, Any]) -> Graph:
     """The graph for the constants among `values`."""
-    return _explored(file, tuple(int(values[name]) for name in file.constants))
+    found = _remembered(file, tuple(int(values[name]) for name in file.constants))
+    if isinstance(found, InputError):
+        raise copy(found)
+    return found
 
 
 def state_text(file: ModelFile, state: Iterable[Any]) -> str:
@@ -109,6 +116,14 @@ def _evaluated(tree: Node, names: Mapping[str, Any]) -> Any:
 
 
 @lru_cache(maxsize=8)
+def _remembered(file: ModelFile, numbers: tuple[int, ...]) -> Graph | InputError:
+    """A refusal is kept too, so that a command does not search again for each quantity."""
+    try:
+        return _explored(file, numbers)
+    except InputError as error:
+        return copy(error)  # without the traceback, which holds the search's arrays
+
+
 def _explored(file: ModelFile, numbers: tuple[int, ...]) -> Graph:
     constants = dict(zip(file.constants, numbers, strict=True))
     limits_of = bounds(file, constants)
@@ -186,14 +201,18 @@ class _Search:
     def _among_all(self, count: int) -> Whole:
         from scipy.sparse import csgraph, csr_array
 
-        sources, targets = self._links(np.arange(count))
+        parts = np.array_split(np.arange(count), count // _STATES_IN_CACHE + 1)
+        # Before SciPy 1.15, csgraph needs 32-bit indices.
+        sources, targets = np.hstack([np.array(self._links(x), np.int32) for x in parts])
         links = csr_array((np.ones(len(sources), bool), (sources, targets)), shape=(count, count))
         found = csgraph.breadth_first_order(links, self.start, return_predecessors=False)
         return np.sort(found).astype(np.int64)
 
     def _outward(self) -> Whole:
         seen, newest, moves = {self.start}, {self.start}, 0
-        for _ in range(limits.SEARCH_STEPS // len(self.trees)):
+        for done in range(limits.SEARCH_STEPS // len(self.trees)):
+            if done in _SIZE_CHECKS:
+                self._check_size_near_start(_SIZE_CHECKS[done] * limits.STATES)
             moves += len(newest) * len(self.trees)
             self._check_size(len(seen), moves)
             targets = self._links(np.fromiter(newest, np.int64))[1]
@@ -205,6 +224,22 @@ class _Search:
             f"{self.file.path}: the search for states passed its limit after {len(seen):,} of "
             "them; narrow the ranges, or write inf for a variable without a highest value"
         )
+
+    def _check_size_near_start(self, combinations: float) -> None:
+        """Searches narrower ranges all at once, which finds most oversized chains out quickly."""
+        start = self._states(np.array([self.start]))[0].tolist()
+        most = min(combinations, 2 * limits.MOVES / (len(self.trees) * len(start)))
+        if most <= limits.STATES:
+            return
+        widths = [high - low + 1 for low, high in self.ranges]
+        for done, i in enumerate(np.argsort(widths).tolist()):
+            widths[i] = min(widths[i], int(most ** (1 / (len(widths) - done))))
+            most /= widths[i]
+        ranges = []
+        for (low, high), first, width in zip(self.ranges, start, widths, strict=True):
+            lowest = max(low, min(first - width // 2, high - width + 1))
+            ranges.append((lowest, lowest + width - 1))
+        _Search(self.file, self.constants, tuple(ranges), tuple(start))
 
     def _check_size(self, states: int, moves: int) -> None:
         if states > limits.STATES or moves > limits.MOVES:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from symqueue.derivations.chains.formulas import QUERIES
+from symqueue.derivations.chains.formulas import QUERIES, split_query
 from symqueue.derivations.inputs.expressions import Call, Name, Node, Number, Operation
 
 Operations = Mapping[str, Callable[..., Any]]
@@ -19,7 +19,7 @@ Operations = Mapping[str, Callable[..., Any]]
 
 @dataclass(frozen=True)
 class StateFormula:
-    """The last argument of mean(...) and its like. It is called with the state variables."""
+    """The argument of mean(...) and its like that is called with the state variables."""
 
     interpreter: Interpreter
     tree: Node
@@ -43,9 +43,11 @@ class Interpreter:
                 return self.operations["number"](number)
             case Name(name):
                 return names[name]
-            case Call(name, (*leading, last)) if name in QUERIES:
+            case Call(name, arguments) if name in QUERIES:
+                leading, of_state = split_query(name, arguments)
                 values = [self.value(x, names) for x in leading]
-                return self.operations[name](*values, StateFormula(self, last, names))
+                formulas = (StateFormula(self, x, names) for x in of_state)
+                return self.operations[name](*values, *formulas)
             case Call(name, parts) | Operation(name, parts):
                 return self.operations[name](*(self.value(x, names) for x in parts))
         raise TypeError(f"not a checked formula: {tree}")

@@ -13,6 +13,7 @@ from symqueue.derivations.chains.formulas import (
     QUERIES,
     Formula,
     Scope,
+    averages_in,
     measure_called,
     read_formula,
 )
@@ -35,7 +36,7 @@ CHAIN_CALLS = (
     *(name for name in QUERIES if "prob" not in name),
     *("states", "probabilities", "probabilities_at", "load", "pgf"),
 )
-_TRANSIENT = ("time_to", "mean_at", "mean_transform")
+_TRANSIENT = ("time_to", "reach_by", "mean_at", "mean_transform")
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ def read_measures(
     measures: dict[str, Measure] = {}
     depths: dict[str, int] = {}
     calls: dict[str, int] = {}
+    averages: set[str] = set()
     for (name, arguments), text in zip(heads, texts.values(), strict=True):
         place = f"{path}, measure {name}"
         if name in measures:
@@ -70,8 +72,11 @@ def read_measures(
             names=[*scope.names, *arguments],
             barred={x: "a measure reads only earlier ones" for x, _ in heads if x not in declared},
             measures={x: len(measure.arguments) for x, measure in measures.items()},
+            averages=averages,
         )
         formula = read_formula(text, place, inner)
+        if averages_in(formula.tree, inner):
+            averages.add(name)
         parts = list(walk(formula.tree))
         if level and any(isinstance(x, Call) and x.name in _TRANSIENT for x in parts):
             raise InputError(
@@ -202,7 +207,8 @@ def _head(key: str, scope: Scope, path: Path) -> tuple[str, tuple[str, ...]]:
     names = tuple(x.name for x in head.arguments if isinstance(x, Name) and x.name.isidentifier())
     if len(set(names) - {*scope.names, *scope.state}) != len(head.arguments):
         raise InputError(f"{path}, measure {head.name}: give each argument a new name of its own")
-    if head.name in (*QUERIES, *ELEMENTARY_NAMES):
+    # Files of this format could have their own reach_by before it was a function.
+    if head.name in {*QUERIES, *ELEMENTARY_NAMES} - {"reach_by"}:
         raise InputError(f"{path}: {head.name}(...) is a function already; choose another name")
     return head.name, names
 
@@ -218,6 +224,7 @@ def _argument_kind(
         elif isinstance(part, Call) and part.arguments[:1] == (Name(name),):
             by_call: dict[str, Kind] = {
                 "mean_at": _time_kind(is_discrete),
+                "reach_by": _time_kind(is_discrete),
                 "mean_transform": "complex",
             }
             kinds.update([by_call[part.name]] if part.name in by_call else [])
@@ -242,7 +249,7 @@ def _kind(tree: Node) -> Kind:
     match tree:
         case Call("mean" | "mean_at", (*_, Call("indicator"))):
             return "probability"
-        case Call("probabilities" | "probabilities_at"):
+        case Call("probabilities" | "probabilities_at" | "reach_by"):
             return "probability"
         case Call("states"):
             return "natural"

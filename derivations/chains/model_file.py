@@ -141,7 +141,7 @@ def read_model_file(path: Path) -> ModelFile:
         _rules(variables, transitions, is_discrete),
         (
             *(Parameter(x, "natural", "a constant", value) for x, value in constants.items()),
-            *(Parameter(x, "positive", "a parameter") for x in parameters),
+            *(Parameter(x, "rate", "a parameter") for x in parameters),
         ),
         tuple(measure.quantity for measure in measures.values()),
     )

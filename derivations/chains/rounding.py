@@ -1,7 +1,7 @@
 """Rewrites formulas so that floating point decides what exact arithmetic would.
 
-Arithmetic on the state becomes one quotient of whole numbers, so 0.1 * n == 0.3 holds at n = 3. A
-sum with a subtraction becomes one call, which can see how much of it has cancelled.
+Arithmetic on the state becomes one quotient of integers, so 0.1 * n == 0.3 holds at n = 3. In a
+rate, a sum with a subtraction becomes one call, which can see whether it has cancelled.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator
 from fractions import Fraction
 from functools import lru_cache, partial
 
-from symqueue.derivations.chains.formulas import COMPARISONS, QUERIES
+from symqueue.derivations.chains.formulas import COMPARISONS
 from symqueue.derivations.chains.model_file import ModelFile
 from symqueue.derivations.inputs.expressions import Call, Name, Node, Number, Operation, walk
 
@@ -38,7 +38,7 @@ def floating_measure(file: ModelFile, name: str) -> Node:
     measure = file.measures[name]
     slots = zip(measure.arguments, measure.quantity.arguments, strict=True)
     whole = [*file.constants, *file.state_names, *(x for x, y in slots if y.kind == "natural")]
-    return for_floats(measure.formula.tree, whole, "net_value")
+    return for_floats(measure.formula.tree, whole)
 
 
 def for_floats(tree: Node, whole: Collection[str], summing: str | None = None) -> Node:
@@ -70,7 +70,7 @@ def for_floats(tree: Node, whole: Collection[str], summing: str | None = None) -
         if isinstance(node, Operation):
             return Operation(node.operator, tuple(rewritten(x, summing) for x in node.operands))
         if isinstance(node, Call):
-            inner = None if node.name in (*QUERIES, "indicator") else summing
+            inner = None if node.name == "indicator" else summing
             return Call(node.name, tuple(rewritten(x, inner) for x in node.arguments))
         return node
 

@@ -27,7 +27,7 @@ from symqueue.derivations.inputs.arithmetic import to_sympy
 from symqueue.derivations.inputs.errors import InputError, LimitError
 from symqueue.derivations.inputs.expressions import Call, walk
 from symqueue.derivations.inputs.kinds import WHOLE
-from symqueue.derivations.inputs.limits import EXACT_WORK
+from symqueue.derivations.inputs.limits import DIGITS, EXACT_WORK
 from symqueue.derivations.solution import Derived, Solution, Step
 
 
@@ -56,6 +56,26 @@ class ChainSolution(Solution):
         except NoClosedForm:
             raise InputError(f"{name} has no many-digit form here; give numbers") from None
 
+    def precise(self, digits: int, name: str, *arguments: Any) -> Any:
+        """Rounding errors around a true 0 never agree, and two results that have cancelled to 0
+        agree without being right. In both cases the closed form is asked first."""
+        try:
+            value = super().precise(digits, name, *arguments)
+        except LimitError:
+            if not self._is_zero(name, arguments):
+                raise
+            return sympy.S.Zero
+        if value.is_Matrix or not value.is_zero or self._is_zero(name, arguments):
+            return value
+        return super().precise(
+            min(digits + limits.DIGITS_TO_CONFIRM_ZERO, DIGITS), name, *arguments
+        )
+
+    def _is_zero(self, name: str, arguments: tuple[Any, ...]) -> bool:
+        with suppress(NoClosedForm, LimitError), work_limit(EXACT_WORK / 5):
+            return bool(self.exact(name, *arguments) == 0)
+        return False
+
     def derive(self, name: str, *arguments: Any) -> Derived:
         explanation = self._explanation()
         chain = self._chain(None)
@@ -66,7 +86,7 @@ class ChainSolution(Solution):
         except (NoClosedForm, LimitError) as error:
             if isinstance(error, LimitError) and self.file.level is None:
                 raise
-        with work_limit(EXACT_WORK):
+        with work_limit(EXACT_WORK, is_separate=True):
             *where, last = explanation.steps(name, arguments, with_values=False)
         return Derived(last.formula, tuple(where), assumed, last.notation)
 

@@ -9,16 +9,21 @@ from sympy import Expr
 
 from symqueue.derivations.algebra.fields import PreciseField, RationalField, tidy
 from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.algebra.work import charge, require_work
 from symqueue.derivations.chains import limits
+from symqueue.derivations.chains.balance import reached
 from symqueue.derivations.chains.exact import Rows
 from symqueue.derivations.inputs.errors import LimitError
 
 _HIGHEST_POLE = 12
+_LEAST_WORK_PER_STEP = 8
+_WORD_PRODUCTS_PER_UNIT = 500
 
 
 def row_after(rows: Rows, start: int, steps: int) -> list[Expr]:
     """The exact probabilities after some steps of a chain in discrete time."""
     field = RationalField(x for row in rows for x in row.values())
+    require_work(steps * _LEAST_WORK_PER_STEP)
     now = {start: field.one}
     for _ in range(steps):
         before, now = now, {}
@@ -30,7 +35,8 @@ def row_after(rows: Rows, start: int, steps: int) -> list[Expr]:
 
 def precise_row(rows: Rows, start: int, t: Expr, is_discrete: bool) -> list[Expr]:
     """The probabilities at mpmath's precision."""
-    size, field = len(rows), PreciseField()
+    places = {state: i for i, state in enumerate(reached(rows, start))}
+    size, field = len(places), PreciseField()
     if size > limits.PRECISE_TRANSIENT_STATES:
         raise LimitError(
             f"many digits at a time are limited to {limits.PRECISE_TRANSIENT_STATES} states; "
@@ -40,14 +46,23 @@ def precise_row(rows: Rows, start: int, t: Expr, is_discrete: bool) -> list[Expr
     # Each squaring doubles the rounding errors.
     halvings = int(span).bit_length() + 1
     with flint.ctx.workprec(mpmath.mp.prec + halvings), mpmath.workprec(flint.ctx.prec):
+        products = 2 * halvings + (0 if is_discrete else 3 * flint.ctx.prec**0.5)
+        charge(products * size**3 * (flint.ctx.prec / 64) / _WORD_PRODUCTS_PER_UNIT)
         matrix = flint.arb_mat(size, size)
-        for i, row in enumerate(rows):
-            for j, x in row.items():
+        for state, i in places.items():
+            for target, x in rows[state].items():
                 rate = flint.arb(field.lift(x if is_discrete else x * t))
-                matrix[i, j] += rate
+                matrix[i, places[target]] += rate
                 matrix[i, i] -= 0 if is_discrete else rate
-        power = matrix ** int(t) if is_discrete else _exponential(matrix, halvings)
-        return [field.lower(power[start, j].mid()) for j in range(size)]
+        power = _raised(matrix, int(t)) if is_discrete else _exponential(matrix, halvings)
+        found = {state: field.lower(power[0, j].mid()) for state, j in places.items()}
+    return [found.get(state, sympy.S.Zero) for state in range(len(rows))]
+
+
+def _raised(matrix: flint.arb_mat, exponent: int) -> flint.arb_mat:
+    """FLINT's own power takes an exponent of one word."""
+    high, low = divmod(exponent, 2**32)
+    return matrix**low * _raised(matrix**2**32, high) if high else matrix**low
 
 
 def _exponential(generator: flint.arb_mat, halvings: int) -> flint.arb_mat:
@@ -60,7 +75,7 @@ def _exponential(generator: flint.arb_mat, halvings: int) -> flint.arb_mat:
     series = identity
     for order in range(2 * shorter + 10, 0, -1):
         series = (identity + step * series / order).mid()
-    return (series * (-shift).exp()) ** (2 ** (halvings + shorter))
+    return _raised(series * (-shift).exp(), 2 ** (halvings + shorter))
 
 
 def inverse_transform(transform: Expr, s: sympy.Symbol, t: Expr, is_discrete: bool) -> Expr:

@@ -32,6 +32,8 @@ from symqueue.derivations.inputs.arithmetic import operate
 from symqueue.derivations.inputs.errors import InputError, LimitError, OverloadError
 
 _MOST_CASES = 200
+# Nearer to the radius of convergence than this, rounding decides whether z is inside it.
+_RADIUS_MARGIN = 1e-12
 _HIGHEST_POWER = 32  # of a matrix with symbols or roots
 _ONE_LEVEL = -1  # in place of a degree, for a stretch of a single level
 
@@ -59,7 +61,7 @@ class ExactUnbounded(ExactFinite):
         self._polynomials: dict[sympy.Symbol, tuple[Expr, ...]] = {}
 
     def load(self) -> Expr:
-        return LevelLoad.compute(*self.blocks, digits=None) if self.phases else sympy.S.Zero
+        return self._load
 
     def mean(self, formula: StateFormula) -> Expr:
         try:
@@ -74,9 +76,10 @@ class ExactUnbounded(ExactFinite):
         ratio, size = self.sums[0], len(self.phases)
         if z.is_number and abs(z) > 1 and not self.rates.has_symbols:
             numbers = np.array(ratio.xreplace(self.roots).evalf().tolist(), complex)
-            if abs(z) >= (radius := 1 / np.abs(np.linalg.eigvals(numbers)).max()):
+            largest = np.abs(np.linalg.eigvals(numbers)).max()
+            if abs(z) * largest > 1 - _RADIUS_MARGIN:
                 raise InputError(
-                    f"the series diverges here; give a z of modulus below {radius:.6g}"
+                    f"the series diverges here; give a z of modulus below {1 / largest:.6g}"
                 )
         series = linear.solve(sympy.eye(size) - z * ratio, sympy.ones(size, 1), self.digits)
         return self._total(values, z**self.top * series)
@@ -106,6 +109,10 @@ class ExactUnbounded(ExactFinite):
                 f"{f'{float(load):.6g}' if load.is_number else load}; bring it below 1"
             )
         return [x for x in found if x != sympy.true]
+
+    @cached_property
+    def _load(self) -> Expr:
+        return LevelLoad.compute(*self.blocks, digits=None) if self.phases else sympy.S.Zero
 
     @cached_property
     def blocks(self) -> list[Matrix]:

@@ -22,14 +22,23 @@ from symqueue.derivations.inputs.expressions import Call, Items, Name, Node, Num
 Lookup = Callable[[str], Any]
 Functions = Mapping[str, Callable[..., Any]]
 
+_EXACT_INTEGERS = 2**53
+
 
 def is_sympy(value: object) -> bool:
     return hasattr(value, "free_symbols")
 
 
+def has_large_integers(value: Any) -> bool:
+    """Whether this is an array of integers, one of which floating point would round."""
+    if not (isinstance(value, np.ndarray) and value.dtype.kind in "iu"):
+        return False
+    return any(float(x) != x for x in value[np.abs(value) > _EXACT_INTEGERS].tolist())
+
+
 def exact_fraction(number: float) -> Fraction:
     """The number that a float stands for: 0.1 is 1/10, and the float nearest 1/3 is 1/3."""
-    if abs(number) < 2**53 and number == int(number):
+    if abs(number) < _EXACT_INTEGERS and number == int(number):
         return Fraction(int(number))
     decimal = Fraction(repr(float(number)))
     simple = decimal.limit_denominator(10_000)
@@ -91,6 +100,8 @@ def operate(symbol: str, *operands: Any) -> Any:
         return _OPERATORS[symbol](
             left.numerator * right.denominator, right.numerator * left.denominator
         )
+    if symbol in ("+", "-", "*", "/", "**") and any(map(has_large_integers, operands)):
+        raise InputError(f"{symbol!r} would round integers past 2^53; list the results themselves")
     operands = _in_common_form(operands)
     if symbol in ("and", "or", "not"):
         return _connect(symbol, operands)

@@ -18,8 +18,10 @@ import numpy as np
 from symqueue.derivations.inputs.arithmetic import exact_fraction, is_sympy, operate, to_sympy
 from symqueue.derivations.inputs.errors import InputError, shortened
 
+# A "rate" may be given as 0, but a symbol that stands for one is positive.
 Kind = Literal[
     "positive",
+    "rate",
     "nonnegative",
     "real",
     "complex",
@@ -35,6 +37,7 @@ Kind = Literal[
 
 WORDING: dict[Kind, str] = {
     "positive": "a positive number",
+    "rate": "a positive number or 0",
     "nonnegative": "a number that is not negative",
     "real": "a real number",
     "complex": "a real or complex number",
@@ -55,6 +58,7 @@ ENTRIES: dict[Kind, Kind] = {
 }
 SYMBOL_ASSUMPTIONS: dict[Kind, dict[str, bool]] = {
     "positive": {"positive": True},
+    "rate": {"positive": True},
     "nonnegative": {"nonnegative": True},
     "probability": {"nonnegative": True},
     "real": {"real": True},
@@ -68,6 +72,7 @@ _LARGEST_WHOLE = 2**62
 
 _BOUNDS: dict[Kind, tuple[tuple[str, int], ...]] = {
     "positive": ((">", 0),),
+    "rate": ((">=", 0),),
     "nonnegative": ((">=", 0),),
     "probability": ((">=", 0), ("<=", 1)),
     "natural": ((">=", 0), ("<", _LARGEST_WHOLE)),
@@ -139,9 +144,11 @@ def _leaf(kind: Kind, value: Any, name: str) -> Any:
         value = float(value)
     try:
         array = np.asarray(value)
+        if kind in WHOLE and isinstance(value, list | tuple) and array.dtype.kind in "fO":
+            array = _as_integers(value, array)
         if array.dtype == object:
             array = array.astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise _refusal(kind, name, value) from None
     if array.dtype.kind not in ("iufc" if kind == "complex" else "iuf") or np.ma.is_masked(value):
         raise _refusal(kind, name, value)
@@ -150,6 +157,16 @@ def _leaf(kind: Kind, value: Any, name: str) -> Any:
     if array.ndim:
         return array
     return complex(array) if array.dtype.kind == "c" else exact_fraction(float(array))
+
+
+def _as_integers(value: Any, otherwise: Any) -> Any:
+    """A list of integers that are not all ints, without the rounding of a detour through floats."""
+    entries = np.array(value, dtype=object)
+    fits = all(
+        isinstance(x, int | float | Fraction) and x % 1 == 0 and abs(x) < _LARGEST_WHOLE
+        for x in entries.flat
+    )
+    return entries.astype(np.int64) if fits else otherwise
 
 
 def _sympy_leaf(kind: Kind, value: Any, name: str) -> Any:

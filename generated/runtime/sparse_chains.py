@@ -16,12 +16,12 @@ from .arrays import Array
 from .kernel import AccuracyWarning, KernelError
 from .layers import (
     RESTART_CHANCE,
-    UNDERFLOWING,
     distances_from_an_end,
     may_hide_a_peak,
     stationary_by_layers,
+    visits_by_layers,
 )
-from .poisson import poisson_weights
+from .rounded import UNDERFLOWING
 from .state_space import Links
 
 _MOST_CORRECTIONS = 12
@@ -30,29 +30,44 @@ _SETTLED_WITHIN = 1e-11
 _RESIDUAL_ALLOWED = 1e-9
 # The cost of factoring grows as the cube of the number of states that cut the chain in two.
 _WIDEST_FACTORED = 1_100
-_MOST_UNIFORMISED_WORK = 5e9
 
 
 def sparse_stationary(links: Links) -> tuple[Array, Array]:
-    """The stationary probabilities of one closed class, and their estimated errors.
+    """The stationary probabilities of one closed class, and their estimated errors."""
+    return _settled(lambda: _corrected_stationary(links), lambda: stationary_by_layers(links))
 
-    A probability that will not settle, however small, may be that of a part of the chain that is
-    rarely entered and rarely left. Only elimination without subtraction can tell.
+
+def sparse_visits(links: Links, exits: Array, start: int) -> tuple[Array, Array]:
+    """The time in each state from `start` until an exit, and the estimated errors."""
+    entries = (np.arange(links.size) == start).astype(float)
+    return _settled(
+        lambda: (*_corrected_visits(links, exits, entries), False),
+        lambda: visits_by_layers(links, exits, start),
+    )
+
+
+def _settled(
+    corrected: Callable[[], tuple[Array, Array, bool]], by_layers: Callable[[], Array | None]
+) -> tuple[Array, Array]:
+    """The sparse solver's result and errors, or else those of elimination without subtraction.
+
+    An entry that will not settle, however small, may be that of a part of the chain that is rarely
+    entered and rarely left.
     """
     try:
-        shares, errors, is_doubtful = _corrected_stationary(links)
+        values, errors, is_doubtful = corrected()
     except KernelError:
-        if (by_layers := stationary_by_layers(links)) is None:
+        if (eliminated := by_layers()) is None:
             raise
-        return by_layers, np.zeros(links.size)
-    if not is_doubtful and np.all(errors <= _SETTLED_WITHIN * shares + UNDERFLOWING):
-        return shares, errors
-    if (by_layers := stationary_by_layers(links)) is not None:
-        return by_layers, np.zeros(links.size)
-    if is_doubtful or np.any(errors > shares / 1000 + UNDERFLOWING):
+        return eliminated, np.zeros(len(eliminated))
+    if not is_doubtful and np.all(errors <= _SETTLED_WITHIN * np.abs(values) + UNDERFLOWING):
+        return values, errors
+    if (eliminated := by_layers()) is not None:
+        return eliminated, np.zeros(len(eliminated))
+    if is_doubtful or np.any(errors > np.abs(values) / 1000 + UNDERFLOWING):
         message = "the sparse solver left the smallest probabilities unsettled"
         warnings.warn(f"{message}; the result may be wrong", AccuracyWarning, stacklevel=2)
-    return shares, errors
+    return values, errors
 
 
 def _corrected_stationary(links: Links) -> tuple[Array, Array, bool]:
@@ -66,14 +81,14 @@ def _corrected_stationary(links: Links) -> tuple[Array, Array, bool]:
     into, out_of = links.only(links.targets == home), links.only(links.sources == home)
     exits = np.bincount(into.sources, into.rates[0], links.size)[others]
     entries = np.bincount(out_of.targets, out_of.rates[0], links.size)[others]
-    times, errors = sparse_visits(links.among(others), exits, entries)
+    times, errors = _corrected_visits(links.among(others), exits, entries)
     weights = np.insert(np.maximum(times, 0), home, 1)
     shares = weights / weights.sum()
     is_doubtful = shares.min() < UNDERFLOWING and may_hide_a_peak(shares * leaving, jumps)
     return shares, np.insert(errors, home, 0) / weights.sum(), bool(is_doubtful)
 
 
-def sparse_visits(links: Links, exits: Array, entries: Array) -> tuple[Array, Array]:
+def _corrected_visits(links: Links, exits: Array, entries: Array) -> tuple[Array, Array]:
     """The time in each state between an entry and an exit, and the estimated errors."""
     solve = _balance_solver(links, exits, 1e-6)
     times = solve(entries, np.ones(links.size))
@@ -109,9 +124,9 @@ def _net_flows(links: Links, exits: Array, entries: Array, times: Array) -> tupl
 
 def _balance_solver(links: Links, exits: Array, tolerance: float) -> Callable[..., Array]:
     """Solves for the times in the states, given the flows from outside and the times' sizes."""
-    from scipy.sparse import csc_array, diags_array, linalg, tril, triu
+    from scipy.sparse import diags_array, linalg, tril, triu
 
-    inflow = csc_array((links.rates[0], (links.targets, links.sources)), shape=(links.size,) * 2)
+    inflow = links.sparse().T
     leaving = inflow.sum(axis=0) + exits
     matrix = (diags_array(leaving) - inflow).tocsc()
 
@@ -151,27 +166,3 @@ def _widest_cut(moves: Any) -> int:
         return int(graph.shape[0])
     widths = np.bincount(distances_from_an_end(graph[ordinary][:, ordinary]))
     return int(graph.shape[0] - len(ordinary) + widths.max())
-
-
-def sparse_transient(links: Links, start: int, time: float, is_discrete: bool) -> Array | None:
-    """The probabilities at a time, by uniformisation. None if that would take too many steps."""
-    from scipy.sparse import csr_array, diags_array
-
-    step = csr_array((links.rates[0], (links.targets, links.sources)), shape=(links.size,) * 2)
-    leaving = step.sum(axis=0)
-    pace = 1.0 if is_discrete else leaving.max()
-    count = time if is_discrete else pace * time + 40 * np.sqrt(pace * time) + 200
-    if count * (step.nnz + links.size + 10_000) > _MOST_UNIFORMISED_WORK:
-        return None
-    if is_discrete:
-        weights = np.arange(int(count) + 1) == int(count)
-    else:
-        step = ((step + diags_array(pace - leaving)) / pace).tocsr()
-        weights = poisson_weights(pace * time, int(count))
-    state, total = (np.arange(links.size) == start).astype(float), np.zeros(links.size)
-    for weight in weights:
-        if weight:
-            total += weight * state
-        state = step @ state
-        state[state < 1e-300] = 0  # arithmetic on subnormal numbers is slow
-    return total / total.sum()

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .rounded import EXACT_INTEGERS, as_rounded, rounded_choice
 from .state_space import MeasureError
 
 _ROOT_WITHIN = 1e-6
@@ -37,7 +37,7 @@ class LevelPolynomial(np.lib.mixins.NDArrayOperatorsMixin):
         pairs = list(zip_longest(left, right, fillvalue=0.0))
         if ufunc in (np.minimum, np.maximum):
             is_left = (operands[0] <= operands[1]) == (ufunc is np.minimum)
-            terms = [np.where(is_left, a, b) for a, b in pairs]
+            terms = [rounded_choice(is_left, a, b) for a, b in pairs]
         elif ufunc in (np.add, np.subtract):
             terms = [ufunc(a, b) for a, b in pairs]
         elif ufunc is np.negative:
@@ -48,11 +48,11 @@ class LevelPolynomial(np.lib.mixins.NDArrayOperatorsMixin):
             raise MeasureError(_NOT_PIECEWISE)
         elif ufunc is np.divide:
             terms = [a / right[0] for a in left]
-        elif ufunc is np.power and np.size(right[0]) == 1 and right[0] % 1 == 0 <= right[0]:
-            terms = _polynomial_power(left, int(np.max(right[0])))
+        elif ufunc is np.power and (exponent := _exponent(right[0])) is not None:
+            terms = _polynomial_power(left, exponent)
         else:
             raise MeasureError(_NOT_PIECEWISE)
-        while len(terms) > 1 and not np.any(terms[-1]):
+        while len(terms) > 1 and not np.any(terms[-1] != 0):
             terms.pop()
         return LevelPolynomial(terms, self.ends) if len(terms) > 1 else terms[0]
 
@@ -60,26 +60,31 @@ class LevelPolynomial(np.lib.mixins.NDArrayOperatorsMixin):
         if len(difference) > 2:
             raise MeasureError("a comparison must be linear in the unbounded variable")
         if len(difference) == 2:
-            roots = np.asarray(-difference[0] / difference[1])
+            roots = np.asarray(as_rounded(-difference[0] / difference[1]).value)
             ahead = roots[np.isfinite(roots) & (roots > -_ROOT_WITHIN)]
             self.ends.append(max(1.0, np.ceil(ahead.min(initial=inf) - _ROOT_WITHIN)))
 
 
 def polynomial_stretches(
     formula: Callable[[Any], Any], first: float
-) -> Iterator[tuple[list[Array], float]]:
+) -> Iterator[tuple[list[Any], float]]:
     """From level `first` on, each stretch's coefficients and length. The last has no end."""
     while first < inf:
-        if first >= 2.0**53:
+        if first >= EXACT_INTEGERS:
             raise MeasureError("it compares the level with a number of over 15 digits")
         ends = [inf]
-        terms = _terms_of(formula(LevelPolynomial([np.float64(first), np.float64(1)], ends)))
+        terms = _terms_of(formula(LevelPolynomial([as_rounded(first), as_rounded(1)], ends)))
         yield terms, min(ends)
         first += min(ends)
 
 
 def _terms_of(value: Any) -> list[Any]:
     return value.terms if isinstance(value, LevelPolynomial) else [value]
+
+
+def _exponent(number: Any) -> int | None:
+    value = np.asarray(as_rounded(number).value)
+    return int(value.item()) if value.size == 1 and value % 1 == 0 <= value else None
 
 
 def _polynomial_product(left: list[Any], right: list[Any]) -> list[Any]:

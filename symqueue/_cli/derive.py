@@ -16,11 +16,11 @@ from symqueue._cli.common import (
     working,
 )
 from symqueue._model import Request
+from symqueue.derivations.algebra.work import work_limit
+from symqueue.derivations.inputs.limits import EXACT_WORK
 
 if TYPE_CHECKING:
     from symqueue.derivations.solution import Derived, Step
-
-    Answer = tuple[Request, Derived, list[Step]]
 
 
 class Format(StrEnum):
@@ -42,12 +42,15 @@ def derive(
     """Derive formulas for a model's quantities. A parameter left out stays a symbol."""
     built, requests = read_command(model, words)
 
-    def answer(request: Request) -> Answer:
-        derived = built.symbolic._derive(request)
-        return request, derived, built.symbolic._steps(request) if steps else []
-
+    # All the formulas share one budget, and so do all their steps.
     with working("Deriving"):
-        results = answers(built, requests, answer)
+        with work_limit(EXACT_WORK):
+            found = answers(built, requests, lambda x: (x, built.symbolic._derive(x)))
+        with work_limit(EXACT_WORK):
+            results = {
+                text: (request, derived, built.symbolic._steps(request) if steps else [])
+                for text, (request, derived) in found.items()
+            }
     if output is Format.json:
         print_json({text: _as_json(*result[1:]) for text, result in results.items()})
         return

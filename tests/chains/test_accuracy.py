@@ -7,8 +7,9 @@ import scipy.stats
 import sympy
 
 import symqueue as sq
-from reference.chain_files import EXAMPLES, OPEN_QUEUE, write_model
+from reference.chain_files import EXAMPLES, write_model
 from symqueue.generated.runtime import layers, sparse_chains
+from symqueue.generated.runtime.state_space import Links
 
 
 def close(expected, rel=1e-10):
@@ -130,13 +131,15 @@ def test_a_large_chain_at_a_time():
     model = sq.load(EXAMPLES / "repair_shop.toml", lam=1, mu=2, N=3000, c=3000)
     expected = scipy.stats.binom.pmf(np.arange(3001), 3000, -np.expm1(-0.3) / 3)
     assert model.probabilities_at(0.1) == pytest.approx(expected, rel=1e-10, abs=1e-250)
-    with pytest.raises(sq.InputError, match="earlier time"):
-        model.probability_at(1e9, 0)
 
 
-def test_a_measure_that_cancels_warns(tmp_path):
-    path = write_model(tmp_path, "0..inf", OPEN_QUEUE, {"busy": "1 - prob(n == 0)"})
-    model = sq.load(path, lam=1e-12, mu=1)
-    with pytest.warns(sq.AccuracyWarning, match="subtracts"):
-        model.busy()
-    assert model.evaluate("busy", digits=20) == close(1e-12, 1e-15)
+def test_erlang_c_with_many_servers():
+    model = sq.load(EXAMPLES / "mmc.toml", lam=200, mu=1, c=300)
+    assert model.p_wait() == close(2.763252231977901e-11)
+
+
+def test_graphs_are_in_the_form_that_every_scipy_reads():
+    links = Links(2, np.array([0, 0, 1]), np.array([1, 1, 0]), np.array([[1.0, 2, 0]]))
+    graph = links.sparse()
+    assert graph.indices.dtype == graph.indptr.dtype == np.int32
+    assert graph.data.tolist() == [3]

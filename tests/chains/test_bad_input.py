@@ -157,3 +157,27 @@ def test_files_saved_on_windows_read_like_clean_ones(tmp_path, encoding):
     path = tmp_path / "shop.toml"
     path.write_bytes(f"# Werkstätte\n{SHOP}".replace("\n", "\r\n").encode(encoding))
     assert sq.load(path, lam=1, mu=2).p_all_up() == pytest.approx(16 / 87)
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes"),
+    [
+        ("repair_shop", {"N": 10**10}),
+        ("blocking", {"K1": 10**6, "K2": 10**6}),
+        ("blocking", {"K1": 10**9, "K2": 3}),
+        ("mmc", {"c": 10**10}),
+    ],
+)
+def test_an_oversized_chain_is_refused_early_in_the_search(monkeypatch, name, sizes):
+    monkeypatch.setattr(limits, "SEARCH_STEPS", 200)
+    with pytest.raises(sq.LimitError, match="limit of 1,000,000 states"):
+        sq.load(EXAMPLES / f"{name}.toml", **sizes).derive("probability")
+
+
+def test_the_quantities_of_one_command_share_a_budget(cli, monkeypatch):
+    words = "derive", EXAMPLES / "blocking.toml", "K1=3", "K2=3"
+    monkeypatch.setattr("symqueue._cli.derive.EXACT_WORK", 120_000)
+    assert cli(*words, "p_lost").status == cli(*words, "mean_sojourn").status == 0
+    run = cli(*words)
+    assert "p_lost =" in run.out and "mean_sojourn is left out" in run.err
+    assert "too large together" in run.err
