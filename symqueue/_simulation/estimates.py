@@ -20,6 +20,9 @@ _CORRELATION_ALLOWED = 0.4
 _SKEWNESS_ALLOWED = 0.25  # of the estimate; that of a count of 16 rare events
 _ROUNDING = 1e-12
 
+LONGER, MORE_REPLICATIONS = "give a greater length", "give more replications"
+NEVER_VARIED = "what it averages never varied in the run"
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -126,4 +129,12 @@ def _doubt(left_out: NDArray[Any]) -> str | None:
         cause = "the estimate rests on a few rare events"
     else:
         return None
-    return f"{cause}, so the interval may be too narrow; give a greater length"
+    return doubt(cause, LONGER)
+
+
+def has_no_width(estimate: Estimate) -> bool:
+    return estimate.high - estimate.low <= _ROUNDING * abs(estimate.value)
+
+
+def doubt(cause: str, fix: str) -> str:
+    return f"{cause}, so the interval may be too narrow; {fix}"

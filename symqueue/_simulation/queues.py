@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -12,8 +13,8 @@ from numpy.random import Generator
 
 from symqueue._simulation.estimates import Estimate
 from symqueue._simulation.sampling import Floats, Sampler, check_work, exponential
-from symqueue._simulation.system import Plan, Waits, check_load, observed
-from symqueue._simulation.walks import Numbers, State, Walk
+from symqueue._simulation.system import Observed, Plan, Waits, by_trials, check_load, observed
+from symqueue._simulation.walks import Jumps, Numbers, State, Walk
 from symqueue.derivations.inputs.errors import InputError
 
 
@@ -23,6 +24,9 @@ class _Queue(Waits):
     def __init__(self, plan: Plan, lam: float) -> None:
         super().__init__(plan)
         self.lam = lam
+
+    def is_random(self) -> bool:
+        return True
 
     def customers(self, rng: Generator, gaps: Iterator[float]) -> Iterator[tuple[float, ...]]:
         """Each customer's time since the last arrival, wait and service."""
@@ -64,7 +68,7 @@ class _Queue(Waits):
     def mean_sojourn(self) -> Estimate:
         return self.estimator.mean(self._sojourns).within(0)
 
-    @observed
+    @Observed(constant_at=0)
     def sojourn_lst(self, s: float) -> Estimate:
         return self.estimator.mean(np.exp(-s * self._sojourns)).within(0)
 
@@ -90,12 +94,12 @@ class _Queue(Waits):
         counts, durations = self._in_queue
         return self.estimator.share(counts == k, durations)
 
-    @observed
+    @Observed(constant_at=1)
     def in_system_pgf(self, z: float) -> Estimate:
         counts, durations = self._in_system
         return self.estimator.average(float(z) ** counts, durations)
 
-    @observed
+    @Observed(constant_at=1)
     def queue_pgf(self, z: float) -> Estimate:
         counts, durations = self._in_queue
         return self.estimator.average(float(z) ** counts, durations)
@@ -104,7 +108,8 @@ class _Queue(Waits):
 class Vacations(_Queue):
     def __init__(self, plan: Plan, lam: float, service: Sampler, vacation: Sampler) -> None:
         super().__init__(plan, lam)
-        self.service, self.vacation = service, vacation
+        self.service = self.watched("service", service)
+        self.vacation = self.watched("vacation", vacation)
 
     def customers(self, rng: Generator, gaps: Iterator[float]) -> Iterator[tuple[float, ...]]:
         load = self.lam * self.service.mean
@@ -133,6 +138,10 @@ class Vacations(_Queue):
         return self.estimator.ratio(gaps - services, gaps).within(0, 1)
 
 
+def _takeover(server: int) -> str:
+    return f"the server with the rate mu[{server}] came on duty"
+
+
 class ReplacingServers(_Queue):
     def __init__(self, plan: Plan, lam: float, mu: Floats, start: Floats, handover: Floats) -> None:
         super().__init__(plan, lam)
@@ -143,21 +152,34 @@ class ReplacingServers(_Queue):
         sums = np.vstack([self.handover, self.start]).cumsum(axis=1)
         *after, first = (sums / sums[:, -1:]).tolist()
         rates = self.mu.tolist()
-        chances = Sampler(lambda rng, size: rng.random(size), 0.5).stream(rng)
+        chances = Sampler(lambda rng, size: rng.random(size), 0.5, 1 / 3).stream(rng)
+        names = [_takeover(x) for x in range(len(rates))]
+        self.events = takeovers = self._possible_takeovers()
         work, server = 0.0, 0
-        for gap, effort, chance in zip(gaps, exponential(1).stream(rng), chances, strict=False):
+        draws = zip(gaps, exponential(1).stream(rng), chances, strict=False)
+        for number, (gap, effort, chance) in enumerate(draws):
             wait = work - gap if work > gap else 0.0
-            server = bisect_right(after[server] if wait else first, chance)
+            previous, server = server, bisect_right(after[server] if wait else first, chance)
+            if (server != previous or not wait) and number >= self.warm_up:
+                takeovers[names[server]] += 1
             service = effort / rates[server]
             yield gap, wait, service
             work = wait + service
 
-    def _load(self) -> float:
-        """That of the slowest group of servers among which an endless busy period can end up."""
+    @cached_property
+    def _reach(self) -> tuple[Any, Any]:
+        """Which servers each can lead to, and which ever work."""
         from scipy.sparse.csgraph import shortest_path
 
         reaches = np.isfinite(shortest_path(self.handover > 0, unweighted=True))
-        reached = reaches[self.start > 0].any(axis=0)
+        return reaches, reaches[self.start > 0].any(axis=0)
+
+    def _possible_takeovers(self) -> Counter[str]:
+        return Counter({_takeover(x): 0 for x in np.flatnonzero(self._reach[1]).tolist()})
+
+    def _load(self) -> float:
+        """That of the slowest group of servers among which an endless busy period can end up."""
+        reaches, reached = self._reach
         recurrent = (reaches <= reaches.T).all(axis=1)
         slowest = 0.0
         for group in np.unique(reaches[reached & recurrent], axis=0):
@@ -179,13 +201,19 @@ class ReplacingServers(_Queue):
 
     def _present_at(self, t: float) -> Numbers:
         walk = Walk((0, 0), self._moves)
-        where = walk.at_time(self.random(), self.plan.replications, t)
+        jumps = Jumps()
+        where = walk.at_time(self.random(), self.plan.replications, t, jumps)
+        self.events = takeovers = self._possible_takeovers()
+        for (source, target), count in jumps.counts.items():
+            (before, previous), (present, server) = walk.states[source], walk.states[target]
+            if present and (server != previous or not before):
+                takeovers[_takeover(server)] += count
         return np.asarray(np.array(walk.states)[where, 0], np.intp)
 
-    @observed
+    @by_trials
     def p_empty_at(self, t: float) -> Estimate:
         return self.estimator.trials(self._present_at(t) == 0)
 
-    @observed
+    @Observed("replications", constant_at=0)
     def mean_queue_at(self, t: float) -> Estimate:
         return self.estimator.mean(np.maximum(self._present_at(t) - 1, 0)).within(0)

@@ -17,19 +17,23 @@ from symqueue.derivations.inputs.laws import LawSpec
 Floats = NDArray[np.float64]
 
 DRAWS = 500_000_000  # in one simulation
-_BLOCK = 16_384
+BLOCK = 16_384
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """Draws from a law. The mean serves only to refuse an overload and to foresee the work."""
+    """Draws from a distribution. Its mean and scv serve only checks, and never an estimate."""
 
-    draw: Callable[[Generator, int], Floats]
+    source: Callable[[Generator, int], Floats]
     mean: float
+    scv: float
+
+    def draw(self, rng: Generator, size: int) -> Floats:
+        return self.source(rng, size)
 
     def stream(self, rng: Generator) -> Iterator[float]:
         while True:
-            yield from self.draw(rng, _BLOCK).tolist()
+            yield from self.draw(rng, BLOCK).tolist()
 
     def beyond(self, rng: Generator, size: int, least: float) -> Floats:
         """What is left after the time `least`, of draws that last so long."""
@@ -50,7 +54,7 @@ def check_work(draws: float, fix: str) -> None:
 
 
 def exponential(rate: float) -> Sampler:
-    return Sampler(lambda rng, size: rng.exponential(1 / rate, size), 1 / rate)
+    return Sampler(lambda rng, size: rng.exponential(1 / rate, size), 1 / rate, 1)
 
 
 def sampler(law: LawSpec) -> Sampler:
@@ -58,11 +62,15 @@ def sampler(law: LawSpec) -> Sampler:
         raise InputError(f"{law} cannot be simulated; give a definite law")
     (first, *_) = law.arguments
     if law.family == "data":
-        return Sampler(lambda rng, size: rng.choice(first.values, size), first.values.mean())
+        mean = first.values.mean()
+        scv = np.var(first.values / mean) if mean else 0
+        return Sampler(lambda rng, size: rng.choice(first.values, size), mean, float(scv))
     if law.family == "scipy":
+        mean = float(first.mean())
         return Sampler(
             lambda rng, size: np.asarray(first.rvs(size=size, random_state=rng), float),
-            float(first.mean()),
+            mean,
+            float(first.var()) / mean / mean if mean else 0,
         )
     numbers = [np.array(value, float) for value in law.inputs().values()]
     try:
@@ -72,7 +80,7 @@ def sampler(law: LawSpec) -> Sampler:
 
 
 def _gamma(shape: float, rate: float) -> Sampler:
-    return Sampler(lambda rng, size: rng.gamma(shape, 1 / rate, size), shape / rate)
+    return Sampler(lambda rng, size: rng.gamma(shape, 1 / rate, size), shape / rate, 1 / shape)
 
 
 def _gamma_mixture(weights: Any, shapes: Any, rates: Any) -> Sampler:
@@ -82,7 +90,8 @@ def _gamma_mixture(weights: Any, shapes: Any, rates: Any) -> Sampler:
         branch = rng.choice(len(weights), size, p=weights)
         return np.asarray(rng.gamma(shapes[branch], 1 / rates[branch]))
 
-    return Sampler(draw, float(weights @ (shapes / rates)))
+    mean = float(weights @ (shapes / rates))
+    return Sampler(draw, mean, float(weights @ (shapes * (shapes + 1) / (rates * mean) ** 2)) - 1)
 
 
 def _fit(mean: float, scv: float) -> Sampler:
@@ -114,7 +123,24 @@ def _phase_type(start: Floats, generator: Floats, ending: Floats) -> Sampler:
             running, phase = running[phase < len(start)], phase[phase < len(start)]
         return times
 
-    return Sampler(draw, float(time_in.sum()))
+    mean = float(time_in.sum())
+    return Sampler(draw, mean, 2 * np.linalg.solve(-generator.T, time_in / mean).sum() / mean - 1)
+
+
+def _uniform(low: float, high: float) -> Sampler:
+    scv = ((high - low) / (high + low)) ** 2 / 3
+    return Sampler(lambda rng, size: rng.uniform(low, high, size), (low + high) / 2, scv)
+
+
+def _lognormal(mu: float, sigma: float) -> Sampler:
+    mean, scv = math.exp(mu + sigma**2 / 2), math.expm1(sigma**2)
+    return Sampler(lambda rng, size: rng.lognormal(mu, sigma, size), mean, scv)
+
+
+def _weibull(shape: float, scale: float) -> Sampler:
+    mean = scale * math.gamma(1 + 1 / shape)
+    scv = math.expm1(math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape))
+    return Sampler(lambda rng, size: scale * rng.weibull(shape, size), mean, scv)
 
 
 _FAMILIES: dict[str, Callable[..., Sampler]] = {
@@ -127,14 +153,8 @@ _FAMILIES: dict[str, Callable[..., Sampler]] = {
     "hyperexp": lambda weights, rates: _gamma_mixture(weights, 1, rates),
     "ph": _phase_type,
     "fit": _fit,
-    "det": lambda value: Sampler(lambda _, size: np.full(size, value), value),
-    "uniform": lambda low, high: Sampler(
-        lambda rng, size: rng.uniform(low, high, size), (low + high) / 2
-    ),
-    "lognormal": lambda mu, sigma: Sampler(
-        lambda rng, size: rng.lognormal(mu, sigma, size), math.exp(mu + sigma**2 / 2)
-    ),
-    "weibull": lambda shape, scale: Sampler(
-        lambda rng, size: scale * rng.weibull(shape, size), scale * math.gamma(1 + 1 / shape)
-    ),
+    "det": lambda value: Sampler(lambda _, size: np.full(size, value), value, 0),
+    "uniform": _uniform,
+    "lognormal": _lognormal,
+    "weibull": _weibull,
 }

@@ -21,7 +21,8 @@ def _left(needed: Floats, passed: Floats) -> Floats:
 class _TwoStations(Recursion):
     def __init__(self, plan: Plan, service: Sampler, preparation: Sampler) -> None:
         super().__init__(plan)
-        self.service, self.preparation = service, preparation
+        self.service = self.watched("service", service)
+        self.preparation = self.watched("preparation", preparation)
 
     def customers(self, services: Iterator[float], fresh: Iterator[float]) -> Iterator[object]:
         """Each customer's wait and service."""
@@ -81,7 +82,8 @@ class Repairman(_TwoStations):
 class Lindley(Recursion):
     def __init__(self, plan: Plan, interarrival: Sampler, mu: float) -> None:
         super().__init__(plan)
-        self.interarrival, self.service = interarrival, exponential(mu)
+        self.interarrival = self.watched("interarrival", interarrival)
+        self.service = self.watched("service", exponential(mu))
 
     def run_waits(self) -> Floats:
         check_load(self.service.mean / self.interarrival.mean if self.interarrival.mean else np.inf)

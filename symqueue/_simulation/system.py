@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
-from symqueue._simulation.estimates import Estimate, Estimator
-from symqueue._simulation.sampling import Floats, check_work
+from symqueue._simulation.estimates import (
+    LONGER,
+    MORE_REPLICATIONS,
+    NEVER_VARIED,
+    Estimate,
+    Estimator,
+    doubt,
+    has_no_width,
+)
+from symqueue._simulation.rare_events import WatchedSampler, rarest_event
+from symqueue._simulation.sampling import Floats, Sampler, check_work
 from symqueue.derivations.inputs.errors import InputError, OverloadError
 
 Method = TypeVar("Method", bound=Callable[..., Estimate])
@@ -29,10 +38,23 @@ class Plan:
     confidence: float
 
 
-def observed(method: Method) -> Method:
-    """Marks a method as the estimator of the quantity of the same name."""
-    method.__dict__["is_observed"] = True
-    return method
+@dataclass(frozen=True)
+class Observed:
+    """Marks a method as the estimator of the quantity of the same name.
+
+    Its `source` is the long run, independent replications, or trials with an exact interval. Where
+    its first argument is `constant_at`, nothing is left to vary.
+    """
+
+    source: Literal["run", "replications", "trials"] = "run"
+    constant_at: float | None = None
+
+    def __call__(self, method: Method) -> Method:
+        method.__dict__["observed"] = self
+        return method
+
+
+observed, by_trials = Observed(), Observed("trials")
 
 
 class System:
@@ -42,12 +64,49 @@ class System:
         self.plan = plan
         self.estimator = Estimator(plan.confidence)
         self.warm_up = plan.length // 10
+        # How often each possible event of the latest run happened.
+        self.events: Mapping[str, int] = {}
+        self._times: dict[str, WatchedSampler] = {}
+        self._long_run_doubt: str | None = None
+
+    def watched(self, name: str, times: Sampler) -> Sampler:
+        self._times[name] = WatchedSampler(times.source, times.mean, times.scv)
+        return self._times[name]
 
     def estimators(self) -> dict[str, Callable[..., Estimate]]:
         members = {name: getattr(type(self), name) for name in dir(type(self))}
         return {
-            name: getattr(self, name) for name, x in members.items() if hasattr(x, "is_observed")
+            name: partial(self._with_doubts, x)
+            for name, x in members.items()
+            if hasattr(x, "observed")
         }
+
+    def _with_doubts(self, method: Any, *arguments: Any) -> Estimate:
+        how: Observed = method.observed
+        fix = LONGER if how.source == "run" else MORE_REPLICATIONS
+        try:
+            estimate: Estimate = method(self, *arguments)
+        finally:
+            warning = self._missed_events(how.source == "run", fix)
+            if how.source == "run":  # only the first such estimate makes the run
+                warning = self._long_run_doubt = self._long_run_doubt or warning
+        if how.source == "trials" or arguments[:1] == (how.constant_at,):
+            return estimate
+        if has_no_width(estimate) and self.is_random():
+            warning = warning or doubt(NEVER_VARIED, fix)
+        return replace(estimate, warning=estimate.warning or warning)
+
+    def is_random(self) -> bool:
+        return any(times.scv != 0 for times in self._times.values())
+
+    def _missed_events(self, is_long_run: bool, fix: str) -> str | None:
+        """The warning about what was simulated since the last call."""
+        warm_up = is_long_run * self.warm_up / (self.warm_up + self.plan.length)
+        events, self.events = self.events, {}
+        missed = [name for name, x in self._times.items() if x.has_missed_rare_times(warm_up)]
+        if missed:
+            return doubt(f"the run drew too few of the rare times of {missed[0]}", fix)
+        return rarest_event(events, fix)
 
     def random(self) -> Generator:
         """A fresh stream, so that no estimate depends on which others were asked for."""
@@ -86,7 +145,7 @@ class Waits(System):
     def mean_wait(self) -> Estimate:
         return self.wait_moment(1)
 
-    @observed
+    @Observed(constant_at=0)
     def wait_moment(self, k: int) -> Estimate:
         return self.estimator.mean(self.waits**k).within(0)
 
@@ -102,7 +161,7 @@ class Waits(System):
     def wait_sf(self, x: float) -> Estimate:
         return self.estimator.share(self.waits > x * (1 + TIE))
 
-    @observed
+    @Observed(constant_at=0)
     def wait_lst(self, s: float) -> Estimate:
         return self.estimator.mean(np.exp(-s * self.waits)).within(0)
 
@@ -144,28 +203,28 @@ class Recursion(Waits):
             return np.full(self.plan.replications, float(first_wait))
         return next(islice(self.replicated(self.random(), first_wait), n - 2, None))
 
-    @observed
+    @by_trials
     def nth_wait_cdf(self, n: int, x: float, w1: float = 0) -> Estimate:
         return self.estimator.trials(self._nth_waits(n, w1) <= x * (1 + TIE))
 
-    @observed
+    @by_trials
     def nth_wait_sf(self, n: int, x: float, w1: float = 0) -> Estimate:
         return self.estimator.trials(self._nth_waits(n, w1) > x * (1 + TIE))
 
-    @observed
+    @Observed("replications", constant_at=1)
     def nth_mean_wait(self, n: int, w1: float = 0) -> Estimate:
         return self.estimator.mean(self._nth_waits(n, w1)).within(0)
 
-    @observed
+    @Observed("replications", constant_at=1)
     def nth_covariance(self, n: int, k: int, w1: float = 0) -> Estimate:
         early, late = (x - x.mean() for x in (self._nth_waits(n, w1), self._nth_waits(n + k, w1)))
         return self.estimator.smooth(lambda xy, x, y: xy - x * y, early * late, early, late)
 
-    @observed
+    @by_trials
     def cycle_pmf(self, k: int) -> Estimate:
         return self.estimator.trials(self._cycle_lengths(k) == k)
 
-    @observed
+    @by_trials
     def cycle_sf(self, k: int) -> Estimate:
         return self.estimator.trials(self._cycle_lengths(k) > k)
 

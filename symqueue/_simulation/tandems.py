@@ -35,7 +35,8 @@ class _Rounds:
 class _Tandem(System):
     def __init__(self, plan: Plan, unit1: Sampler, unit2: Sampler) -> None:
         super().__init__(plan)
-        self.unit1, self.unit2 = unit1, unit2
+        self.unit1, self.unit2 = self.watched("unit1", unit1), self.watched("unit2", unit2)
+        self.warm_up = 0  # rounds are independent
 
     def play(self, rng: Generator) -> _Rounds:
         raise NotImplementedError

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from itertools import accumulate
 
 import numpy as np
@@ -18,6 +20,20 @@ Moves = Callable[[State], Iterable[tuple[float, State]]]
 Numbers = NDArray[np.intp]
 
 STATES_VISITED = 1_000_000
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """How often paths went from one state to another, and the states that they could have left."""
+
+    counts: Counter[tuple[int, int]] = field(default_factory=Counter)
+    sources: set[int] = field(default_factory=set)
+
+    def add(self, sources: Numbers, targets: Numbers) -> None:
+        pairs, counts = np.unique(sources * STATES_VISITED + targets, return_counts=True)
+        for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
+            self.counts[divmod(pair, STATES_VISITED)] += count
+            self.sources.add(pair // STATES_VISITED)
 
 
 class Walk:
@@ -69,7 +85,7 @@ class Walk:
         with np.errstate(divide="ignore"):
             return np.asarray(rng.standard_exponential(len(visits)) / totals[which])
 
-    def at_time(self, rng: Generator, size: int, time: float | Floats) -> Numbers:
+    def at_time(self, rng: Generator, size: int, time: float | Floats, jumps: Jumps) -> Numbers:
         """Where each of `size` independent paths is at a given time, or each at its own."""
         times = np.broadcast_to(time, size)
         where, clocks = np.zeros(size, np.intp), np.zeros(size)
@@ -78,8 +94,10 @@ class Walk:
             clocks[running] += self.stays(rng, where[running])
             running = running[clocks[running] <= times[running]]
             if not running.size:
+                if not self._is_discrete:
+                    jumps.sources.update(where[times > 0].tolist())
                 return where
-            where[running] = self.step(rng, where[running])
+            where[running] = self.step(rng, where[running], jumps)
             steps += 1
             if steps % 50 == 0:
                 foreseen = steps * times[running].mean() / clocks[running].mean()
@@ -87,11 +105,12 @@ class Walk:
                     2 * foreseen * running.size, "give fewer replications or an earlier time"
                 )
 
-    def step(self, rng: Generator, here: Numbers) -> Numbers:
+    def step(self, rng: Generator, here: Numbers, jumps: Jumps) -> Numbers:
         order = np.argsort(here, kind="stable")
         following = np.empty_like(here)
         for group in np.split(order, np.flatnonzero(np.diff(here[order])) + 1):
             bounds, targets, _ = self.exits(int(here[group[0]]))
             chosen = np.searchsorted(bounds, rng.random(len(group)), side="right")
             following[group] = np.array(targets)[chosen]
+        jumps.add(here, following)
         return following

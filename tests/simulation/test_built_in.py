@@ -56,6 +56,7 @@ def test_draws_follow_the_law(law):
     draws = drawing.draw(np.random.default_rng(0), 20_000)
     assert scipy.stats.kstest(draws, law.cdf).pvalue > 1e-4
     assert drawing.mean == pytest.approx(law.mean(), rel=1e-9)
+    assert drawing.scv == pytest.approx(law.scv(), rel=1e-6)
 
 
 def test_the_g_m_1_queue_with_poisson_arrivals_has_the_textbook_wait():
