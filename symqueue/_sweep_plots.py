@@ -39,6 +39,7 @@ def panels(count: int = 1, title: str = "") -> tuple[Figure, list[Axes]]:
     columns, rows = min(count, 2), math.ceil(count / 2)
     figure = Figure(figsize=(1 + 5 * columns, 0.6 + 3.4 * rows), layout="constrained")
     if title:
+        title = title.encode(errors="backslashreplace").decode()  # a path need not be Unicode
         figure.suptitle(fill(shorten(title, 240), 70 * columns), fontsize=10, **_LITERAL)
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from symqueue._sweep import Sweep
-from symqueue._sweep_plots import save_figure
+from symqueue._sweep_plots import panels, save_figure
 
 
 def sweep_of(values, title="model", **axes):
@@ -29,3 +29,9 @@ def test_dollar_signs_stay_text_and_all_points_may_be_overloaded(tmp_path):
     result = sweep_of(np.full((2, 2), np.nan), r"costs in $\nonsense{$", a=[1, 2], b=[1, 2])
     save_figure(result.figure(), tmp_path / "a.svg")
     assert r"costs in $\nonsense{$" in (tmp_path / "a.svg").read_text()
+
+
+def test_a_title_may_hold_a_path_that_is_not_unicode():
+    figure, _ = panels(1, "caf\udce9.csv")
+    figure.draw_without_rendering()
+    assert figure.get_suptitle() == r"caf\udce9.csv"
