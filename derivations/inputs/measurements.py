@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ from symqueue.derivations.inputs.errors import InputError, shortened, unknown_na
 from symqueue.derivations.inputs.files import read_text
 from symqueue.derivations.inputs.laws import Sample
 from symqueue.derivations.inputs.measurements_cells import UNIT_WORDS, Reading, read_cells
+from symqueue.derivations.inputs.measurements_moments import FIX, likely_moments
 from symqueue.derivations.inputs.measurements_table import find_column
 
 MEASUREMENT_BYTES = 250_000_000
@@ -23,6 +25,7 @@ _CHOICES: dict[str, Mapping[str, str]] = {
     "unit": UNIT_WORDS,
     "clock": {"mm:ss": "mm:ss", "h:mm": "h:mm", "hh:mm": "h:mm"},
     "blanks": {"skip": "skip", "refuse": "refuse"},
+    "ragged": {"accept": "accept", "refuse": "refuse"},
 }
 
 
@@ -54,6 +57,10 @@ def read_measurements(
     wanted = None if column is None else str(column)
     found = find_column(read_text(path, MEASUREMENT_BYTES), wanted, reading)
     values, unit = read_cells(found, reading)
+    if kind := likely_moments(found.name or "", found.cells, values):
+        ends = f"{shortened(found.cells[0])} to {shortened(found.cells[-1])}"
+        doubt = f"{ends} are read as durations, but look like moments ({kind}); if they are, {FIX}"
+        warnings.warn(f"{path}: {doubt}", stacklevel=2)
     source = [_quoted(text) for text in (str(path), wanted) if text is not None]
     source += [f"{name}={_quoted(value)}" for name, value in given.items()]
     return Measurements(values, ", ".join(source), found.name or None, unit)

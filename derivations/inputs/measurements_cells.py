@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symqueue.derivations.inputs.errors import InputError, shortened
+from symqueue.derivations.inputs.measurements_moments import FIX, IS_A_MOMENT, is_moment
 
 SECONDS = {"milliseconds": 0.001, "seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}
 UNIT_WORDS = {
@@ -225,6 +226,8 @@ class _Cells:
     def _unreadable(self, cell: str, mark: str | None) -> InputError:
         if cell[:1] in "-−" and _CLOCK.fullmatch(cell[1:]):
             return self._refusal(cell, "is negative for a time; correct or delete it")
+        if is_moment(cell):
+            return self._refusal(cell, f"{IS_A_MOMENT}; {FIX}")
         number = f"a number with {self.reading.hint('decimal', mark)}" if mark else "a number"
         fix = "correct or delete it"
         is_name = (

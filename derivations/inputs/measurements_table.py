@@ -17,6 +17,13 @@ from symqueue.derivations.inputs.measurements_cells import (
     Reading,
     is_value,
 )
+from symqueue.derivations.inputs.measurements_moments import (
+    FIX,
+    IS_A_MOMENT,
+    is_moment,
+    moment_around,
+)
+from symqueue.derivations.inputs.measurements_rows import Layout
 
 Row = tuple[int, list[str]]  # numbered as a spreadsheet does, from 1
 
@@ -33,6 +40,7 @@ _DATE = re.compile(r"[0-9]{1,4}([-/.])\w{1,3}\1[0-9]{2,4}\b|.*\b[0-9]{4}$(?<=[ ,
 _NAME_OF_TIMES = re.compile(
     r"time|dur|min|sec|hour|day|serv|prep|oper|wait|valu|length|zeit|dauer|tijd|temp|\b(ms|[shtx])\b"
 )
+_NAME_OF_DURATIONS = re.compile(r"dur|dauer|length|elapsed|wait|talk|serv|prep|oper")
 _SUMMARIES = frozenset(
     ("total", "totals", "subtotal", "grand total", "sum", "mean", "average", "avg", "median")
     + ("summe", "gesamt", "mittelwert", "totaal", "moyenne")
@@ -43,6 +51,7 @@ def find_column(text: str, wanted: str | None, reading: Reading) -> Column:
     lines = text.split("\n")
     delimiter = _delimiter(lines, wanted, reading)
     top = list(islice(_rows(lines, delimiter, reading), _ROWS_INSPECTED))
+    _check_for_list_of_moments(lines, top, delimiter, reading)
     header = _header(top, wanted, reading)
     start, names = header or (0, [])
     body = [row for row in top if row[0] > start]
@@ -56,12 +65,49 @@ def find_column(text: str, wanted: str | None, reading: Reading) -> Column:
         return Column(None, [number] * len(listed), listed, delimiter)
     width = len(names) or _commonest(len(cells) for _, cells in body)
     index = _index(names, width, body, wanted, reading)
+    name = names[index] if names else None
+    for number, cells in body[:1]:
+        # Spaces may part a date from its time of day, which then passes for a duration.
+        is_parted = _may_part_moments(delimiter, name or "", reading)
+        if moment := moment_around(cells, index) if is_parted else None:
+            raise _parted_moment(number, moment, reading)
+        if cells[index:] and is_moment(cells[index]):
+            raise reading.refusal(number, cells[index], f"{IS_A_MOMENT}; {FIX}")
     is_guessed = "header" not in reading.options and (wanted is None or wanted.isdecimal())
     if header and is_guessed and _may_be_bad_time(names[index]):
         raise _doubtful_header(header[0], names[index], reading)
     rows = (row for row in _rows(lines, delimiter, reading) if row[0] > start)
-    numbers, cells = _cells(rows, index, width, reading)
-    return Column(names[index] if names else None, numbers, cells, delimiter)
+    is_checked = delimiter is not None and reading.options.get("ragged") != "accept"
+    layout = Layout([cells for _, cells in body], width) if is_checked else None
+    numbers, cells = _cells(rows, index, width, layout, reading)
+    return Column(name, numbers, cells, delimiter)
+
+
+def _check_for_list_of_moments(
+    lines: list[str], top: list[Row], delimiter: str | None, reading: Reading
+) -> None:
+    """Refuse rows that are each one moment, whatever a guessed delimiter has made of them."""
+    texts = {number: lines[number - 1].strip().strip('"') for number, _ in top}
+    moments = [number for number, text in texts.items() if is_moment(text)]
+    if "delimiter" in reading.options or 2 * len(moments) < len(top) or not moments:
+        return
+    names = next((cells for number, cells in reversed(top) if number < moments[0]), [""])
+    first = moments[0], texts[moments[0]]
+    if delimiter == " ":
+        if len(names) == 1 or _may_part_moments(delimiter, names[-1], reading):
+            raise _parted_moment(*first, reading)
+    elif len(names) == 1:
+        raise reading.refusal(*first, f"{IS_A_MOMENT}; {FIX}")
+
+
+def _may_part_moments(delimiter: str | None, name: str, reading: Reading) -> bool:
+    is_guessed = delimiter == " " and "delimiter" not in reading.options
+    return is_guessed and not _NAME_OF_DURATIONS.search(name.lower())
+
+
+def _parted_moment(number: int, moment: str, reading: Reading) -> InputError:
+    otherwise = f"if it is a date and a duration, give {reading.hint('delimiter', 'space')}"
+    return reading.refusal(number, moment, f"{IS_A_MOMENT}; {FIX} ({otherwise})")
 
 
 def _key(name: str) -> str:
@@ -245,7 +291,7 @@ def _counts_rows(cells: list[str]) -> bool:
 
 
 def _cells(
-    rows: Iterable[Row], index: int, width: int, reading: Reading
+    rows: Iterable[Row], index: int, width: int, layout: Layout | None, reading: Reading
 ) -> tuple[list[int], list[str]]:
     numbers, column = [], []
     skips_blanks = reading.options.get("blanks") == "skip"
@@ -259,6 +305,8 @@ def _cells(
             raise reading.refusal(number, next(filter(None, cells[width:])), problem)
         if label.lower().rstrip(":") in _SUMMARIES:
             raise reading.refusal(number, label, "marks a summary, not a time; delete the row")
+        if layout and not layout.is_regular(cells) and layout.has_slipped(cells, index):
+            raise _slipped(number, cells, width, reading)
         if len(cells) > index and cells[index]:
             numbers.append(number)
             column.append(cells[index])
@@ -270,3 +318,14 @@ def _cells(
     if not column:
         raise InputError(f"{reading.path} holds no times in column {index + 1}; choose another")
     return numbers, column
+
+
+def _slipped(number: int, cells: list[str], width: int, reading: Reading) -> InputError:
+    fault = (
+        f"is short, with {len(cells)} of {width} cells"
+        if len(cells) < width
+        else "is unlike the rest"
+    )
+    fix = f"check its delimiters, or give {reading.hint('ragged', 'accept')} if it is right"
+    problem = f"{fault}, so its cells may be in the wrong columns; {fix}"
+    return reading.refusal(number, " | ".join(cells), problem)

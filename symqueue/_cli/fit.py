@@ -15,6 +15,7 @@ from symqueue.derivations.inputs.measurements import read_measurements
 
 _POOR_DISTANCE = 0.05
 _NOTABLE_CORRELATION = 0.1
+_CORRELATION_OF_MOMENTS = 0.8
 
 
 def _option(metavar: str, summary: str) -> Any:
@@ -34,11 +35,14 @@ def fit(
     ] = None,
     header: Annotated[str | None, _option("ROW", "The header's row, or 0 for none.")] = None,
     blanks: Annotated[str | None, _option("refuse|skip", "For rows whose time is empty.")] = None,
+    ragged: Annotated[
+        str | None, _option("refuse|accept", "For rows whose cells may be in the wrong columns.")
+    ] = None,
     output: FormatOption = Format.text,
 ) -> None:
     """Fit a law to measured times, and show how well it matches them."""
     options = {"unit": unit, "clock": clock, "decimal": decimal, "delimiter": delimiter}
-    options |= {"header": header, "blanks": blanks}
+    options |= {"header": header, "blanks": blanks, "ragged": ragged}
     with working(f"Reading {file}"):
         sample = read_measurements(file, column, options, from_command_line=True)
         result = fit_sample(sample)
@@ -81,3 +85,5 @@ def _print_text(result: Fit, empirical: str) -> None:
             f"\nSuccessive times have correlation {result.correlation:.2f}; "
             "the models take them to be independent."
         )
+    if (result.correlation or 0) > _CORRELATION_OF_MOMENTS:
+        print("They may be sorted, or be moments rather than durations.")

@@ -165,3 +165,121 @@ def test_a_long_file_is_read_whole_and_a_late_fault_is_found(read):
 def test_a_law_names_its_file_in_a_form_that_reads_back(read):
     sample = read("a;t\n1;1:30\n2;2:30\n", "t", unit="minutes")
     assert sq.law(f"data({sample.source})").mean() == 2
+
+
+@pytest.mark.parametrize("header", ["", "arrived\n", "Calls in March\n\narrival time\n"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "2024-03-01 09:0{}:00",
+        '"2024-03-01 09:0{}:00"',
+        "2024-03-01T09:0{}:00.250+01:00",
+        "2024-03-01 09:0{}:00,123",
+        "2024-03-01 09:0{}:00 UTC",
+        "01.03.2024 09:0{}",
+        "3/1/24 9:0{} AM",
+        "3/1/2024, 9:0{}:00 PM",
+        "01-Mar-2024 09:0{}",
+        "Mar  1 09:0{}:00",
+        "March 1, 2024 9:0{}",
+        "1 mars 2024 09:0{}",
+        "Fri, 01 Mar 2024 09:0{}:00 GMT",
+        "Friday 09:0{}",
+        "20240301 09:0{}:00",
+        "9:0{} am",
+        "2024-03-1{}",
+    ],
+)
+def test_moments_are_refused(read, header, form):
+    with pytest.raises(sq.InputError, match="is a moment, not a duration"):
+        read(header + "\n".join(map(form.format, (0, 1, 3))))
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("id,arrived\n7,2024-03-01 09:00:00\n9,2024-03-01 09:01:00\n", "arrived"),
+        ("Ann\t2024-03-01 09:00\nBob\t2024-03-01 09:01\n", 2),
+        ("Ann 2024-03-01 09:00:00\nBob 2024-03-01 09:01:00\n", None),
+        ("who date time\nAnn 2024-03-01 09:00:00\nBob 2024-03-01 09:01:00\n", "time"),
+    ],
+)
+def test_a_column_of_moments_is_refused(read, text, column):
+    with pytest.raises(sq.InputError, match="is a moment"):
+        read(text, column)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "09:00:00\n09:01:00\n09:03:00\n",
+        "17:40\n17:10\n16:55\n",
+        "date,start\n2024-03-02,14:00:00\n2024-03-01,08:01:00\n2024-03-04,11:30:00\n",
+        "1709283600\n1709283660\n1709283780\n",
+        "1709283600000\n1709283660000\n1709283780000\n",
+        "45352.375\n45352.3757\n45352.3771\n",
+        "20240301090000\n20240301090100\n20240301090300\n",
+        "arrival\n" + "\n".join(str(k * k) for k in range(12)),
+    ],
+)
+def test_what_may_be_moments_is_read_with_a_warning(read, text):
+    with pytest.warns(UserWarning, match="look like moments"):
+        read(text)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("text", "options", "times"),
+    [
+        ("date duration\n2024-03-01 00:01:00\n2024-03-02 00:03:00\n", {}, [60, 180]),
+        ("2024-03-01 1:00\n2024-03-02 3:00\n", {"delimiter": "space"}, [60, 180]),
+        ("2024-03-01,1:00\n2024-03-02,3:00\n", {}, [60, 180]),
+        ("2024-03-01 09:00:00 1.5\n2024-03-01 09:01:00 3\n", {"column": 3}, [1.5, 3]),
+        ("arrived,talk\n2024-03-01 09:00:00,123\n2024-03-01 09:01:00,456\n", {}, [123, 456]),
+        ("1:00\n2:00\n3:30\n", {}, [60, 120, 210]),
+        ("9:00:00\n7:00:00\n8:00:00\n", {}, [32400, 25200, 28800]),
+        ("interarrival\n1\n2\n4\n", {}, [1, 2, 4]),
+        ("interarrival\n1:00\n4:00\n2:00\n", {}, [60, 240, 120]),
+    ],
+)
+def test_durations_are_not_taken_for_moments(read, text, options, times):
+    assert read(text, **options).values.tolist() == times
+
+
+CALLS = "call\twait\ttalk\tagent\n1\t10\t100\t{0}\n{1}\n3\t30\t300\t{0}\n4\t40\t400\t{0}\n"
+
+
+@pytest.mark.parametrize("options", [{}, {"blanks": "skip"}])
+@pytest.mark.parametrize(
+    ("agent", "row", "column", "fault"),
+    [
+        ("7", "2  20\t200\t7", "talk", "is short, with 3 of 4 cells"),
+        ("7", "2\t200\t7", "talk", "is short"),
+        ("7", "2,20\t200\t7", "wait", "is short"),
+        ("7", "2 20 200 7", "talk", "is short"),
+        ("Ann", "2 20\t200\tAnn", "wait", "is short"),
+        ("Ann", "2\t200\tAnn", "wait", "is short"),
+        ("", "2 120\t200\t", "wait", "is short"),
+        ("7", "2 20\t200\t7\t", "talk", "is unlike the rest"),
+        ("", "2\t\t20\t200\t", "talk", "is unlike the rest"),
+    ],
+)
+def test_a_row_whose_cells_have_slipped_is_named(read, agent, row, column, fault, options):
+    with pytest.raises(sq.InputError, match=f"row 3: .* {fault}"):
+        read(CALLS.format(agent, row), column, **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (CALLS.format("Ann", "2\t20\t200"), {}),
+        (CALLS.format("7", "2\t20\t200\t"), {}),
+        (CALLS.format("7", "2\t20\t200\t7\t"), {}),
+        (CALLS.format("7", "2\tgave up\t200\t"), {}),
+        (CALLS.format("7", "\t20\t200\t7"), {}),
+        (CALLS.format("7", "2\t20\t200"), {"ragged": "accept"}),
+        ("who,talk,cost\nA,100\nB,200,5\nA,300\nB,400\n", {}),
+    ],
+)
+def test_empty_cells_at_the_ends_of_a_row_are_no_fault(read, text, options):
+    assert read(text, "talk", **options).values.tolist() == [100, 200, 300, 400]
