@@ -44,7 +44,8 @@ _LAYOUTS = {
     "mean_transform": r"\hat{\mathbb{E}}_{#1}\left[#2\right]",
     "prob_transform": r"\hat{\mathbb{P}}_{#1}\left[#2\right]",
     "time_to": r"T\left[#1\right]",
-    "reach_by": r"\mathbb{P}\left[#3 \text{ until } #2 \text{ by } #1\right]",
+    "reach_by": r"\mathbb{P}\left[#2 \text{ by } #1\right]",
+    "until_by": r"\mathbb{P}\left[#3 \text{ until } #2 \text{ by } #1\right]",
     "reached": r"r_{#2}(#1)",
     "load": r"\rho",
 }
@@ -273,7 +274,11 @@ class Explanation:
 
     def _reach(self, time: Expr, goal: StateFormula, allowed: StateFormula) -> Expr:
         chain, states, t = self.chain, self.chain.rates.states, self._symbol("t")
-        left = _named("reach_by", time, goal(*self._state), allowed(*self._state))
+        there, until = goal(*self._state), allowed(*self._state)
+        is_plain = until == sympy.true
+        left = (
+            _named("reach_by", time, there) if is_plain else _named("until_by", time, there, until)
+        )
 
         def by(when: Any, i: int) -> Expr:
             state = list(map(sympy.Integer, states[i]))
@@ -286,7 +291,7 @@ class Explanation:
                 label, text = _label(states[i]), state_text(self.file, states[i])
                 now = at(t, label)
                 yield Step(
-                    at(0, label), sympy.S.Zero, f"Unless {text} is in the goal, it takes time."
+                    at(0, label), sympy.S.Zero, f"From {text} the goal is not reached at once."
                 )
                 moves = (x * (by(t, j) - now) for j, x in chain.rows[i].items() if j != i)
                 change = (

@@ -20,7 +20,7 @@ from symqueue.derivations.chains import limits
 from symqueue.derivations.chains.formulas import Formula, UnsupportedChainError
 from symqueue.derivations.chains.interpreting import FLOATING, Interpreter
 from symqueue.derivations.chains.model_file import ModelFile, Transition
-from symqueue.derivations.chains.rounding import floating_rules, for_floats
+from symqueue.derivations.chains.rounding import check_rounding, floating_rules, for_floats
 from symqueue.derivations.inputs.errors import InputError, LimitError
 from symqueue.derivations.inputs.expressions import Node
 
@@ -89,7 +89,9 @@ def bounds(file: ModelFile, constants: Mapping[str, int]) -> list[tuple[int, int
     """The initial, lowest and highest value of each variable."""
 
     def whole(formula: Formula) -> int:
-        value = float(_evaluated(for_floats(formula.tree, constants), constants))
+        tree = for_floats(formula.tree, constants)
+        check_rounding(tree, constants, formula.place)
+        value = float(_evaluated(tree, constants))
         if not (abs(value) < _LARGEST_VALUE and value.is_integer()):
             raise InputError(
                 f"{formula.place}: {formula.text} is {value:g}; it must be a whole number "
@@ -185,9 +187,11 @@ class _Search:
 
     def graph(self) -> Graph:
         moves, level = [], self.file.level
-        pairs = zip(self.file.transitions, self._steps(self.states), strict=True)
-        for transition, (sources, after) in pairs:
+        rules = zip(self.file.transitions, self.trees, self._steps(self.states), strict=True)
+        for transition, (applies, _, sets), (sources, after) in rules:
             before = self.states[sources]
+            for tree, states in ((applies, self.states), *((x, before) for x in sets)):
+                check_rounding(tree, self._names(states), transition.place)
             if not (is_valid := self._is_valid(before, after)).all():
                 first = int(np.argmin(is_valid.all(axis=1)))
                 column = int(np.argmin(is_valid[first]))
@@ -268,12 +272,14 @@ class _Search:
         """For each transition, the rows in which it applies and the values that it sets."""
 
         def at(tree: Node, rows: Whole) -> Any:
-            names = {**self.constants, **dict(zip(self.file.state_names, rows.T, strict=True))}
-            return np.broadcast_to(_evaluated(tree, names), len(rows))
+            return np.broadcast_to(_evaluated(tree, self._names(rows)), len(rows))
 
         for applies, _, targets in self.trees:
             rows = np.flatnonzero(at(applies, states))
             yield rows, np.stack([at(tree, states[rows]) for tree in targets], axis=1)
+
+    def _names(self, states: Whole) -> dict[str, Any]:
+        return {**self.constants, **dict(zip(self.file.state_names, states.T, strict=True))}
 
     def _is_valid(self, before: Whole, after: NDArray[np.float64]) -> NDArray[np.bool_]:
         is_low_enough = after <= self.highs

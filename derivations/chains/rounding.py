@@ -7,16 +7,24 @@ rate, a sum with a subtraction becomes one call, which can see whether it has ca
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from fractions import Fraction
 from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
 
 from symqueue.derivations.chains.formulas import COMPARISONS
+from symqueue.derivations.chains.interpreting import FLOATING, Interpreter
 from symqueue.derivations.chains.model_file import ModelFile
+from symqueue.derivations.inputs.arithmetic import evaluate
+from symqueue.derivations.inputs.errors import LimitError
 from symqueue.derivations.inputs.expressions import Call, Name, Node, Number, Operation, walk
 
 _ONE = Number(Fraction(1))
+_INDICATOR = {"indicator": lambda holds: Fraction(bool(holds))}
 _LARGEST_EXACT = 2**53
+_NEARLY_EQUAL = 1e-12
 _MOST_PARTS = 60  # a longer formula is left alone, since common denominators repeat its parts
 
 
@@ -39,6 +47,34 @@ def floating_measure(file: ModelFile, name: str) -> Node:
     slots = zip(measure.arguments, measure.quantity.arguments, strict=True)
     whole = [*file.constants, *file.state_names, *(x for x, y in slots if y.kind == "natural")]
     return for_floats(measure.formula.tree, whole)
+
+
+def check_rounding(tree: Node, integers: Mapping[str, Any], place: str) -> None:
+    """Refuse a rule that floating point gets wrong. `integers` holds ints and arrays of them.
+
+    That takes two large numbers that meet in a sum or a comparison. Where they do, the rule is
+    evaluated again, exactly.
+    """
+    is_suspect = np.False_
+
+    def watched(symbol: str, left: Any, right: Any) -> Any:
+        nonlocal is_suspect
+        if np.any(is_large := np.maximum(abs(left), abs(right)) >= _LARGEST_EXACT):
+            slack = _NEARLY_EQUAL * abs(left) + _LARGEST_EXACT * (symbol in "+-")
+            is_suspect = is_suspect | is_large & (abs(abs(left) - abs(right)) <= slack)
+        return FLOATING[symbol](left, right)
+
+    operations = {**FLOATING, **{x: partial(watched, x) for x in ("+", "-", *COMPARISONS)}}
+    with np.errstate(all="ignore"):
+        floats = {name: np.asarray(x, float) for name, x in integers.items()}
+        value = Interpreter(operations).value(tree, floats)
+    values, *columns = np.broadcast_arrays(value, *integers.values())
+    for i in np.flatnonzero(is_suspect & (np.abs(values) < _LARGEST_EXACT)):
+        names = {name: Fraction(x.item(i)) for name, x in zip(integers, columns, strict=True)}
+        if evaluate(tree, names.__getitem__, _INDICATOR) != values.item(i):
+            raise LimitError(
+                f"{place}: it needs every digit of a number past 2^53; write it in smaller numbers"
+            )
 
 
 def for_floats(tree: Node, whole: Collection[str], summing: str | None = None) -> Node:

@@ -181,3 +181,23 @@ def test_the_quantities_of_one_command_share_a_budget(cli, monkeypatch):
     run = cli(*words)
     assert "p_lost =" in run.out and "mean_sojourn is left out" in run.err
     assert "too large together" in run.err
+
+
+@pytest.mark.parametrize(
+    ("state", "move", "place"),
+    [
+        ("0..K - 2^53 + 2", QUEUE[0], "range of n"),
+        ("0..3", ("n + 2^53 < K", "lam", UP[2]), "transition 1"),
+        ("0..3", ("n == 0", "lam", {"n": "K - 2^53"}), "transition 1"),
+    ],
+)
+def test_a_rule_that_floats_would_round_is_refused(tmp_path, state, move, place):
+    path = write_model(tmp_path, state, [move, DOWN], MEAN, constants={"K": 2**53 + 1})
+    with pytest.raises(sq.LimitError, match=f"{place}: it needs every digit"):
+        sq.load(path, lam=1, mu=1).size()
+
+
+def test_large_numbers_that_floats_get_right_are_allowed(tmp_path):
+    moves = [("n < min(K, 3) and 2^(n + 60) >= 2^60", "lam", UP[2]), DOWN]
+    path = write_model(tmp_path, "0..3", moves, MEAN, constants={"K": 2**53 + 1})
+    assert sq.load(path, lam=1, mu=1).size() == pytest.approx(1.5)

@@ -278,3 +278,20 @@ def test_the_bound_on_the_relaxation_time_holds(seed):
     gap = np.linalg.eigvalsh(-(scaled + scaled.T) / 2)[1]
     links = Links(size, *np.nonzero(rates), rates[None, rates > 0])
     assert 1 - 1e-9 < transient._relaxation_bound(links, shares) * gap < size**2
+
+
+def test_claims_about_reach_by_are_judged(tmp_path):
+    write_model(tmp_path, "0..3", QUEUE, {"busy(t)": "reach_by(t, n == 1)"})
+    claims = tmp_path / "claims.toml"
+    claims.write_text(
+        """
+        model = "model.toml"
+        variables = { t = "positive" }
+        symbols = { a = "lam", b = "mu", 'F(t)' = "busy(t)" }
+        claim = [
+            { id = "right", latex = 'F(t) = 1 - e^{-a t}' },
+            { id = "wrong", latex = 'F(t) = 1 - e^{-b t}' },
+        ]
+        """
+    )
+    assert [x.verdict for x in sq.verify(claims)] == ["proved", "refuted"]
