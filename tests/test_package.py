@@ -1,7 +1,11 @@
 """What is installed, and what is promised."""
 
+import pickle
 import tomllib
+import traceback
 from pathlib import Path
+
+import pytest
 
 import symqueue as sq
 
@@ -27,3 +31,11 @@ def test_every_source_folder_is_in_the_wheel():
         for path in (ROOT / folder).rglob("*.py")
     }
     assert found == set(settings["packages"])
+
+
+@pytest.mark.parametrize("name", [x for x in PUBLIC.split() if x.endswith(("Error", "Warning"))])
+def test_errors_and_warnings_show_their_public_name_and_pickle(name):
+    error = getattr(sq, name)("the cause")
+    assert traceback.format_exception_only(error) == [f"symqueue.{name}: the cause\n"]
+    copy = pickle.loads(pickle.dumps(error))
+    assert (type(copy), copy.args) == (type(error), error.args)

@@ -7,13 +7,19 @@ from difflib import get_close_matches
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the fix."""
 
+    __module__ = "symqueue"
+
 
 class OverloadError(InputError):
     """A stationary quantity was asked of a system that has no steady state."""
 
+    __module__ = "symqueue"
+
 
 class LimitError(InputError):
     """Input past one of the stated limits on size or work."""
+
+    __module__ = "symqueue"
 
 
 def unknown_name(what: str, name: str, known: Iterable[str], place: str = "") -> InputError:
