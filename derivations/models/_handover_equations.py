@@ -60,8 +60,8 @@ def define_cramers_rule(d: Derivation, rules: Rules, transformed: Balance) -> No
         total = entries[i, i].subs(rules.handover[i, i], 1)
         return sympy.factor(total.subs(s, 0)) + s * total.diff(s)
 
-    determinant = DeterminantBySums(matrix, column(m, row_sum))
-    determinant = definition(d, d.define("determinant", determinant, of=[s, z])(s, z))
+    value = DeterminantBySums(matrix, column(m, row_sum))
+    determinant = definition(d, d.define("determinant", value, of=[s, z])(s, z))
     terms = Above(z * rules.first_arrival, -rules.completion) * AdjugateByMinors(matrix)
     terms = d.define("numerator_terms", terms, of=[s, z])(s, z)
     why = "Cramer's rule, read backwards: in this form no terms cancel."

@@ -73,14 +73,16 @@ class Unfolder:
         return lemmas_behind(self._sources, *sides).union(*(x.rests_on for x in identities))
 
     def solved(self, goal: Goal) -> Goal | None:
-        """The goal with each quantity that is solved for in its case replaced by that solution."""
-        sides, used = sympy.Tuple(goal.left, goal.right), []
+        """The goal in the explicit solutions of its special case, if all its steps have one."""
+        sides = sympy.Tuple(goal.left, goal.right)
+        used: list[Identity] = []
         for identity in self.identities(*sides):
             value = _by_identity(sides, identity, goal.facts) if referent(identity.right) else None
             if value is not None and value == _released(value):  # it applies throughout
                 sides, used = value, [*used, identity]
-        lemmas = goal.lemmas | self.lemmas_of(*used)
-        return replace(goal, left=sides[0], right=sides[1], lemmas=lemmas) if used else None
+        if not used or self.implicit_names(sides):
+            return None
+        return replace(goal, left=sides[0], right=sides[1], lemmas=self.lemmas_of(*used))
 
     def with_laws_written_out(self, value: sympy.Expr) -> sympy.Expr:
         for _ in range(4):
