@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +16,7 @@ from symqueue.derivations.inputs.description import Description
 from symqueue.derivations.inputs.errors import InputError, LimitError
 
 _GUARD_DIGITS = 15
+_GUARD_DIGITS_OF_ZERO = 310  # the range of floating point
 _MOST_DOUBLINGS = 6
 
 
@@ -105,9 +107,19 @@ class Solution(ABC):
                 raise InputError(f"{name} still depends on {names}; give each a value")
             pairs = zip(value, previous, strict=True) if value.is_Matrix else [(value, previous)]
             if all(_agree(new, old, digits) for new, old in pairs):
-                return value
+                return self._behind_zero(digits, name, *arguments) if value == 0 else value
             previous = value
         raise LimitError(f"{name} did not settle to {digits} digits; it may be exactly 0 here")
+
+    def _behind_zero(self, digits: int, name: str, *arguments: Any) -> Any:
+        """Terms that differ only past both precisions cancel to 0 twice, so look much further."""
+        deep = digits + _GUARD_DIGITS_OF_ZERO
+        with suppress(LimitError):
+            if (first := self.at_precision(deep, name, *arguments)) != 0:
+                second = self.at_precision(deep + _GUARD_DIGITS, name, *arguments)
+                if _agree(second, first, digits):
+                    return second
+        return sympy.S.Zero
 
 
 def _agree(new: sympy.Expr, old: sympy.Expr, digits: int) -> bool:

@@ -24,10 +24,17 @@ class Quadrature:
     """Means over one law, at one precision. Its nodes and weights serve every function."""
 
     def __init__(
-        self, density: Callable[..., Any], low: sympy.Expr, high: sympy.Expr, mean: sympy.Expr
+        self,
+        density: Callable[..., Any],
+        low: sympy.Expr,
+        high: sympy.Expr,
+        mean: sympy.Expr,
+        scv: sympy.Expr,
     ) -> None:
         self._density = _on_balls(density, False)
         self._low, self._high, self._mean = low, high, mean
+        # The nodes close in on the mean as far as the distribution does.
+        self._spread = float(min(scv, 1)) ** 0.5 if high.is_infinite else 1.0
         self._node = cache(self._time_and_weight)
 
     def mean_of(self, function: Callable[..., Any], like: Any) -> Any:
@@ -46,7 +53,10 @@ class Quadrature:
         return sympy.ImmutableMatrix(*like.shape, entries) if like.is_Matrix else entries[0]
 
     def _time_and_weight(self, u: float) -> tuple[Any, Any]:
-        grown, speed = flint.acb(u).sinh().exp(), flint.acb(u).cosh()
+        grown, speed = (
+            (self._spread * flint.acb(u).sinh()).exp(),
+            self._spread * flint.acb(u).cosh(),
+        )
         if self._high.is_infinite:
             time = to_ball(self._mean) * grown
             slope = time * speed

@@ -136,7 +136,8 @@ class KnownLaw:
 
     @cached_property
     def _quadrature(self) -> Quadrature:
-        return Quadrature(self._density, *self._support, self.answer("moment", sympy.S.One))
+        mean, scv = self.answer("moment", sympy.S.One), self.answer("scv")
+        return Quadrature(self._density, *self._support, mean, scv)
 
     def _expect(self, function: Callable[[sympy.Expr], Any]) -> Any:
         if self.spec.family == "det":

@@ -9,6 +9,7 @@ from .arrays import Array, Index, Scalar
 _STIRLING_FROM = 2000.0
 _LARGEST_PLAIN_RATIO = 100
 _LARGEST_PLAIN_TABLE = 200
+_LARGEST_BINOMIAL = 50_000
 _SPREAD_SERIES_TERMS, _SPREAD_SERIES_BELOW = 24, 0.1
 
 
@@ -50,7 +51,9 @@ def gamma_race(phases: Index, shape: Scalar, ratio: Scalar) -> Array:
     """P[Gamma(phases, ratio) <= Gamma(shape, 1)], from the side whose argument is not near 1."""
     if np.ndim(shape) == 0 and shape == 1:
         return np.exp(-phases * np.log1p(1 / ratio))
-    a, b, r = np.broadcast_arrays(phases, shape, ratio)
+    # For two integers SciPy sums a binomial series, whose error grows with the larger of them.
+    a, b = (np.where(x > _LARGEST_BINOMIAL, np.nextafter(x, np.inf), x) for x in (phases, shape))
+    a, b, r = np.broadcast_arrays(a, b, ratio)
     chance = np.asarray(scipy.special.betainc(a, b, r / (1 + r)))
     near_one = r > _LARGEST_PLAIN_RATIO
     chance[near_one] = scipy.special.betaincc(b[near_one], a[near_one], 1 / (1 + r[near_one]))

@@ -110,3 +110,20 @@ def test_quantiles_of_atoms_at_ties_and_in_the_tail():
     assert sample.quantile(ranks / 1e6).tolist() == ranks.tolist()
     # The tail is 2**-k beyond k.
     assert sq.law(scipy.stats.geom(0.5)).quantile(1 - 3 * 2.0**-47) == 46
+
+
+@pytest.mark.parametrize("large", [10**7, 10**9])
+def test_a_race_of_few_phases_against_very_many(large):
+    rate = mpf(4 / large)
+    terms = (
+        mpmath.binomial(large + j - 1, j) * rate**j / (1 + rate) ** (large + j) for j in (0, 1)
+    )
+    fewer = sum(terms)
+    assert sq.Gamma(large, 1).count_tail(2, float(rate)) == close(1 - fewer)
+    assert sq.Gamma(2, float(rate)).count_tail(large, 1) == close(fewer)
+
+
+@pytest.mark.parametrize("service", ["lognormal(0, 1e-5)", "weibull(1e4, 1)"])
+def test_many_digits_of_a_mean_over_a_narrow_density(service):
+    model = sq.Alternating(service, "exp(1)")
+    assert model.p_zero() == close(model.evaluate("p_zero", digits=12))

@@ -214,3 +214,13 @@ def test_independent_waits_have_a_covariance_of_exactly_0(service):
     model = sq.Repairman(service, sq.Exponential(np.geomspace(0.01, 100, 200)))
     assert not model.correlation(1).any()
     assert not model.nth_covariance(3, 2, 0.01).any()
+
+
+def test_many_digits_tell_a_tiny_covariance_from_0():
+    def covariance(gap):
+        model = sq.Repairman("exp(1)", f"hyperexp([0.5, 0.5], [1, 1 + {gap}])")
+        return float(model.evaluate("covariance(1)", digits=15))
+
+    assert covariance(0) == 0
+    assert covariance(1e-60) == close(covariance(1e-12) * 1e-96)  # it goes as the gap squared
+    assert covariance(1e-60) > 0
