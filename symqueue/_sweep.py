@@ -32,13 +32,15 @@ _LONGEST_HEADER = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """`values[quantity]` has one dimension for each axis, and is masked at overloaded points."""
+    """`values[quantity]` has one dimension for each axis, and is masked where it has no value:
+    at overloaded points, and where a rate of 0 leaves it undefined."""
 
     title: str
     axes: dict[str, NDArray[np.float64]]
     values: dict[str, np.ma.MaskedArray[Any, Any]]
     points: int
     overloaded: int
+    undefined: int = 0
 
     def figure(self) -> Figure:
         """A panel for each quantity: a line over one swept name, a heat map over two."""
@@ -49,15 +51,16 @@ class Sweep:
         names = _plotted_axes(self.axes)
         held = [f"{name}={x[0]:g}" for name, x in self.axes.items() if name not in names]
         figure, areas = panels(len(self.values), ", ".join([self.title, *held]))
+        masked = "no value" if self.undefined else "overloaded"
         for area, (text, values) in zip(areas, self.values.items(), strict=True):
             if np.any(values.imag):
                 raise InputError(f"{text} is complex here, and cannot be plotted; leave it out")
             along = [self.axes[name] for name in names]
             shown = values.real.reshape([len(x) for x in along])
             if len(names) == 1:
-                line_plot(area, along[0], {text: shown}, names[0], text)
+                line_plot(area, along[0], {text: shown}, names[0], text, masked)
             else:
-                heat_map(area, along[0], along[1], shown, (names[0], names[1], text))
+                heat_map(area, along[0], along[1], shown, (names[0], names[1], text), masked)
         return figure
 
 
@@ -99,10 +102,11 @@ def sweep(
         write = stack.enter_context(_csv_rows(out, [*grid.axes, *grid.task.quantities, STATUS]))
         advance = stack.enter_context(_progress_bar(grid.size, progress))
         kept: dict[str, list[Any]] = {text: [] for text in grid.task.quantities if keep}
-        overloaded = 0
+        overloaded = undefined = 0
         for done in stack.enter_context(closing(grid.blocks(executor, block, in_flight))):
             write(done)
             overloaded += int(done.overloaded.sum())
+            undefined += int(np.sum(done.status == "undefined"))
             for text, parts in kept.items():
                 parts.append(done.values[text])
             for warning in done.warnings:
@@ -111,7 +115,7 @@ def sweep(
         joined: Callable[..., Any] = np.ma.concatenate
         values = {x: joined(kept.pop(x)).reshape(grid.shape) for x in list(kept)}
         title = _title(grid.task.blueprint.description.name, parameters or {})
-        result = Sweep(title, grid.axes, values, grid.size, overloaded)
+        result = Sweep(title, grid.axes, values, grid.size, overloaded, undefined)
         if figure_path is not None:
             from symqueue._sweep_plots import save_figure
 
@@ -168,7 +172,7 @@ def _csv_rows(out: Any, header: list[str]) -> Iterator[Callable[[Block], None]]:
             write_rows(out, unwritten)
             unwritten.clear()
             columns = [*done.points.values(), *done.values.values()]
-            status = np.where(done.overloaded, "overloaded", "ok").tolist()
+            status = done.status.tolist()
             rows = zip(*map(_cells, columns), status, strict=True)
             out.write("\n".join(map(",".join, rows)) + "\n")
             out.flush()  # so that a run that is stopped does not end within a number

@@ -103,7 +103,7 @@ class Task:
     ) -> tuple[Masked, NDArray[np.bool_]]:
         """One quantity, and where it is undefined. Only a point with a rate of 0 may fail."""
         places, undefined = np.arange(len(has_zero)), np.zeros_like(has_zero)
-        values: Masked = np.ma.MaskedArray(np.zeros(len(places)), has_zero.copy())
+        values: Any = np.ma.MaskedArray(np.zeros(len(places)), has_zero.copy())
         for group in filter(len, [places[~has_zero], *places[has_zero, None]]):
             model, requests = self.read({name: x[group] for name, x in points.items()})
             try:

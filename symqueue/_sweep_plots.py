@@ -45,9 +45,14 @@ def panels(count: int = 1, title: str = "") -> tuple[Figure, list[Axes]]:
 
 
 def line_plot(
-    axes: Axes, x: NDArray[Any], lines: Mapping[str, Any], x_label: str, y_label: str
+    axes: Axes,
+    x: NDArray[Any],
+    lines: Mapping[str, Any],
+    x_label: str,
+    y_label: str,
+    masked: str = "overloaded",
 ) -> None:
-    """One line for each label. Masked values are shaded as overloaded."""
+    """One line for each label. Masked values are shaded, and labelled `masked`."""
     order = np.argsort(x, kind="stable")
     x = np.asarray(x)[order]
     handles: list[Any] = []
@@ -65,7 +70,7 @@ def line_plot(
         edges = _edges(x)
         for start, stop in np.flatnonzero(np.diff(overloaded, prepend=0, append=0)).reshape(-1, 2):
             axes.axvspan(edges[start], edges[stop], color=_OVERLOADED, linewidth=0)
-        handles, labels = [*handles, Patch(color=_OVERLOADED)], [*labels, "overloaded"]
+        handles, labels = [*handles, Patch(color=_OVERLOADED)], [*labels, masked]
     if len(labels) > _MOST_LABELS_INSIDE:
         _legend(axes, handles, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     else:
@@ -78,9 +83,14 @@ def line_plot(
 
 
 def heat_map(
-    axes: Axes, x: NDArray[Any], y: NDArray[Any], values: Any, labels: tuple[str, str, str]
+    axes: Axes,
+    x: NDArray[Any],
+    y: NDArray[Any],
+    values: Any,
+    labels: tuple[str, str, str],
+    masked: str = "overloaded",
 ) -> None:
-    """values[i, j] at (x[i], y[j]), labelled (x, y, value). Masked values are overloaded."""
+    """values[i, j] at (x[i], y[j]), labelled (x, y, value). Masked ones are labelled `masked`."""
     across, up = (np.argsort(at)[:: math.ceil(len(at) / _CELLS_ALONG_AN_AXIS)] for at in (x, y))
     x, y, values = (
         np.asarray(x)[across],
@@ -101,7 +111,7 @@ def heat_map(
     if finite.size:
         axes.figure.colorbar(mesh, ax=axes).set_label(labels[2], **_LITERAL)
     if np.ma.is_masked(values):
-        _legend(axes, [Patch(color=_OVERLOADED)], ["overloaded"], loc=_most_masked_corner(values))
+        _legend(axes, [Patch(color=_OVERLOADED)], [masked], loc=_most_masked_corner(values))
     _scale(axes, "x", x)
     _scale(axes, "y", y)
     axes.set_xlabel(labels[0], **_LITERAL)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from symqueue.derivations.chains.formulas import COMPARISONS
-from symqueue.derivations.chains.interpreting import FLOATING, Interpreter
+from symqueue.derivations.chains.interpreting import FLOATING, Interpreter, Operations
 from symqueue.derivations.chains.model_file import ModelFile
 from symqueue.derivations.inputs.arithmetic import evaluate
 from symqueue.derivations.inputs.errors import LimitError
@@ -64,7 +64,10 @@ def check_rounding(tree: Node, integers: Mapping[str, Any], place: str) -> None:
             is_suspect = is_suspect | is_large & (abs(abs(left) - abs(right)) <= slack)
         return FLOATING[symbol](left, right)
 
-    operations = {**FLOATING, **{x: partial(watched, x) for x in ("+", "-", *COMPARISONS)}}
+    operations: Operations = {
+        **FLOATING,
+        **{x: partial(watched, x) for x in ("+", "-", *COMPARISONS)},
+    }
     with np.errstate(all="ignore"):
         floats = {name: np.asarray(x, float) for name, x in integers.items()}
         value = Interpreter(operations).value(tree, floats)

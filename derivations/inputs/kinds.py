@@ -162,10 +162,8 @@ def _leaf(kind: Kind, value: Any, name: str) -> Any:
 def _as_integers(value: Any, otherwise: Any) -> Any:
     """A list of integers that are not all ints, without the rounding of a detour through floats."""
     entries = np.array(value, dtype=object)
-    fits = all(
-        isinstance(x, int | float | Fraction) and x % 1 == 0 and abs(x) < _LARGEST_WHOLE
-        for x in entries.flat
-    )
+    with np.errstate(invalid="ignore"):
+        fits = all(x % 1 == 0 and abs(x) < _LARGEST_WHOLE for x in entries.flat)
     return entries.astype(np.int64) if fits else otherwise
 
 

@@ -166,7 +166,7 @@ class FileChain(System):
 
     def _never_or_always(self, name: str, share: float) -> Estimate:
         tree = self.file.measures[name].formula.tree
-        if isinstance(tree, Call) and tree.name == "mean_at":
+        if isinstance(tree, Call) and tree.name in ("mean_at", "reach_by"):
             return self.estimator.trials(np.full(self.plan.replications, share > 0.5))
         return self.estimator.share(np.full(self.plan.length, share > 0.5))
 
@@ -180,6 +180,7 @@ class FileChain(System):
             "pgf": lambda z: mean(self._long_run, lambda *state: z ** state[self.file.level or 0]),
             "mean_at": lambda t, formula: mean(self._at_time(float(t)), formula),
             "mean_transform": lambda s, formula: mean(self._discounted(float(s)), formula),
+            "reach_by": lambda t, goal, allowed: mean(self._stopped(float(t), goal, allowed), goal),
             "time_to": lambda condition: mean(self._passage(condition), lambda *_: 1),
             **{f"measure:{x}": partial(self._value, left_out, x) for x in self.file.measures},
         }
@@ -221,6 +222,19 @@ class FileChain(System):
         jumps = Jumps()
         states = self.walk.at_time(rng, size, times.astype(float), jumps)
         return _Tally(jumps, states, amounts, np.ones(size))
+
+    def _stopped(self, time: float, goal: StateFormula, allowed: StateFormula) -> _Tally:
+        """Where paths are at a time, if they stop at the goal and where they are not allowed."""
+
+        def goes_on(numbers: Numbers) -> Any:
+            return (self._at_states(allowed, numbers) != 0) & (self._at_states(goal, numbers) == 0)
+
+        key = time, goal.tree, allowed.tree, *goal.names.values()
+        if key not in self._passages:
+            jumps, ones = Jumps(), np.ones(self.plan.replications)
+            states = self.walk.at_time(self.random(), len(ones), time, jumps, goes_on)
+            self._passages[key] = _Tally(jumps, states, ones, ones)
+        return self._passages[key]
 
     def _passage(self, condition: StateFormula) -> _Tally:
         key = condition.tree, *condition.names.values()

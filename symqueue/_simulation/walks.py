@@ -85,22 +85,39 @@ class Walk:
         with np.errstate(divide="ignore"):
             return np.asarray(rng.standard_exponential(len(visits)) / totals[which])
 
-    def at_time(self, rng: Generator, size: int, time: float | Floats, jumps: Jumps) -> Numbers:
-        """Where each of `size` independent paths is at a given time, or each at its own."""
+    def at_time(
+        self,
+        rng: Generator,
+        size: int,
+        time: float | Floats,
+        jumps: Jumps,
+        goes_on: Callable[[Numbers], NDArray[np.bool_]] | None = None,
+    ) -> Numbers:
+        """Where each of `size` independent paths is at a given time, or each at its own.
+
+        A path stops for good in a state that fails `goes_on`.
+        """
         times = np.broadcast_to(time, size)
         where, clocks = np.zeros(size, np.intp), np.zeros(size)
         running, steps = np.arange(size), 0
         while True:
+            if goes_on:
+                running = running[goes_on(where[running])]
             clocks[running] += self.stays(rng, where[running])
             running = running[clocks[running] <= times[running]]
             if not running.size:
                 if not self._is_discrete:
-                    jumps.sources.update(where[times > 0].tolist())
+                    waiting = where[times > 0]
+                    jumps.sources.update(
+                        (waiting[goes_on(waiting)] if goes_on else waiting).tolist()
+                    )
                 return where
             where[running] = self.step(rng, where[running], jumps)
             steps += 1
             if steps % 50 == 0:
                 foreseen = steps * times[running].mean() / clocks[running].mean()
+                if goes_on:  # paths that stop at this pace may all have stopped sooner
+                    foreseen = min(foreseen, steps * size / max(size - running.size, 1))
                 check_work(
                     2 * foreseen * running.size, "give fewer replications or an earlier time"
                 )

@@ -295,3 +295,16 @@ def test_claims_about_reach_by_are_judged(tmp_path):
         """
     )
     assert [x.verdict for x in sq.verify(claims)] == ["proved", "refuted"]
+
+
+@pytest.mark.parametrize("quantity", ["full(2)", "soon", "level(1e9, 2)", "level(0, 1)", "full(0)"])
+def test_reach_by_is_simulated(tmp_path, quantity):
+    model = sq.load(write_model(tmp_path, "0..3", QUEUE, REACHING, initial={"n": 1}), lam=1, mu=2)
+    estimate = sq.simulate(model, [quantity], replications=8_000, confidence=0.9999)[quantity]
+    assert model.evaluate(quantity) in estimate and estimate.high - estimate.low < 0.05
+
+
+def test_reach_by_is_simulated_in_discrete_time(tmp_path):
+    measures = {"across": "reach_by(4, n == 2, n < 3)"}
+    model = sq.load(write_model(tmp_path, "0..5", ring(6), measures, [], time="discrete"))
+    assert 0.3125 in sq.simulate(model, replications=8_000, confidence=0.9999)["across"]

@@ -62,3 +62,14 @@ def test_a_module_keeps_its_fast_path_and_refuses_negative_rates(tmp_path, impor
     assert import_file(path).p_wait(lam=[0, 1], mu=2).tolist() == [0, 0.5]
     with pytest.raises(ValueError, match="lam must be"):
         import_file(path).p_wait(lam=-1, mu=2)
+
+
+def test_an_undefined_point_is_not_called_overloaded(cli):
+    run = cli("sweep", EXAMPLES / "mmc.toml", "mean_wait", "lam=0:4:3", "mu=1")
+    assert [x.split(",")[-1] for x in run.out.split()[1:]] == ["undefined", "ok", "overloaded"]
+    with pytest.warns(UserWarning, match="left empty"):
+        swept = sq.sweep(
+            EXAMPLES / "mmc.toml", "mean_wait", over={"lam": [0, 1]}, parameters={"mu": 1}
+        )
+    assert (swept.overloaded, swept.undefined) == (0, 1)
+    assert [x.get_text() for x in swept.figure().axes[0].get_legend().get_texts()] == ["no value"]
