@@ -179,7 +179,8 @@ class Prover:
         """Whether the goal is one of the derivation's identities, with its terms moved about."""
         if goal.relation != "=":
             return False
-        for identity in itertools.islice(self._instances(goal), _MOST_INSTANCES):
+        instances = itertools.islice(self._instances(goal), _MOST_INSTANCES)
+        for identity in sorted(instances, key=lambda x: x.left not in (goal.left, goal.right)):
             left, right, lemmas = identity.left, identity.right, self._unfolder.lemmas_of(identity)
             for ours, theirs in ((left, right), (right, left)):
                 sides = (goal.left + theirs, goal.right + ours)
