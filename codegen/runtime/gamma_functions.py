@@ -18,7 +18,7 @@ _CENTRAL_DEVIATIONS = 2  # SciPy is accurate this near the mean, where Temme's t
 def log_gamma_density(shape: Scalar, x: Scalar) -> Array:
     """log(x**(shape - 1) exp(-x) / Gamma(shape)); at shape k + 1, the Poisson probability of k."""
     plain = scipy.special.xlogy(shape - 1, x) - x - log_gamma(shape)
-    if not np.any(is_large := shape > _LARGE_SHAPE):
+    if not np.count_nonzero(is_large := shape > _LARGE_SHAPE):
         return plain
     return np.where(is_large, _log_poisson(shape - 1, x), plain)
 
@@ -27,7 +27,7 @@ def log_negative_binomial(k: Scalar, shape: Scalar, ratio: Scalar) -> Array:
     """log P[k Poisson events of rate `ratio` during a Gamma(shape, 1) time]."""
     powers = scipy.special.xlogy(k, ratio) - (shape + k) * np.log1p(ratio)
     plain = powers + log_rising(shape, k) - log_gamma(k + 1)
-    if not np.any(is_large := k > _LARGE_SHAPE):
+    if not np.count_nonzero(is_large := k > _LARGE_SHAPE):
         return plain
     total = k + shape
     share = total / (1 + ratio)
@@ -56,7 +56,7 @@ def gamma_above(shape: Scalar, x: Scalar) -> Array:
 
 def _with_far_tails(plain: Array, shape: Scalar, x: Scalar, side: int) -> Array:
     """Temme's uniform expansion, where SciPy would cut off a series that has not converged."""
-    if not np.any(is_large := shape > _LARGE_SHAPE):
+    if not np.count_nonzero(is_large := shape > _LARGE_SHAPE):
         return plain
     is_far = is_large & (np.abs(x - shape) > _CENTRAL_DEVIATIONS * np.sqrt(shape)) & (x < np.inf)
     deviance = _deviance(shape, x)

@@ -51,9 +51,10 @@ def gamma_race(phases: Index, shape: Scalar, ratio: Scalar) -> Array:
     """P[Gamma(phases, ratio) <= Gamma(shape, 1)], from the side whose argument is not near 1."""
     if np.ndim(shape) == 0 and shape == 1:
         return np.exp(-phases * np.log1p(1 / ratio))
-    # For two integers SciPy sums a binomial series, whose error grows with the larger of them.
-    a, b = (np.where(x > _LARGEST_BINOMIAL, np.nextafter(x, np.inf), x) for x in (phases, shape))
-    a, b, r = np.broadcast_arrays(a, b, ratio)
+    if np.count_nonzero(phases + shape > _LARGEST_BINOMIAL):
+        # For two integers SciPy sums a binomial series, whose error grows with the larger one.
+        shape = shape * (1 + np.finfo(float).eps)
+    a, b, r = np.broadcast_arrays(phases, shape, ratio)
     chance = np.asarray(scipy.special.betainc(a, b, r / (1 + r)))
     near_one = r > _LARGEST_PLAIN_RATIO
     chance[near_one] = scipy.special.betaincc(b[near_one], a[near_one], 1 / (1 + r[near_one]))
