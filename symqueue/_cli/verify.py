@@ -88,10 +88,10 @@ def audits_with_progress(files: list[ClaimsFile]) -> list[Audit]:
     from symqueue.verification.pool import audit
 
     console = Console(stderr=True)
+    if not console.is_terminal:  # older Rich prints a blank line even for a disabled bar
+        return audit(files)
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn())
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
+    with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task("verifying", total=sum(len(file.claims) for file in files))
         return audit(files, lambda x: bar.update(task, advance=1, description=plain_text(x.paper)))
 
