@@ -19,7 +19,7 @@ from symqueue.verification.prover.series import slope
 from symqueue.verification.prover.signs import factors, is_positive, is_real, sign_of
 
 _MOST_DERIVATIVES = 4
-_SMOOTH = (sympy.Add, sympy.Mul, sympy.exp, Transform)
+_SMOOTH = (sympy.Add, sympy.Mul, sympy.exp, sympy.sin, sympy.cos, sympy.atan, Transform)
 
 
 def closed_limit(function: sympy.Lambda, point: Expr, side: int, facts: Facts) -> Expr:
@@ -36,7 +36,7 @@ def closed_limit(function: sympy.Lambda, point: Expr, side: int, facts: Facts) -
     if point.is_infinite and value.is_rational_function(x):
         value, point = replaced(value, {x: sympy.sign(point) / x}), sympy.S.Zero
     top, bottom = sympy.fraction(tidy(value))
-    is_smooth = point.is_finite and _is_smooth(top, x) and _is_smooth(bottom, x)
+    is_smooth = point.is_finite and all(_is_smooth(y, x, point, facts) for y in (top, bottom))
     for _ in range(_MOST_DERIVATIVES if is_smooth else 0):
         above, below = (replaced(part, {x: point}) for part in (top, bottom))
         if is_undefined(above) or is_undefined(below):
@@ -49,16 +49,14 @@ def closed_limit(function: sympy.Lambda, point: Expr, side: int, facts: Facts) -
     value, point = function.expr, point if value == function.expr else None
     if value.has(sympy.floor, sympy.ceiling, sympy.Mod):
         raise NoClosedForm
-    if point is None or not all(y.is_positive for y in value.free_symbols - {x}):
-        raise NoClosedForm
+    if point is None or value.free_symbols - {x}:
+        raise NoClosedForm  # SymPy would answer for generic values of the parameters
     try:
         found = sympy.limit(value, x, point, {1: "+", -1: "-", 0: "+-"}[side])
     except (ValueError, NotImplementedError):
         raise NoClosedForm from None
-    if found.has(sympy.Limit, sympy.AccumBounds) or (found.free_symbols and found.has(sympy.oo)):
+    if found.has(sympy.Limit, sympy.AccumBounds):
         raise NoClosedForm
-    if value.free_symbols - {x} and any(y.exp.has(x) for y in value.atoms(sympy.Pow)):
-        raise NoClosedForm  # the limit of a**x depends on where a lies
     return found
 
 
@@ -121,11 +119,21 @@ def _without_decaying_powers(value: Expr, x: sympy.Symbol, facts: Facts) -> Expr
     return top / bottom if (sign := sign_of(bottom, facts)) and sign.is_strict else value
 
 
-def _is_smooth(node: sympy.Basic, x: sympy.Symbol) -> bool:
+def _is_smooth(node: sympy.Basic, x: sympy.Symbol, point: Expr, facts: Facts) -> bool:
+    """Whether it is smooth around the point, for all values of the parameters."""
     if node == x or not node.has(x):
         return True
-    is_power = node.is_Pow and node.exp.is_Integer and node.exp > 0
-    return (is_power or isinstance(node, _SMOOTH)) and all(_is_smooth(y, x) for y in node.args)
+    if not all(_is_smooth(part, x, point, facts) for part in node.args):
+        return False
+    if isinstance(node, _SMOOTH) or (node.is_Pow and node.exp.is_Integer and node.exp > 0):
+        return True
+    if not (node.is_Pow or isinstance(node, sympy.log)):
+        return False
+    inside = replaced(node.args[0], {x: point})
+    sign = None if is_undefined(inside) else sign_of(inside, facts)
+    is_reciprocal = node.is_Pow and node.exp.is_Integer
+    is_bounded = bool(inside.is_polynomial() or inside.is_finite)
+    return bool(sign and sign.is_strict and is_bounded and (is_reciprocal or sign.direction == 1))
 
 
 def _quotient(above: Expr, below: Expr, facts: Facts) -> Expr:

@@ -11,9 +11,11 @@ from symqueue.derivations.algebra.law_nodes import Cdf, lst
 from symqueue.derivations.algebra.markov import MatrixSum
 from symqueue.derivations.algebra.nodes import entry, referent
 from symqueue.derivations.inputs.errors import InputError
+from symqueue.verification.domains import made_explicit
 from symqueue.verification.latex import Builders, MatrixIntegral
 from symqueue.verification.nodes import Integral, Limit, Mass, Product, Sum, replaced
 from symqueue.verification.sources import Source
+from symqueue.verification.supports import support
 
 
 class ClaimBuilders(Builders):
@@ -60,10 +62,23 @@ class ClaimBuilders(Builders):
         high: sympy.Expr,
     ) -> sympy.Expr:
         s = sympy.Dummy("s")
-        if low != 0:  # only an integral from 0 counts an atom at its lower limit
-            distribution -= replaced(distribution, {variable: low}) if low.is_finite else 0
+        if low != 0 and low.is_finite:  # at 0 the caller has seen to it, with `just_below_zero`
+            distribution -= replaced(distribution, {variable: low})
+        if distribution.is_Mul:
+            scale, distribution = distribution.as_independent(variable, as_Add=False)
+            value *= scale
         transform = sympy.Lambda(s, self._transform(distribution, variable, s))
         return self.integral(value * Mass(distribution, variable, transform), variable, low, high)
+
+    def just_below_zero(self, cdf: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr | None:
+        below = sympy.Dummy(negative=True)
+        parts = (x for x in sympy.preorder_traversal(cdf) if variable in x.free_symbols)
+        is_told = any(
+            support(self._sources, x) or _speaks_of_negatives(x, self._sources) for x in parts
+        )
+        beside = made_explicit(self._sources, replaced(cdf, {variable: below}))
+        value = replaced(beside, {below: sympy.S.Zero}, _without_empty_integrals)
+        return value if is_told or value == 0 else None
 
     def limit(
         self, value: sympy.Expr, variable: sympy.Symbol, point: sympy.Expr, direction: str
@@ -75,7 +90,7 @@ class ClaimBuilders(Builders):
         return entry(matrix)
 
     def _transform(self, cdf: sympy.Expr, time: sympy.Symbol, s: sympy.Symbol) -> sympy.Expr:
-        """The transform of a law's or a model's own distribution function, or 0."""
+        """The transform of a named distribution function, or 0."""
         if isinstance(cdf, Cdf) and cdf.args[1] == time:
             return lst(cdf.args[0], s)
         if (found := referent(cdf)) and found[0] in self._sources:
@@ -87,3 +102,15 @@ class ClaimBuilders(Builders):
                 transform = replaced(general, scope)
                 return sympy.S.Zero if transform.has(time) else transform
         return sympy.S.Zero
+
+
+def _speaks_of_negatives(node: sympy.Basic, sources: Mapping[str, Source]) -> bool:
+    """Whether a function has cases, or is a model's for a quantity of either sign."""
+    if found := referent(node):
+        slots = sources[found[0]].domain(found[1]) if found[0] in sources else ()
+        return any(slot.name == "x" and not slot.is_nonnegative for slot in slots)
+    return isinstance(node, sympy.Piecewise)
+
+
+def _without_empty_integrals(node: sympy.Basic) -> sympy.Basic:
+    return sympy.S.Zero if isinstance(node, sympy.Integral) and node.function == 0 else node

@@ -5,62 +5,44 @@ from __future__ import annotations
 import itertools
 import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from enum import Enum
 from typing import Any
 
 import sympy
 
 from symqueue.derivations.algebra.fields import tidy
 from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.algebra.work import work_limit
 from symqueue.derivations.inputs.errors import InputError, LimitError, OverloadError
 from symqueue.verification.balls import enclosure
 from symqueue.verification.evaluation import SYMPY_ERRORS, Undefined, Valuer
 from symqueue.verification.latex import Unreadable
 from symqueue.verification.nodes import is_undefined
-from symqueue.verification.numerics import Diverges
 from symqueue.verification.points import Point, candidates
+from symqueue.verification.probes import probes
 from symqueue.verification.prover.facts import Facts, GiveUp
 from symqueue.verification.prover.rational import is_zero
 from symqueue.verification.reading import Link, has_references
+from symqueue.verification.second_opinion import SecondOpinion
 from symqueue.verification.sources import Source
-
-AGREEING_DIGITS = 15
+from symqueue.verification.trials import Outcome, Trial, meets
 
 _LOG = logging.getLogger(__name__)
-_WORKING_DIGITS = (25, 40)
 _BITS = (200, 3_000)
 _MOST_MISSES = 3  # points in a row that cannot be evaluated
-_ALLOWED = {"=": (0,), "!=": (-1, 1), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
 _OPEN = (sympy.Sum, sympy.Integral, sympy.Product, sympy.Derivative, sympy.Subs, sympy.Float)
-
-
-class Outcome(Enum):
-    HOLDS = "holds exactly"
-    AGREES = "agrees to many digits"
-    FAILS = "fails in exact or error-bounded arithmetic"
-    DIFFERS = "differs in floating point"
-    UNDEFINED = "a side has no value"
-    UNSTABLE = "the model has no steady state"
-    UNKNOWN = "cannot be evaluated"
-
-
-@dataclass(frozen=True)
-class Trial:
-    outcome: Outcome
-    point: Point
-    left: Any = None
-    right: Any = None
-    why: str = ""
-
-    @property
-    def agrees(self) -> bool:
-        return self.outcome in (Outcome.HOLDS, Outcome.AGREES)
+# Of the plain evaluator, in nodes. Once a search has used its share, only a witness gets more.
+_WORK_PER_POINT = 400_000
+_WORK_PER_SEARCH = 200_000
+_WORK_PER_PROBE = 100_000
+_WORK_OF_ALL_PROBES = 400_000
+_EXACT_WORK_PER_PROBE = 200_000
 
 
 class Comparer:
     def __init__(self, sources: Mapping[str, Source]) -> None:
         self._sources = sources
+        self._work = _WORK_PER_SEARCH
+        self._has_agreed = False  # then a point beyond both evaluators is simply passed over
 
     def trials(
         self, link: Link, count: int, fixed: Mapping[sympy.Basic, Any] | None = None
@@ -71,10 +53,26 @@ class Comparer:
         for point in itertools.islice(points, 6 * count + 20):
             trial = self.at(link, point)
             yield trial
+            self._has_agreed |= trial.agrees
             # Floating point is slow, and so counts for more.
             agreed += {Outcome.HOLDS: 1, Outcome.AGREES: 3}.get(trial.outcome, 0)
             misses = misses + 1 if trial.outcome in (Outcome.UNKNOWN, Outcome.DIFFERS) else 0
             if agreed >= count or misses >= _MOST_MISSES or trial.outcome is Outcome.FAILS:
+                return
+
+    def probed(self, link: Link, start: Point, count: int) -> Iterator[Trial]:
+        """Trials at extreme points. The plain evaluator scouts, as it is the quicker there."""
+        work, sizes = _WORK_OF_ALL_PROBES, link.parameters(self._sources)
+        points = probes(link, start, lambda point: self.admits(link, point), sizes)
+        for point in itertools.islice(points, count):
+            with work_limit(_EXACT_WORK_PER_PROBE):
+                second = SecondOpinion(self._sources, link, point, _WORK_PER_PROBE)
+            trial = second.trial
+            if trial.outcome is Outcome.DIFFERS:
+                yield self.at(link, point)
+            elif trial.agrees:
+                yield trial
+            if (work := work - second.work) < 0:
                 return
 
     def admits(self, link: Link, point: Point) -> bool:
@@ -98,15 +96,27 @@ class Comparer:
         return self._guarded(self._exactly, link, point)
 
     def at(self, link: Link, point: Point) -> Trial:
+        """A trial by both evaluators, which is in doubt if they disagree."""
         trial = self.quickly_at(link, point)
+        if trial.outcome in (Outcome.UNDEFINED, Outcome.UNSTABLE):
+            return trial
+        if trial.agrees and self._work < 0:
+            return trial
+        second = SecondOpinion(self._sources, link, point, _WORK_PER_POINT)
+        self._work -= second.work
         if trial.outcome is Outcome.UNKNOWN:
-            trial = self._guarded(self._numerically, link, point)
-        if trial.outcome in (Outcome.UNKNOWN, Outcome.DIFFERS):
-            thorough = self._guarded(self._with_sympy_s_calculus, link, point)
-            trial = thorough if _overrules(thorough, trial) else trial
+            plain = second.trial
+            if plain.agrees or (plain.outcome is Outcome.UNKNOWN and self._has_agreed):
+                return plain
+            trial = self._guarded(self._with_sympy_s_calculus, link, point)
+            if not _stands(trial, plain):
+                return self._in_law(link, plain)
+        return self._in_law(link, second.weighed(trial))
+
+    def _in_law(self, link: Link, trial: Trial) -> Trial:
         if trial.outcome is Outcome.FAILS and link.is_in_law:
             why = "it fails on a sample path, which does not settle a statement about laws"
-            return Trial(Outcome.DIFFERS, point, trial.left, trial.right, why)
+            return Trial(Outcome.DIFFERS, trial.point, trial.left, trial.right, why)
         return trial
 
     def _guarded(self, compare: Any, link: Link, point: Point) -> Trial:
@@ -117,8 +127,6 @@ class Comparer:
             return Trial(Outcome.UNKNOWN, point, why=str(error))
         except OverloadError as error:
             return Trial(Outcome.UNSTABLE, point, why=str(error))
-        except Diverges as error:
-            return Trial(Outcome.DIFFERS, point, why=str(error))
         except (InputError, ZeroDivisionError) as error:
             return Trial(Outcome.UNDEFINED, point, why=str(error) or "a division by zero")
         except SYMPY_ERRORS as error:
@@ -126,8 +134,8 @@ class Comparer:
             return Trial(Outcome.UNKNOWN, point, why=f"{type(error).__name__}: {error}")
         return trial
 
-    def _sides(self, link: Link, point: Point, digits: int | None = None) -> list[Any]:
-        valuer = Valuer(self._sources, None, digits, point.draw)
+    def _sides(self, link: Link, point: Point) -> list[Any]:
+        valuer = Valuer(self._sources, draw=point.draw)
         if any(valuer.of(x, point.values) == 0 for x in link.divisors if not x.is_Matrix):
             raise Undefined("a division by zero")
         sides = [valuer.of(side, point.values) for side in (link.left, link.right)]
@@ -144,51 +152,16 @@ class Comparer:
         left, right = (side.doit() for side in self._sides(link, point))
         return _compared(link.relation, left, right, point)
 
-    def _numerically(self, link: Link, point: Point) -> Trial:
-        """Sides agree if they share their leading digits, or if more digits shrink the gap."""
-        earlier: list[Any] = []
-        for digits in _WORKING_DIGITS:
-            left, right = self._sides(link, point, digits)
-            pairs = [[x.evalf(digits) for x in pair] for pair in _pairs(left, right)]
-            if not all(
-                x.is_number and x.is_finite and not x.has(*_OPEN[:-1]) for p in pairs for x in p
-            ):
-                raise NoClosedForm
-            gaps = [a - b for a, b in pairs]
-            signs = [
-                _rough_sign(gap, max(abs(a), abs(b)), before)
-                for gap, (a, b), before in itertools.zip_longest(gaps, pairs, earlier)
-            ]
-            if _meets(link.relation, signs):
-                return Trial(Outcome.AGREES, point, left, right)
-            earlier = gaps
-        return Trial(Outcome.DIFFERS, point, left, right)
 
-
-def _overrules(exact: Trial, rough: Trial) -> bool:
-    """SymPy's sums and integrals can be wrong, so a witness needs floating point to concur."""
+def _stands(exact: Trial, plain: Trial) -> bool:
+    """SymPy's sums and integrals can be wrong, so a witness needs plain values to concur."""
     if exact.outcome is not Outcome.FAILS:
-        is_poorly_computed = rough.left is not None and exact.outcome is Outcome.HOLDS
-        return is_poorly_computed or (exact.agrees and rough.outcome is Outcome.UNKNOWN)
-    sides = sympy.Tuple(exact.left, exact.right)
-    return rough.left is not None or sides.has(sympy.oo, -sympy.oo)
+        return exact.agrees
+    return plain.left is not None or sympy.Tuple(exact.left, exact.right).has(sympy.oo, -sympy.oo)
 
 
 def _pairs(left: Any, right: Any) -> list[tuple[Any, Any]]:
     return list(zip(left, right, strict=True)) if left.is_Matrix else [(left, right)]
-
-
-def _meets(relation: str, signs: list[Any]) -> bool:
-    """A sign is -1, 0 or 1, or 1j for a difference that is not real."""
-    return any(signs) if relation == "!=" else all(x in _ALLOWED[relation] for x in signs)
-
-
-def _rough_sign(gap: sympy.Expr, size: sympy.Expr, before: sympy.Expr | None) -> Any:
-    small = sympy.Rational(1, 10**AGREEING_DIGITS)
-    if abs(gap) <= small * size or (before is not None and abs(gap) * 10**8 <= abs(before) < small):
-        return 0
-    real, imaginary = gap.as_real_imag()
-    return 1j if abs(imaginary) > small * size else int(sympy.sign(real))
 
 
 def _compared(relation: str, left: Any, right: Any, point: Point) -> Trial:
@@ -197,12 +170,12 @@ def _compared(relation: str, left: Any, right: Any, point: Point) -> Trial:
     signs = [_sign(a, b) for a, b in _pairs(left, right)]
     if relation not in ("=", "!=") and 1j in signs:
         raise Undefined("a side is not real")
-    if None in signs and _meets(relation, [x or 0 for x in signs]):
+    if None in signs and meets(relation, [x or 0 for x in signs]):
         return Trial(Outcome.AGREES, point, left, right)
     known = [x for x in signs if x is not None]
-    if None in signs and (relation == "!=" or _meets(relation, known)):
+    if None in signs and (relation == "!=" or meets(relation, known)):
         raise NoClosedForm
-    return Trial(Outcome.HOLDS if _meets(relation, known) else Outcome.FAILS, point, left, right)
+    return Trial(Outcome.HOLDS if meets(relation, known) else Outcome.FAILS, point, left, right)
 
 
 def _sign(left: sympy.Expr, right: sympy.Expr) -> Any:

@@ -2,36 +2,51 @@
 
 from __future__ import annotations
 
-from symqueue.verification.claims import Claim
-from symqueue.verification.latex import FormulaError, vocabulary as words
-from symqueue.verification.latex.items import Row, split, without_gaps
+from symqueue.verification.latex import FormulaError, Notation, read_expression, vocabulary as words
+from symqueue.verification.latex.items import Row, spelling, split, typeset
 from symqueue.verification.latex.layout import lay_out
-from symqueue.verification.reading import Context
+from symqueue.verification.latex.sentences import sentences
 
 _LONGEST_NAME = 3  # items, as in P [ X = n ] or f ( x )
 
 
-def introduces_notation(claim: Claim, context: Context) -> bool:
+def beyond_definitions(latex: str, notation: Notation) -> str | None:
+    """The statements of a formula that are no definitions; None if it has no definition."""
+    try:
+        found = sentences(lay_out(notation.macros.expand(latex)), notation)
+    except FormulaError:
+        return None
+    others = [x for x in found if not _is_definition(x.row, notation)]
+    if len(others) == len(found):
+        return None
+    rows = ((spelling(row, typeset) for row in (x.row, *x.conditions)) for x in others)
+    return r" \quad \text{and also} \quad ".join(map(r" \quad \text{if } ".join, rows))
+
+
+def _is_definition(row: Row, notation: Notation) -> bool:
     """Whether it is one equality whose left side is a single symbol that has no meaning yet.
 
     With a meaning on the left, or arithmetic, or a second link, there is something to check.
     """
+    if [words.RELATIONS[item.text] for item in row if item.is_relation] != ["="]:
+        return False
+    left, right = split(row, *words.RELATIONS)
+    rest = [item for item in left[1:] if not item.continues]
+    if not left or not (left[0].is_letter or left[0].text in (r"\Pr", r"\|")):
+        return False
+    if len(rest) >= _LONGEST_NAME or any(item.kind != "fence" for item in rest):
+        return False
+    is_circular = any(
+        spelling(right[at : at + len(left)]) == spelling(left) for at in range(len(right))
+    )
+    is_declared = any(match.length == len(left) for match, _ in notation.matches(left, 0))
+    return not (is_circular or is_declared or _has_a_value(left, notation))
+
+
+def _has_a_value(row: Row, notation: Notation) -> bool:
+    """As the product a (t + 1) has."""
     try:
-        row = without_gaps(lay_out(context.notation.macros.expand(claim.latex)))
+        read_expression(spelling(row, typeset), notation)
     except FormulaError:
         return False
-    relations = [item.text for item in row if item.is_relation]
-    left = split(row, *words.RELATIONS)[0]
-    if not relations or words.RELATIONS[relations[0]] != "=" or not _is_one_symbol(left):
-        return False
-    if any(match.length == len(left) for match, _ in context.notation.matches(left, 0)):
-        return False
-    statement = split(row, ",", ";")[0]
-    return sum(item.is_relation for item in statement) == 1
-
-
-def _is_one_symbol(row: Row) -> bool:
-    if not row or row[0].is_digit or row[0].text in (*words.BINARY, r"\frac", r"\sum", r"\int"):
-        return False
-    rest = [item for item in row[1:] if not item.continues]
-    return len(rest) < _LONGEST_NAME and all(item.kind == "fence" for item in rest)
+    return True

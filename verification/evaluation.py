@@ -1,4 +1,4 @@
-"""The value of a side: in closed form, or exactly or to many digits at a point."""
+"""The value of a side: in closed form, for symbols or at a point."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import sympy
 
 from symqueue.derivations.algebra import linear
 from symqueue.derivations.algebra.calculus import NthDerivative
-from symqueue.derivations.algebra.fields import PreciseField, tidy
+from symqueue.derivations.algebra.fields import tidy
 from symqueue.derivations.algebra.law_nodes import LawQuery
 from symqueue.derivations.algebra.markov import GeneratorExp, MatrixSum
 from symqueue.derivations.algebra.nodes import NoClosedForm, referent
@@ -19,7 +19,6 @@ from symqueue.derivations.derivation import Derivation
 from symqueue.derivations.evaluator import Evaluator
 from symqueue.derivations.inputs.errors import InputError
 from symqueue.derivations.inputs.laws import LawSpec
-from symqueue.verification import numerics
 from symqueue.verification.analysis import case_around, closed_limit, integral_by_pieces
 from symqueue.verification.latex import MatrixExponential, MatrixIntegral, scalars
 from symqueue.verification.nodes import (
@@ -64,17 +63,14 @@ class Valuer(Evaluator):
         self,
         sources: Mapping[str, Source],
         facts: Facts | None = None,
-        digits: int | None = None,
         draw: Callable[[sympy.Expr], sympy.Expr] = lambda entry: entry,
     ) -> None:
-        super().__init__(Derivation("claim", ""), {}, {}, digits)
+        super().__init__(Derivation("claim", ""), {}, {})
         self._sources, self._facts, self._draw = sources, facts or Facts(), draw
         self._recursions: dict[tuple[Any, ...], Any] = {}
 
     def of(self, expression: sympy.Basic, scope: Scope | None = None) -> Any:
-        with self._precision():
-            value = self._visit(expression, scope or {})
-            return self._settled(value) if self.digits else value
+        return self._visit(expression, scope or {})
 
     def _visit(self, node: Any, scope: Scope) -> Any:
         if node.is_Atom or isinstance(node, sympy.MatrixSymbol):
@@ -98,7 +94,7 @@ class Valuer(Evaluator):
             kinds = (x for x in ("integer", "nonnegative", "positive") if getattr(slot, f"is_{x}"))
             if not value.is_Matrix and any(getattr(value, f"is_{x}") is False for x in kinds):
                 raise Undefined(f"{name} does not take {value}")
-        if (value := source.value(name, arguments, values, self.digits)) is not None:
+        if (value := source.value(name, arguments, values, None)) is not None:
             return value
         key = (owner, name, *arguments, *map(repr, values.values()))
         if key not in self._recursions:
@@ -110,7 +106,7 @@ class Valuer(Evaluator):
         law, *arguments = self._each(node.args, scope)
         spec = law if isinstance(law, LawSpec) else LawSpec("general", law.name)
         _require_whole(arguments[:1] if node.method == "transform" else ())
-        return answering(spec, self.digits).answer(node.method, *arguments)
+        return answering(spec, None).answer(node.method, *arguments)
 
     def _power(self, node: sympy.Pow, scope: Scope) -> sympy.Expr:
         base, exponent = self._each(node.args, scope)
@@ -133,8 +129,8 @@ class Valuer(Evaluator):
         if isinstance(node, sympy.Determinant):
             return matrix.det(method="berkowitz")
         if isinstance(node, MatrixExponential):
-            return GeneratorExp.compute(matrix, sympy.S.One, digits=self.digits)
-        return linear.solve(matrix, sympy.eye(matrix.rows), self.digits)
+            return GeneratorExp.compute(matrix, sympy.S.One, digits=None)
+        return linear.solve(matrix, sympy.eye(matrix.rows), None)
 
     def _blocks(self, node: sympy.BlockMatrix, scope: Scope) -> sympy.Matrix:
         rows = (self._each(row, scope) for row in node.blocks.tolist())
@@ -145,17 +141,12 @@ class Valuer(Evaluator):
         low, high = self._each(ends, scope)
         if (high - low).is_negative:
             return self._visit(sympy.ZeroMatrix(*node.shape), scope)
-        return MatrixSum.compute(self._function(function, scope), low, high, digits=self.digits)
+        return MatrixSum.compute(self._function(function, scope), low, high, digits=None)
 
     def _sum(self, node: sympy.Sum, scope: Scope) -> sympy.Expr:
-        body, index, *ends = peeled(node)
-        low, high = self._each(ends, scope)
-        if high.is_infinite or low.is_infinite:
-            return self._or_numerically(
-                lambda: self._closed(self._iterated(node, scope)),
-                lambda: numerics.series(self._numeric(body, index, scope, True), *_ends(low, high)),
-            )
-        return self._iterated(node, scope)
+        low, high = self._each(peeled(node)[2:], scope)
+        value = self._iterated(node, scope)
+        return self._closed(value) if high.is_infinite or low.is_infinite else value
 
     def _integral(self, node: sympy.Integral, scope: Scope) -> Any:
         body, variable, *ends = peeled(node)
@@ -174,16 +165,8 @@ class Valuer(Evaluator):
                 cdf = self._visit(mass.args[0], inner)
                 return self._closed(integral_by_pieces(value, x, low, high, cdf))
 
-        def exactly() -> Any:
-            value = self._visit(integrand, inner)
-            return value.applyfunc(of_entry) if value.is_Matrix else of_entry(value)
-
-        def numerically() -> Any:
-            if mass is not None or node.is_Matrix:
-                raise NoClosedForm
-            return numerics.quadrature(self._numeric(integrand, variable, scope), _ends(low, high))
-
-        return self._or_numerically(exactly, numerically)
+        value = self._visit(integrand, inner)
+        return value.applyfunc(of_entry) if value.is_Matrix else of_entry(value)
 
     def _lambda(self, function: sympy.Lambda, scope: Scope) -> sympy.Lambda:
         (s,) = function.variables
@@ -207,80 +190,25 @@ class Valuer(Evaluator):
             pieces = integral_by_pieces(*peeled(value), None)
             if pieces != value:
                 return self._closed(pieces)
-        if self.digits and not value.free_symbols:
-            return self._by_quadrature(value)
         return value
-
-    def _by_quadrature(self, value: sympy.Expr) -> sympy.Expr:
-        if value.has(sympy.Sum):
-            raise NoClosedForm
-
-        def of(node: sympy.Integral) -> sympy.Expr:
-            body, x, low, high = peeled(node)
-            return PreciseField().lower(
-                numerics.quadrature(self._numeric(body, x, {}), _ends(low, high))
-            )
-
-        return value.xreplace({x: of(x) for x in value.atoms(sympy.Integral) if x.is_number})
 
     def _derivative(self, node: NthDerivative, scope: Scope) -> sympy.Expr:
         function, *rest = node.args
         order, point = self._each(rest, scope)
         _require_whole([order])
-
-        def numerically() -> Any:
-            values = self._numeric(function.expr, function.variables[0], scope)
-            step = mpmath.mpf(10) ** -(mpmath.mp.dps // (int(order) + 2))
-            return mpmath.diff(values, *_ends(point), int(order), h=step)
-
-        def exactly() -> sympy.Expr:
-            own = self._lambda(function, scope)
-            (s,), body = own.variables, own.expr
-            if body.has(sympy.Sum, sympy.Integral) or not order.is_Integer:
-                return prepared(NthDerivative(own, order, point))
-            body = case_around(body, s, point) if order else body
-            value = replaced(_differentiated(body, s, int(order)), {s: point})
-            if not is_undefined(value):
-                return value
-            return NthDerivative.compute(sympy.Lambda(s, body), order, point, digits=self.digits)
-
-        return self._or_numerically(exactly, numerically)
+        own = self._lambda(function, scope)
+        (s,), body = own.variables, own.expr
+        if body.has(sympy.Sum, sympy.Integral) or not order.is_Integer:
+            return prepared(NthDerivative(own, order, point))
+        body = case_around(body, s, point) if order else body
+        value = replaced(_differentiated(body, s, int(order)), {s: point})
+        if not is_undefined(value):
+            return value
+        return NthDerivative.compute(sympy.Lambda(s, body), order, point, digits=None)
 
     def _limit(self, node: Limit, scope: Scope) -> sympy.Expr:
         function, point, side = node.args[0], self._visit(node.args[1], scope), int(node.args[2])
-
-        def exactly() -> sympy.Expr:
-            exact = Valuer(self._sources, self._facts, None, self._draw)
-            return closed_limit(exact._lambda(function, scope), point, side, self._facts)
-
-        def numerically() -> Any:
-            (x,) = function.variables
-            values = self._numeric(function.expr, x, scope, bool(x.is_integer))
-            return numerics.limit(values, _ends(point)[0], side)
-
-        return self._or_numerically(exactly, numerically)
-
-    def _or_numerically(self, exactly: Callable[[], Any], numerically: Callable[[], Any]) -> Any:
-        try:
-            return exactly()
-        except NoClosedForm:
-            if not self.digits:
-                raise
-        return PreciseField().lower(numerically())
-
-    def _numeric(
-        self, body: sympy.Expr, variable: sympy.Symbol, scope: Scope, is_whole: bool = False
-    ) -> Callable[[Any], Any]:
-        field = PreciseField()
-
-        def value(x: Any) -> Any:
-            at = sympy.Integer(int(x)) if is_whole else field.lower(x)
-            found = self._visit(body, {**scope, variable: at})
-            if not found.is_number:
-                raise NoClosedForm
-            return field.lift(found)
-
-        return value
+        return closed_limit(self._lambda(function, scope), point, side, self._facts)
 
 
 _OWN_FORMS: tuple[tuple[Any, Callable[..., Any]], ...] = (
@@ -313,9 +241,3 @@ def _differentiated(value: sympy.Expr, s: sympy.Symbol, order: int) -> sympy.Exp
 def _require_whole(orders: Sequence[sympy.Expr]) -> None:
     if any(order.is_negative or order.is_integer is False for order in orders):
         raise Undefined("a derivative of an order that is negative or not whole")
-
-
-def _ends(*ends: sympy.Expr) -> list[Any]:
-    if not all(end.is_number for end in ends):
-        raise NoClosedForm
-    return [PreciseField().lift(end) for end in ends]

@@ -3,33 +3,30 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
-
-import sympy
 
 from symqueue.derivations.inputs.errors import InputError
 from symqueue.verification import wording
+from symqueue.verification.cases import Case
 from symqueue.verification.claims import Claim, Given, Setting
-from symqueue.verification.comparing import Comparer, Outcome, Trial
-from symqueue.verification.definitions import introduces_notation
-from symqueue.verification.latex import FormulaError, ShapeMismatch, restate
+from symqueue.verification.comparing import Comparer
+from symqueue.verification.definitions import beyond_definitions
+from symqueue.verification.latex import Formula, FormulaError, ShapeMismatch, Unreadable, restate
 from symqueue.verification.meanings import Misspelt
-from symqueue.verification.nodes import Limit
-from symqueue.verification.prover.facts import Facts, GiveUp
 from symqueue.verification.prover.search import Prover
-from symqueue.verification.reading import Context, Link, Reading
+from symqueue.verification.reading import Context, Link
 from symqueue.verification.repair import derived_formula, small_edits
-from symqueue.verification.results import NO_PROOF, Result, Verdict, Witness
+from symqueue.verification.results import HOLDING, NO_PROOF, Result, Verdict, Witness
 from symqueue.verification.sizes import BySizes
+from symqueue.verification.trials import Outcome, Trial
 from symqueue.verification.world import cases
 
 _FIRST_POINTS = 6
 _MORE_POINTS = 24
 _POINTS_PER_CASE = 2
-_PATHS_PER_POINT = 8
 _MOST_CONTEXTS = 300
 
 _contexts: dict[str, Context] = {}
@@ -47,45 +44,6 @@ def judge(claim: Claim, paper: str = "") -> Iterator[Result]:
         raise kind(f"{claim.setting.place}: {error}") from None
 
 
-@dataclass
-class Case:
-    """A claim as read in one case, with the trials of each of its links."""
-
-    context: Context
-    reading: Reading
-    trials: dict[int, list[Trial]] = field(default_factory=dict)
-
-    @property
-    def sources(self) -> Any:
-        return self.context.world.sources
-
-    def search(self, number: int, count: int, fixed: Any = None) -> Trial | None:
-        """Try link `number` at points, and return a witness if there is one."""
-        link, comparer = self.reading.links[number], Comparer(self.sources)
-        trials = list(
-            comparer.trials(link, count * _PATHS_PER_POINT if link.is_on_paths else count, fixed)
-        )
-        self.trials[number] = trials + (self.trials.get(number, []) if fixed else [])
-        failed = next((x for x in trials if x.outcome is Outcome.FAILS), None)
-        return failed and comparer.tidied(link, failed)
-
-    def is_empty(self, number: int) -> bool:
-        """Whether the link's conditions rule this case out."""
-        try:
-            return not any(Facts().split(sympy.And(*self.reading.links[number].conditions)))
-        except GiveUp:
-            return False
-
-    def is_confirmed(self, number: int) -> bool:
-        """Whether the trials bear a proof out: it is not vacuous, and its sides have values."""
-        trials, link = self.trials[number], self.reading.links[number]
-        outcomes = {trial.outcome for trial in trials}
-        may_diverge = sympy.Tuple(link.left, link.right).has(sympy.oo, Limit, sympy.Integral)
-        is_beyond_numbers = outcomes == {Outcome.UNKNOWN} and not may_diverge
-        is_agreed = any(trial.agrees for trial in trials) or is_beyond_numbers
-        return is_agreed and Outcome.DIFFERS not in outcomes
-
-
 class _Refuted(Exception):
     def __init__(self, case: Case, number: int, witness: Trial) -> None:
         self.case, self.number, self.witness = case, number, witness
@@ -94,23 +52,48 @@ class _Refuted(Exception):
 class _Hearing:
     def __init__(self, claim: Claim, paper: str) -> None:
         self._claim, self._paper = claim, paper
+        self._lemmas: set[str] = set()
         self._base = claim.undecided(paper)
         self._context: Context | None = None
         self._tried: list[Case] = []
 
-    def results(self) -> Iterator[Result]:
+    def results(self, heeds_doubts: bool = True) -> Iterator[Result]:
         try:
             stated = self._cases([{}])
             understood = restate(self._claim.latex, stated[0].context.notation)
             self._base = replace(self._base, understood=understood)
-            yield from self._weighed(stated)
+            formula = stated[0].reading.formula
+            if formula.doubts and heeds_doubts:
+                yield self._in_every_reading(formula)
+            else:
+                yield from self._weighed(stated)
         except FormulaError as error:
-            yield self._unread(error)
+            yield from self._unread(error)
         except _Refuted as refuted:
             yield from self._refutation(refuted.case, refuted.number, refuted.witness)
 
+    def _in_every_reading(self, formula: Formula) -> Result:
+        """The weakest verdict, if all readings hold or all have the same one."""
+
+        def last_word(latex: str) -> Result:
+            *_, last = _Hearing(replace(self._claim, latex=latex), self._paper).results(False)
+            return last
+
+        first = last_word(self._claim.latex)
+        for doubt in formula.doubts:
+            other = last_word(formula.text[: doubt.start] + doubt.other + formula.text[doubt.end :])
+            if first.holds and other.holds:
+                if HOLDING.index(other.verdict) > HOLDING.index(first.verdict):
+                    first = replace(other, latex=first.latex, understood=first.understood)
+            elif other.verdict not in (first.verdict, "unreadable"):
+                outcomes = f"one reading is {first.verdict} and the other {other.verdict}"
+                reason = f"ambiguous, and {outcomes}: {doubt.reason}"
+                raise Unreadable(reason, doubt.start, formula.text)
+        return first
+
     def _verdict(self, verdict: Verdict, reason: str, **details: Any) -> Result:
-        return replace(self._base, verdict=verdict, reason=reason, **details)
+        rests_on = tuple(sorted(self._lemmas)) if verdict in ("proved", "checked") else ()
+        return replace(self._base, verdict=verdict, reason=reason, rests_on=rests_on, **details)
 
     def _cases(self, tables: Sequence[Mapping[str, Given]]) -> list[Case]:
         found = []
@@ -123,15 +106,25 @@ class _Hearing:
             return found[:1] if len(found) > 1 and tables == [{}] else found
         return found
 
-    def _unread(self, error: FormulaError) -> Result:
+    def _unread(self, error: FormulaError) -> Iterator[Result]:
         assert self._context is not None
+        is_expected = self._claim.expect == "definition"
+        rest = (
+            beyond_definitions(self._claim.latex, self._context.notation) if is_expected else None
+        )
         if isinstance(error, ShapeMismatch):
             printed, derived = (f"a {x[0]} x {x[1]} matrix" for x in (error.right, error.left))
             witness = Witness(wording.given(self._context), printed, derived)
-            return self._verdict("refuted", str(error), witness=witness)
-        if self._claim.expect == "definition" and introduces_notation(self._claim, self._context):
-            return self._verdict("definition", "it only introduces notation")
-        return self._verdict("unreadable", str(error))
+            yield self._verdict("refuted", str(error), witness=witness)
+        elif rest is None:
+            yield self._verdict("unreadable", str(error))
+        elif not rest:
+            yield self._verdict("definition", "it only introduces notation")
+        else:
+            beside = _Hearing(replace(self._claim, latex=rest, expect=None), self._paper)
+            for result in beside.results():
+                reason = f"beside its definition, {result.reason}"
+                yield replace(result, latex=self._base.latex, expected="definition", reason=reason)
 
     def _search(self, among: Sequence[Case], numbers: Sequence[int], count: int) -> None:
         self._tried += [case for case in among if not any(case is x for x in self._tried)]
@@ -141,10 +134,24 @@ class _Hearing:
                 if not case.is_empty(number) and (witness := case.search(number, share)):
                     raise _Refuted(case, number, witness)
 
+    def _probe(self, among: Sequence[Case], numbers: Iterable[int]) -> None:
+        for number in numbers:
+            for case in among:
+                if witness := case.probe(number, len(among)):
+                    raise _Refuted(case, number, witness)
+
+    def _first_search(self, stated: Sequence[Case], numbers: Sequence[int]) -> None:
+        """Algebra in a model's quantities is probed only if no proof is found."""
+        self._search(stated, numbers, _FIRST_POINTS)
+        case = stated[0]
+        self._probe(
+            stated, (x for x in numbers if case.may_diverge(x) or not case.solves_a_model(x))
+        )
+
     def _weighed(self, stated: list[Case]) -> Iterator[Result]:
         setting = self._claim.setting
         every = range(len(stated[0].reading.links))
-        self._search(stated, every, _FIRST_POINTS)
+        self._first_search(stated, every)
         yield self._by_points(every)
         left = self._without_general_proof(stated, every)
         if not left:
@@ -155,14 +162,17 @@ class _Hearing:
         self._search(listed if setting.check else [], left, _FIRST_POINTS)
         self._search(self._cases(setting.grid) if setting.grid else [], left, _FIRST_POINTS)
         yield self._by_points(left)
-        if setting.grid and not setting.check:
+        self._probe(stated, left)
+        self._probe(listed, left)
+        yield self._by_points(left)
+        if self._is_in_doubt(left) or (setting.grid and not setting.check):
             return
         sizes: dict[str, set[int]] = {}
         still = self._unproved(listed, left) if setting.check else left
         if all(self._by_sizes(listed, number, sizes) for number in still):
             labels = [case.context.label for case in listed]
             scope = wording.listed_scope(labels, sizes)
-            scope = wording.joined(scope, *wording.caveats(listed))
+            scope = wording.joined(scope, *self._limits_of(listed))
             yield self._verdict("checked", wording.generality(listed[-1], sizes), scope=scope)
 
     def _unproved(self, among: Sequence[Case], numbers: Sequence[int]) -> list[int]:
@@ -171,7 +181,9 @@ class _Hearing:
             live = [x for x in numbers if x not in left and not case.is_empty(x)]
             left |= {x for x in live if not case.is_confirmed(x)}
             links = {x: case.reading.links[x] for x in live if x not in left}
-            unproved = Prover(case.sources).unproved(list(links.values()))
+            prover = Prover(case.sources)
+            unproved = prover.unproved(list(links.values()))
+            self._lemmas |= prover.lemmas
             left |= {x for x, link in links.items() if link in unproved}
         return sorted(left)
 
@@ -188,33 +200,38 @@ class _Hearing:
             if not case.is_confirmed(number):
                 return False
             is_plain = len(among) > 1 and not any(x.is_integer for x in link.unknowns)
-            if is_plain and not Prover(case.sources).unproved([link]):
+            prover = Prover(case.sources)
+            if is_plain and not prover.unproved([link]):
+                self._lemmas |= prover.lemmas
                 continue
             if not attempt.prove(link, whole_ranges_only):
                 if attempt.stuck_at and (witness := case.search(number, 3, attempt.stuck_at)):
                     raise _Refuted(case, number, witness)
                 return False
+            self._lemmas |= attempt.lemmas
         return bool(live)
 
     def _proved(self, stated: list[Case]) -> Result:
         first = stated[0]
-        reason = wording.generality(first, {})
-        constants = first.context.world.fixed_constants() if first.reading.refers_to_a_model else {}
-        fixed = ", ".join(f"{name} = {value}" for name, value in constants.items())
-        caveats = wording.caveats(stated)
-        is_listed = first.context.label and (len(stated) > 1 or first.reading.refers_to_a_model)
-        if is_listed:
-            labels = [
-                x.context.label
-                for x in stated
-                if not all(map(x.is_empty, range(len(x.reading.links))))
-            ]
-            return self._verdict(
-                "checked", reason, scope=wording.joined(wording.listed_scope(labels, {}), *caveats)
-            )
-        # A formula in N that is shown for N = 4 only is not proved.
-        verdict: Verdict = "checked" if first.reading.names & constants.keys() else "proved"
-        return self._verdict(verdict, reason, scope=wording.joined(fixed, *caveats))
+        refers = first.reading.refers_to_a_model
+        is_listed = first.context.label and (len(stated) > 1 or refers)
+        live = (x for x in stated if not all(map(x.is_empty, range(len(x.reading.links)))))
+        listed = wording.listed_scope([x.context.label for x in live], {}) if is_listed else None
+        # What is shown for a model file's N = 4 only is not proved, whether or not it names N.
+        verdict: Verdict = "checked" if is_listed or _fixed_sizes(first) else "proved"
+        scope = wording.joined(listed, *self._limits_of(stated))
+        return self._verdict(verdict, wording.generality(first, {}), scope=scope)
+
+    def _limits_of(self, cases: Sequence[Case]) -> list[str]:
+        """All that a proof in these cases is restricted to."""
+        first = cases[0]
+        sizes = _fixed_sizes(first).items()
+        fixed = ", ".join(f"{x} = {n}" for x, n in sizes if f"{x} = " not in first.context.label)
+        return [fixed, wording.restrictions(first), *wording.caveats(cases)]
+
+    def _is_in_doubt(self, numbers: Sequence[int]) -> bool:
+        trials = (x for case in self._tried for n in numbers for x in case.trials.get(n, []))
+        return any(trial.outcome is Outcome.DIFFERS for trial in trials)
 
     def _by_points(self, numbers: Sequence[int]) -> Result:
         for number in numbers:
@@ -259,12 +276,19 @@ class _Hearing:
         for name in sorted(stated[0].reading.names & constants.keys()):
             with suppress(InputError):
                 self._search(self._cases([{name: str(constants[name] + 1)}]), every, _FIRST_POINTS)
-        self._search(stated, every, _FIRST_POINTS)
+        self._first_search(stated, every)
         return not self._without_general_proof(stated, every)
 
     def _without_general_proof(self, stated: Sequence[Case], numbers: Sequence[int]) -> list[int]:
         left = self._unproved(stated, numbers)
         return [x for x in left if not self._by_sizes(stated, x, {}, whole_ranges_only=True)]
+
+
+def _fixed_sizes(case: Case) -> dict[str, int]:
+    """Those of a model file's constants on which a claim may depend."""
+    constants = case.context.world.fixed_constants()
+    is_about_the_model = any(map(case.solves_a_model, range(len(case.reading.links))))
+    return {x: n for x, n in constants.items() if is_about_the_model or x in case.reading.names}
 
 
 def _holds_at(link: Link, trial: Trial, comparer: Comparer) -> bool:

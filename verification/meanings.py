@@ -26,6 +26,7 @@ from symqueue.derivations.inputs.expressions import (
 from symqueue.verification.building import ClaimBuilders
 from symqueue.verification.latex import Kronecker, Unsized, scalars
 from symqueue.verification.models import Bound
+from symqueue.verification.nodes import replaced
 from symqueue.verification.sources import RECURSIONS, Recursions
 from symqueue.verification.world import World
 
@@ -180,8 +181,10 @@ class Meanings:
         others = [] if call.name == "stieltjes" else [self._value(x, local) for x in rest[count:]]
         if call.name in ("sum", "product", "table"):
             kind = {"integer": True}
-        elif call.name in ("derivative", "limit") or (others and not others[0].is_nonnegative):
-            kind = {"real": True}
+        elif call.name in ("derivative", "limit"):
+            kind = {} if scalars.may_be_complex(others[-1]) else {"real": True}
+        elif call.name == "integral" and not all(x.is_extended_nonnegative for x in others):
+            kind = {} if scalars.may_be_complex(*others) else {"real": True}
         else:
             kind = {"nonnegative": True}
         variables = [sympy.Dummy(name, **kind) for name in names]
@@ -190,7 +193,10 @@ class Meanings:
         if call.name == "table":
             return sympy.FunctionMatrix(*others, sympy.Lambda(tuple(variables), value))
         if call.name == "stieltjes":
-            cdf = self._value(rest[1], inner)
+            anywhere = sympy.Dummy(names[0], real=True)
+            cdf = self._value(rest[1], {**local, names[0]: anywhere})
+            cdf -= self.builders.just_below_zero(cdf, anywhere) or 0
+            cdf = replaced(cdf, {anywhere: variables[0]})
             return self.builders.stieltjes(value, cdf, variables[0], sympy.S.Zero, sympy.oo)
         if call.name == "limit":
             return self.builders.limit(value, variables[0], others[0], "+-")
@@ -230,7 +236,7 @@ class Meanings:
         try:
             for name in self._recursive:
                 (first, *others), text = self._defined[name]
-                local = {x: sympy.Dummy(x, real=True) for x in others}
+                local = {x: sympy.Dummy(x) for x in others}
                 local = {first: sympy.Dummy(first, integer=True), **local}
                 value = self.of(text, local)
                 if value.is_Matrix:

@@ -27,7 +27,7 @@ _WIDE = [
     *(Rational(*x) for x in ((1, 4), (3, 4), (9, 10), (1, 10), (1, 100))),
 ]
 _SIMPLEST = [*map(Rational, (1, 2)), Rational(1, 2), *map(Rational, (3, -1, 4))]
-_LAWS = (
+DISTRIBUTIONS = (
     LawSpec("exp", 1),
     LawSpec("erlang", 2, 3),
     LawSpec("hyperexp", [Fraction(1, 3), Fraction(2, 3)], [1, 4]),
@@ -68,7 +68,7 @@ class Point:
         """This point with a plainer value for one unknown, the plainest first."""
         value = self.values[unknown]
         if isinstance(unknown, OpenLaw):
-            options: list[Any] = [_LAWS[0]]
+            options: list[Any] = [DISTRIBUTIONS[0]]
         elif unknown.is_Matrix or any(x.is_Matrix and x.has(unknown) for x in self.values):
             options = []
         elif unknown.is_integer:
@@ -89,7 +89,7 @@ def candidates(link: Link, fixed: Mapping[sympy.Basic, Any]) -> Iterator[Point]:
     """Different points, which may or may not meet the link's conditions."""
     free = list(sympy.ordered(link.unknowns - set(fixed)))
     on_paths, thresholds, edges = link.is_on_paths, _thresholds(link), _edges(link)
-    equalities = [x.lhs - x.rhs for x in _conjuncts(link) if isinstance(x, sympy.Eq)]
+    tied = equalities(link)
     is_cheap = not (link.is_sized or on_paths)
     seen, latest = set(), 0
     for attempt in range(_ATTEMPTS):
@@ -103,7 +103,7 @@ def candidates(link: Link, fixed: Mapping[sympy.Basic, Any]) -> Iterator[Point]:
             else:
                 values[unknown] = _scalar(unknown, attempt, chance, on_paths)
         edge = [edges[attempt // 3 % len(edges)]] if edges and attempt % 3 == 1 else []
-        values = _at_zeros([*equalities, *edge], values, fixed, attempt)
+        values = at_zeros([*tied, *edge], values, fixed, attempt)
         for unknown in (x for x in free if x.is_Matrix):  # only now are their sizes settled
             values[unknown] = _matrix(unknown, values, random.Random(f"{attempt} {unknown.name}"))
         key = tuple(map(repr, values.values()))
@@ -111,7 +111,7 @@ def candidates(link: Link, fixed: Mapping[sympy.Basic, Any]) -> Iterator[Point]:
             seen.add(key)
             latest = attempt
             yield Point(values, attempt)
-        elif not free or (equalities and attempt > latest + _MOST_REPEATS):
+        elif not free or (tied and attempt > latest + _MOST_REPEATS):
             return
 
 
@@ -121,7 +121,7 @@ def _lowest(unknown: sympy.Symbol, otherwise: int) -> int:
 
 def _scalar(unknown: sympy.Symbol, attempt: int, chance: random.Random, on_paths: bool) -> Any:
     if isinstance(unknown, OpenLaw):
-        return chance.choice(_LAWS)
+        return chance.choice(DISTRIBUTIONS)
     if unknown.is_integer:
         lowest = _lowest(unknown, -2)
         spread = _LONGEST_PATH if on_paths else 3 + attempt // 300 * 3 + 2 * (lowest < 0)
@@ -182,6 +182,11 @@ def _conjuncts(link: Link) -> list[sympy.Basic]:
     return list(sympy.ordered(sympy.And.make_args(sympy.And(*link.conditions))))
 
 
+def equalities(link: Link) -> list[sympy.Expr]:
+    """What the conditions say is 0."""
+    return [x.lhs - x.rhs for x in _conjuncts(link) if isinstance(x, sympy.Eq)]
+
+
 def _edges(link: Link) -> list[sympy.Expr]:
     """What is 0 where a case changes, a condition is just met, or an inequality is tight."""
     sides = sympy.Tuple(link.left, link.right)
@@ -192,7 +197,7 @@ def _edges(link: Link) -> list[sympy.Expr]:
     return [x for x in sympy.ordered(plain) if x.free_symbols and x.free_symbols <= link.unknowns]
 
 
-def _at_zeros(
+def at_zeros(
     gaps: list[sympy.Expr],
     values: dict[sympy.Basic, Any],
     fixed: Mapping[sympy.Basic, Any],

@@ -14,6 +14,7 @@ from symqueue.derivations.algebra.nodes import referent
 from symqueue.derivations.inputs.errors import InputError, shortened, unknown_name
 from symqueue.derivations.inputs.expressions import Call, Name, names_in, parse, walk
 from symqueue.verification.claims import Setting
+from symqueue.verification.domains import made_explicit
 from symqueue.verification.latex import (
     Formula,
     Notation,
@@ -24,7 +25,7 @@ from symqueue.verification.latex import (
 )
 from symqueue.verification.meanings import Meanings
 from symqueue.verification.nodes import is_drawn, replaced, unknowns
-from symqueue.verification.sources import Recursions
+from symqueue.verification.sources import Recursions, Source
 from symqueue.verification.world import World
 
 # What holds on every sample path also holds in law, but not the other way round.
@@ -38,6 +39,7 @@ class Link:
     right: sympy.Expr
     conditions: tuple[sympy.Basic, ...]
     spans: tuple[tuple[int, int], tuple[int, int]]
+    as_read: tuple[sympy.Expr, sympy.Expr]  # the sides before `made_explicit`
     divisors: tuple[sympy.Expr, ...] = ()
     is_in_law: bool = False
     is_on_paths: bool = False  # whether it rests on sequences whose values are free
@@ -52,12 +54,20 @@ class Link:
     def unknowns(self) -> set[sympy.Basic]:
         return unknowns(self.left, self.right, *self.conditions, *self.divisors)
 
+    def parameters(self, sources: Mapping[str, Source]) -> set[sympy.Basic]:
+        """The unknowns for each value of which a model or a distribution is derived anew."""
+        nodes = sympy.preorder_traversal(sympy.Tuple(self.left, self.right))
+        scopes = (sources[x[0]].split(x[2])[1] for x in map(referent, nodes) if x)
+        return {x for scope in scopes for value in scope.values() for x in value.free_symbols}
+
     def at(self, values: Mapping[sympy.Basic, Any]) -> Link:
         left, right, *rest = (
             replaced(x, values) for x in (self.left, self.right, *self.conditions)
         )
         divisors = tuple(replaced(x, values) for x in self.divisors)
-        return replace(self, left=left, right=right, conditions=tuple(rest), divisors=divisors)
+        as_read = (replaced(self.as_read[0], values), replaced(self.as_read[1], values))
+        parts = {"conditions": tuple(rest), "divisors": divisors, "as_read": as_read}
+        return replace(self, left=left, right=right, **parts)
 
 
 @dataclass(frozen=True)
@@ -173,9 +183,19 @@ class Context:
             if relation == "~":
                 sides, relation = _rounding(sides, formula, right.span), "<="
             conditions = self._conditions(stated, unknowns(*sides, *stated, *divisors))
+            explicit = partial(made_explicit, self.world.sources, conditions=conditions)
             relation, is_in_law = _IN_LAW.get(relation, relation), relation in _IN_LAW
-            link = Link(sides[0], relation, sides[1], conditions, spans, divisors, is_in_law)
-            yield replace(link, is_on_paths=self._is_on_paths(sympy.Tuple(*sides)))
+            yield Link(
+                explicit(sides[0]),
+                relation,
+                explicit(sides[1]),
+                tuple(made_explicit(self.world.sources, holds) for holds in conditions),
+                spans,
+                (sides[0], sides[1]),
+                tuple(map(explicit, divisors)),
+                is_in_law,
+                self._is_on_paths(sympy.Tuple(*sides)),
+            )
 
     def _is_on_paths(self, value: sympy.Basic) -> bool:
         for node in value.atoms(sympy.Function):

@@ -12,16 +12,16 @@ from symqueue.derivations.algebra.fields import tidy
 from symqueue.derivations.algebra.law_nodes import OpenLaw
 from symqueue.derivations.algebra.printing import to_text
 from symqueue.verification.claims import Given
-from symqueue.verification.comparing import AGREEING_DIGITS, Outcome, Trial
 from symqueue.verification.prover.facts import Facts, GiveUp
 from symqueue.verification.prover.signs import factors, sign_of
 from symqueue.verification.reading import Context, Link, Reading, has_references
 from symqueue.verification.repair import is_model_on_the_right
 from symqueue.verification.results import Witness
+from symqueue.verification.trials import AGREEING_DIGITS, Outcome, Trial
 from symqueue.verification.world import as_text
 
 if TYPE_CHECKING:
-    from symqueue.verification.judge import Case
+    from symqueue.verification.cases import Case
 
 _LONGEST_EXACT = 60  # characters; a longer exact value is shown by its leading digits
 _MOST_LISTED = 12
@@ -36,6 +36,7 @@ def given(context: Context) -> dict[str, str]:
     """The parameters of the models as the claims file gives them, and the sizes that it fixes."""
     world = context.world
     parameters = {name for bound in world.models.values() for name in bound.values}
+    parameters |= {name for name in world.texts if world.law(name)}
     named = " ".join(x for name, x in world.texts.items() if name.rpartition(".")[2] in parameters)
     shown = {
         name: text
@@ -104,22 +105,23 @@ def generality(case: Case, sizes: Mapping[str, Any]) -> str:
     names = sorted({whole(x.name) for x in unknowns if x.name not in (*laws, *sizes)})
     parts = [f"all {', '.join(names)}"] * bool(names) + [f"every law {x}" for x in laws]
     parts += ["every sample path"] * any(link.is_on_paths for link in case.reading.links)
-    sentence = "exactly" + (f", for {' and '.join(parts)}" if parts else "")
-    return sentence + (f"; given {fixed}" if (fixed := _restrictions(case)) else "")
+    return "exactly" + (f", for {' and '.join(parts)}" if parts else "")
 
 
-def _restrictions(case: Case) -> str:
+def restrictions(case: Case) -> str:
     """A theorem about any law that is proved for exponential ones must say so."""
     if not case.reading.refers_to_a_model:
         return ""
     context = case.context
-    return ", ".join(
+    fixed = ", ".join(
         f"{name} = {text}"
         for name, text in given(context).items()
         if name in context.world.texts
         and f"{name} = " not in context.label
+        and name not in context.world.fixed_constants()
         and not (text == name or text.startswith("general"))
     )
+    return fixed and f"given {fixed}"
 
 
 def listed_scope(labels: Sequence[str], sizes: Mapping[str, set[int]]) -> str | None:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import lark
 import sympy
 
-from symqueue.verification.latex.errors import DERIVATIVE_ORDER, Unreadable
-from symqueue.verification.latex.items import Item, Row, spelling, split, walk
+from symqueue.verification.latex import scalars
+from symqueue.verification.latex.errors import DERIVATIVE_ORDER, Doubt, Unreadable
+from symqueue.verification.latex.items import Item, Row, spelling, split, typeset, walk
 from symqueue.verification.latex.steering import (
     Node,
     Piece,
@@ -21,6 +22,7 @@ from symqueue.verification.latex.steering import (
 if TYPE_CHECKING:
     from symqueue.verification.latex.evaluation import Evaluator
 
+_BESIDE_ZERO = ("0-", "0^{-}", "0+", "0^{+}")
 _APPROACHES = {r"\to": "+-", r"\downarrow": "+", r"\uparrow": "-"}
 
 
@@ -66,14 +68,28 @@ def _shadowing(
 
 
 def _varying(
-    reader: "Evaluator", name: str, item: Item, body: Callable[[sympy.Symbol], sympy.Expr]
+    reader: "Evaluator",
+    name: str,
+    item: Item,
+    body: Callable[[sympy.Symbol], sympy.Expr],
+    point: sympy.Expr,
+    direction: str = "",
 ) -> tuple[sympy.Expr, sympy.Symbol]:
-    """A body in which `name` moves, and with it all notation that depends on it."""
+    """A body in which `name` moves to a point, and with it all notation that depends on it."""
     outer = reader.bound.get(name, declared_value(reader, name))
     if outer is not None and not outer.is_Symbol:
         reason = f"{name} stands for {outer}, which cannot vary by itself"
         raise Unreadable(f"{reason}; use a parameter or a variable", item.start)
-    facts = outer.assumptions0 if outer is not None and item.text == r"\lim" else {"real": True}
+    facts = {"real": not scalars.may_be_complex(point)}
+    if outer is not None and direction:
+        # It keeps what is declared of it only where the way to the point allows.
+        keeps_sign = point.is_extended_positive or (point.is_nonnegative and direction != "-")
+        facts = {
+            "real": facts["real"] and outer.is_real,
+            "integer": outer.is_integer and point.is_infinite,
+            "nonnegative": outer.is_nonnegative and keeps_sign,
+            "positive": outer.is_positive and keeps_sign,
+        }
     variable = dummy(name, **facts)
     with reader.binding(name, variable):
         value = body(variable)
@@ -148,34 +164,44 @@ def _range(reader: "Evaluator", item: Item) -> tuple[list[str], sympy.Expr, symp
         top = split(item.sup, "=")
         upper = top[1] if len(top) == 2 and spelling(top[0]) == spelling(parts[0]) else item.sup
         names, low, high = parts[0], reader.number(parts[1], offset), reader.number(upper, offset)
+        if not low.is_integer and low.is_finite is not False:
+            reason = "this limit need not be an integer; round it with floor or ceiling brackets"
+            start, end = parts[1][0].start, parts[1][-1].end
+            other = rf"{{\lfloor {spelling(parts[1], typeset)} \rfloor}}"
+            reader.doubts.append(Doubt(reason, start, end, other))
+        if any(end.is_integer is False and end.is_finite for end in (low, high)):
+            raise Unreadable(f"the limits of this {item.text} are not integers", offset)
     elif marks in ([r"\ge"], [">"]):
-        names, low = parts[0], reader.number(parts[1], offset) + int(marks[0] == ">")
+        names, low = parts[0], _least(reader.number(parts[1], offset), marks[0] == ">")
         high = reader.number(item.sup, offset) if item.sup else sympy.oo
     elif len(marks) == 2 and {r"\le", "<"}.issuperset(marks) and not item.sup:
-        names, low = parts[1], reader.number(parts[0], offset) + int(marks[0] == "<")
-        high = reader.number(parts[2], offset) - int(marks[1] == "<")
+        names, low = parts[1], _least(reader.number(parts[0], offset), marks[0] == "<")
+        high = -_least(-reader.number(parts[2], offset), marks[1] == "<")
     else:
         forms = r"_{k=a}^{b}, _{k \ge a} or _{a \le k \le b}"
         raise Unreadable(f"the range of this {item.text} is not clear; write {forms}", offset)
-    if any(end.is_integer is False and end.is_finite for end in (low, high)):
-        raise Unreadable(f"the limits of this {item.text} are not whole numbers", offset)
     return [_name(name, item) for name in split(names, ",")], low, high
+
+
+def _least(bound: sympy.Expr, is_strict: bool) -> sympy.Expr:
+    """The least integer from a bound on, or beyond it."""
+    return sympy.floor(bound) + 1 if is_strict else sympy.ceiling(bound)
 
 
 def integral(reader: "Evaluator", item: Item, body: Node | None, differential: Piece) -> sympy.Expr:
     if not item.sub or not item.sup:
         raise Unreadable(r"this integral needs both its limits, as in \int_0^\infty", item.start)
     ends = [split(row, "=")[-1] for row in (item.sub, item.sup)]
-    # The 0^- of a Stieltjes integral only says that an atom at 0 counts, as it always does here.
     is_measure = len(differential.items) > 1
-    if is_measure and spelling(ends[0]) in ("0-", "0^{-}"):
+    written = spelling(ends[0])
+    if written in _BESIDE_ZERO:
         ends[0] = (ends[0][0].bare,)
     low, high = (reader.number(end, item.start) for end in ends)
     name = (
         _measure_variable(reader, differential) if is_measure else _name(differential.items, item)
     )
     nonnegative = low.is_extended_nonnegative and high.is_extended_nonnegative
-    variable = dummy(name, real=True, nonnegative=nonnegative)
+    variable = dummy(name, real=not scalars.may_be_complex(low, high), nonnegative=nonnegative)
 
     def inside(node: Node | None) -> sympy.Expr:
         return sympy.S.One if node is None else reader.algebra.lowered(reader.node(node))
@@ -183,16 +209,32 @@ def integral(reader: "Evaluator", item: Item, body: Node | None, differential: P
     integrand = _shadowing(reader, name, variable, item, lambda: inside(body))
     if not is_measure:
         return reader.builders.integral(integrand, variable, low, high)
-    law = _shadowing(reader, name, variable, item, lambda: reader.number(differential.items, 0))
-    return reader.builders.stieltjes(integrand, law, variable, low, high)
+    anywhere = dummy(name, real=True)
+    cdf = _shadowing(reader, name, anywhere, item, lambda: reader.number(differential.items, 0))
+    if low == 0:  # an atom at 0 counts, unless the limit is 0^+
+        before = None if "+" in written else reader.builders.just_below_zero(cdf, anywhere)
+        if before is None and "+" not in written and len(_argument(differential)) == 1:
+            reason = (
+                "this function is not 0 at 0, which may or may not be an atom; "
+                "write 0^+, or declare it as if(x < 0, 0, ...)"
+            )
+            reader.doubts.append(Doubt(reason, item.sub[0].start, item.sub[-1].end, "{0^+}"))
+        else:
+            at_zero = reader.builders.substitute(cdf, anywhere, low)
+            cdf -= at_zero if before is None else before
+    cdf = reader.builders.substitute(cdf, anywhere, variable)
+    return reader.builders.stieltjes(integrand, cdf, variable, low, high)
+
+
+def _argument(differential: Piece) -> Row:
+    """The y of dF(y) or dP[W <= y | ...], or the x - y of dF(x - y)."""
+    last = differential.items[-1]
+    inside = last.parts[0] if last.kind == "fence" else ()
+    return split(split(inside, "|")[0], r"\le", "<")[-1]
 
 
 def _measure_variable(reader: "Evaluator", differential: Piece) -> str:
-    """The y of dF(y), dF(x - y) or dP[W <= y | ...]."""
-    last = differential.items[-1]
-    inside = last.parts[0] if last.kind == "fence" else ()
-    argument = split(split(inside, "|")[0], r"\le", "<")[-1]
-    names = [variable_name(item)[0] for item in argument if item.is_letter]
+    names = [variable_name(item)[0] for item in _argument(differential) if item.is_letter]
     if len(names) > 1:
         names = [n for n in names if n not in reader.bound and not reader.notation.named(n)]
     if len(names) != 1:
@@ -212,7 +254,8 @@ def _limit(reader: "Evaluator", item: Item, body: Node) -> sympy.Expr:
     elif target[-1].text in ("+", "-"):
         direction, target = target[-1].text, target[:-1]
     point = reader.number(target, item.start)
-    value, variable = _varying(reader, _name(parts[0], item), item, lambda _: reader.node(body))
+    name = _name(parts[0], item)
+    value, variable = _varying(reader, name, item, lambda _: reader.node(body), point, direction)
     if direction == "+-" and point == 0 and variable.is_nonnegative:
         direction = "+"
     return reader.builders.limit(
@@ -239,7 +282,7 @@ def evaluation(reader: "Evaluator", item: Item) -> sympy.Expr:
             finally:
                 reader.evaluated_at = outer
 
-        value, variable = _varying(reader, _name(sides[0], item), item, inside)
+        value, variable = _varying(reader, _name(sides[0], item), item, inside, point)
         result = reader.builders.substitute(value, variable, point)
         return sympy.nan if result.has(sympy.zoo) else result
 
@@ -261,8 +304,8 @@ def leibniz(reader: "Evaluator", item: Item, body: Node) -> sympy.Expr:
     result = reader.node(body)
     for name, order in steps:
         variable = reader.bound.get(name, declared_value(reader, name))
-        if variable is None or not variable.is_Symbol:
-            reason = f"cannot differentiate by {name}; declare it as a variable or a parameter"
+        if variable is None or not variable.is_Symbol or variable.is_integer:
+            reason = f"cannot differentiate by {name}; declare it as a real variable or a parameter"
             raise Unreadable(reason, bottom[0].start)
         # In \frac{d}{dt} f |_{t=0}, notation that depends on the declared t moves with it.
         outer = declared_value(reader, name)

@@ -134,6 +134,10 @@ class Builders:
     ) -> sympy.Expr:
         return self.integral(value * Measure(distribution, variable), variable, low, high)
 
+    def just_below_zero(self, cdf: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr | None:
+        """The limit of a distribution function from the left at 0; None if it does not say."""
+        return sympy.S.Zero
+
     def limit(
         self, value: sympy.Expr, variable: sympy.Symbol, point: sympy.Expr, direction: str
     ) -> sympy.Expr:

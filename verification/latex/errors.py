@@ -1,5 +1,7 @@
 """The ways in which reading a formula fails, and the limits past which it is refused."""
 
+from typing import NamedTuple
+
 import sympy
 
 from symqueue.derivations.inputs.errors import InputError
@@ -10,6 +12,15 @@ FORMULA_BREAKS = 500
 DERIVATIVE_ORDER = 100
 
 Shape = tuple[sympy.Expr, sympy.Expr]
+
+
+class Doubt(NamedTuple):
+    """A second plausible reading: the text from `start` to `end` may mean `other`."""
+
+    reason: str
+    start: int
+    end: int
+    other: str
 
 
 class FormulaError(InputError):

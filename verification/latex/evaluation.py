@@ -8,7 +8,7 @@ import sympy
 
 from symqueue.verification.latex import binding, conditions, ellipses, operands, scalars
 from symqueue.verification.latex.algebra import Algebra, Placed
-from symqueue.verification.latex.errors import Unreadable
+from symqueue.verification.latex.errors import Doubt, Unreadable
 from symqueue.verification.latex.items import Row
 from symqueue.verification.latex.notation import Notation
 from symqueue.verification.latex.steering import (
@@ -30,6 +30,7 @@ class Evaluator:
         self.builders = algebra.builders
         self.bound: dict[str, sympy.Expr] = {}
         self.divisors: list[sympy.Expr] = []
+        self.doubts: list[Doubt] = []
         # The variable of the innermost |_{s=...}, by which (...)^{(n)} differentiates.
         self.evaluated_at: sympy.Symbol | None = None
 

@@ -1,5 +1,7 @@
 """Read a formula: its statements, their sides and relations, and their conditions."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import sympy
@@ -7,10 +9,10 @@ import sympy
 from symqueue.derivations.inputs.errors import InputError
 from symqueue.verification.latex import operands, vocabulary as words
 from symqueue.verification.latex.algebra import Algebra, SizesNeeded, Sketch
-from symqueue.verification.latex.errors import FormulaError, Unreadable
+from symqueue.verification.latex.errors import FORMULA_BREAKS, Doubt, FormulaError, Unreadable
 from symqueue.verification.latex.evaluation import Evaluator
 from symqueue.verification.latex.items import Item, Row, spelling, split
-from symqueue.verification.latex.layout import lay_out
+from symqueue.verification.latex.layout import lay_out, word_spaces
 from symqueue.verification.latex.notation import Notation
 from symqueue.verification.latex.sentences import Sentence, sentences
 
@@ -44,6 +46,7 @@ class Statement:
     sides: tuple[Side, ...]
     relations: tuple[str, ...]
     conditions: tuple[Condition, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class Formula:
 
     text: str
     statements: tuple[Statement, ...]
+    doubts: tuple[Doubt, ...] = ()
 
 
 def read_formula(latex: str, notation: Notation) -> Formula:
@@ -62,12 +66,29 @@ def read_formula(latex: str, notation: Notation) -> Formula:
         raise Unreadable(str(error), 0, latex) from None
     try:
         found = sentences(lay_out(text), notation)
-        return Formula(text, tuple(_sized_statement(sentence, notation) for sentence in found))
+        statements = tuple(_sized_statement(sentence, notation) for sentence in found)
+        doubts = (*(x for y in statements for x in y.doubts), *_partings(text, found, notation))
+        return Formula(text, statements, tuple(dict.fromkeys(doubts)))
     except FormulaError as error:
         error.text = error.text or text
         raise
     except RecursionError:
         raise Unreadable("the formula nests too deeply", 0, text) from None
+
+
+def _partings(text: str, found: list[Sentence], notation: Notation) -> Iterator[Doubt]:
+    r"""The spaces such as \; at which a \quad would start another statement or a condition."""
+
+    def clauses(sentences: list[Sentence]) -> int:
+        return sum(1 + len(sentence.conditions) for sentence in sentences)
+
+    is_chain = any(sum(item.is_relation for item in sentence.row) > 1 for sentence in found)
+    for start, end in word_spaces(text)[:FORMULA_BREAKS] if is_chain else ():
+        with suppress(Unreadable):
+            wider = lay_out(rf"{text[:start]} \quad {text[end:]}")
+            if clauses(sentences(wider, notation)) != clauses(found):
+                reason = r"this space may join factors or part statements; write \cdot or \quad"
+                yield Doubt(reason, start, end, r" \quad ")
 
 
 def read_expression(latex: str, notation: Notation) -> sympy.Expr:
@@ -113,8 +134,8 @@ def _statement(sentence: Sentence, reader: Evaluator) -> Statement:
         divisors.append(tuple(dict.fromkeys(reader.divisors)))
     shaped = reader.algebra.alike(values, "compare sides of")
     sides = tuple(map(Side, shaped, map(_span, rows), divisors))
-    conditions = (Condition(reader.condition(row, 0), _span(row)) for row in sentence.conditions)
-    return Statement(sides, relations, tuple(conditions))
+    conditions = [Condition(reader.condition(row, 0), _span(row)) for row in sentence.conditions]
+    return Statement(sides, relations, tuple(conditions), tuple(reader.doubts))
 
 
 def _interval_as_chain(row: Row) -> Row:

@@ -1,5 +1,6 @@
 """LaTeX as TeX sets it: a row of items with their scripts, free of spacing and spare braces."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +10,10 @@ from symqueue.verification.latex.errors import FORMULA_CHARACTERS, FORMULA_NESTI
 from symqueue.verification.latex.items import GAPS, Item, Row, split, without_gaps
 
 _TOKEN = re.compile(r"%[^\n]*|\\[A-Za-z]+|\\.|\.\.\.|:=|=:|\S", re.DOTALL)
-_LENGTH = r"\s*-?[\d.]+\s*(?:pt|em|ex|mm|cm|in|mu)\s*"
+_UNITS = {"mu": 1, "pt": 1.8, "ex": 7.7, "em": 18, "mm": 5.1, "cm": 51, "in": 130}
+_LENGTH = rf"\s*(-?(?:\d+\.?\d*|\.\d+))\s*({'|'.join(_UNITS)})\s*"
+# In mu. From the first on, a space may part two statements; from the second on, it is a \quad.
+_WORD_SPACE, _WIDE_SPACE = 5, 15
 _ROW_SPACING = re.compile(rf"\*?(?:\[{_LENGTH}\])?")
 _KERN = re.compile(_LENGTH)
 _ENVIRONMENT = re.compile(r"\s*\{\s*([A-Za-z]+)\*?\s*\}")
@@ -25,16 +29,52 @@ def lay_out(text: str) -> Row:
     return _Typesetter(text).row(None, "")
 
 
+def word_spaces(text: str) -> list[tuple[int, int]]:
+    r"""The spans of spaces such as \; that are too narrow for a \quad, but may stand for one."""
+    typesetter = _Typesetter(text)
+    typesetter.row(None, "")
+    return typesetter.word_spaces
+
+
 class _Typesetter:
     def __init__(self, text: str) -> None:
         self.text = text
         self.position = 0
         self.depth = 0
+        self.word_spaces: list[tuple[int, int]] = []
+
+    def width(self, command: re.Match[str]) -> float | None:
+        """That of the space which a command leaves, once passed over; None for any other."""
+        if command[0] in (r"\phantom", r"\hphantom"):
+            self.raw_argument(command.start())
+            return _WORD_SPACE
+        if command[0] in (r"\hspace", r"\mspace"):
+            self.skip("*")
+            length = _KERN.fullmatch(self.text, *self.raw_argument(command.start()))
+        elif command[0] in (r"\kern", r"\mkern", r"\hskip", r"\mskip"):
+            length = _KERN.match(self.text, self.position)
+            self.position = length.end() if length else self.position
+        else:
+            return words.WIDTHS.get(command[0])
+        return float(length[1]) * _UNITS[length[2]] if length else _WIDE_SPACE
+
+    def space(self) -> Item | None:
+        r"""Pass over a run of spaces, and give a \quad if together they are as wide."""
+        start, total = self.position, 0.0
+        while found := _TOKEN.search(self.text, self.position):
+            before, self.position = self.position, found.end()
+            if (width := self.width(found)) is None:
+                self.position = before
+                break
+            total += width
+        if _WORD_SPACE <= total < _WIDE_SPACE:
+            self.word_spaces.append((start, self.position))
+        return Item("symbol", r"\quad", start, self.position) if total >= _WIDE_SPACE else None
 
     def next(self) -> Item | None:
         """The next token that leaves a mark."""
         side, sized = "", None
-        while found := _TOKEN.search(self.text, self.position):
+        while not (gap := self.space()) and (found := _TOKEN.search(self.text, self.position)):
             self.position = found.end()
             token = words.SYNONYMS.get(found[0], found[0])
             if token in words.SIZES:
@@ -48,9 +88,6 @@ class _Typesetter:
             elif token in words.INVISIBLE:
                 self.skip("*")
                 self.raw_argument(found.start())
-            elif token in (r"\kern", r"\mkern", r"\hskip", r"\mskip"):
-                length = _KERN.match(self.text, self.position)
-                self.position = length.end() if length else self.position
             elif token not in words.SPACES and token[0] != "%":
                 if token == r"\\" and (spacing := _ROW_SPACING.match(self.text, self.position)):
                     self.position = spacing.end()
@@ -59,8 +96,8 @@ class _Typesetter:
                 side = {r"\lvert": "left", r"\rvert": "right"}.get(found[0], side)
                 start = found.start() if sized is None else sized
                 return Item("symbol", token, start, self.position, side=side)
-        self.position = len(self.text)
-        return None
+        self.position = self.position if gap else len(self.text)
+        return gap
 
     def skip(self, mark: str) -> bool:
         found = re.compile(rf"\s*{re.escape(mark)}").match(self.text, self.position)
@@ -124,7 +161,7 @@ class _Typesetter:
 
     def close(self, items: list[Item], first: int, token: Item) -> None:
         opening = items[first]
-        body = _stacked(without_gaps(joined_lines(_evaluations(items[first + 1 :]))))
+        body = _stacked(closed_up(joined_lines(_evaluations(items[first + 1 :]))))
         text = f"{opening.text} {token.text}"
         items[first:] = [Item("fence", text, opening.start, token.end, (body,))]
 
@@ -158,7 +195,7 @@ class _Typesetter:
         else:
             row = self.row(token, "}")
         self.depth -= 1
-        return without_gaps(row)
+        return closed_up(row)
 
     def items(self, token: Item) -> Row:
         """What a token sets, with the arguments that it takes."""
@@ -334,6 +371,30 @@ def _evaluations(row: Sequence[Item]) -> list[Item]:
 def _starts_term(item: Item) -> bool:
     marks = (*words.SIGNS, *words.OPERATORS, ",", ";")
     return item.is_relation or item.kind == "word" or item.text in marks
+
+
+def closed_up(row: Sequence[Item]) -> Row:
+    """The row without its gaps, none of which may make a product of what it sets apart."""
+    marks = [at for at, item in enumerate(row) if item.text not in GAPS]
+    for before, after in itertools.pairwise(marks):
+        check_gap(row[before], {item.text for item in row[before + 1 : after]}, row[after])
+    return without_gaps(row)
+
+
+def check_gap(before: Item, gaps: set[str], after: Item) -> None:
+    def is_factor(item: Item) -> bool:
+        return not item.upright and (item.is_letter or item.is_digit or bool(item.parts))
+
+    starts_factor = is_factor(after) or after.text in (*words.OPERATORS, *words.FUNCTIONS)
+    is_wide = r"\quad" in gaps and r"\\" not in gaps
+    if (
+        is_wide
+        and (is_factor(before) or before.text == "!")
+        and starts_factor
+        and after.text != "d"
+    ):
+        reason = r"ambiguous: a wide space between two factors; write \cdot or a comma"
+        raise Unreadable(reason, after.start)
 
 
 def joined_lines(row: Sequence[Item]) -> list[Item]:

@@ -144,7 +144,12 @@ def _command(reader: "Evaluator", item: Item) -> sympy.Expr:
     degree = rest[0] if rest else sympy.Integer(2)
     if degree.is_odd and first.is_negative:
         return -reader.power(-first, 1 / degree, offset)
-    return reader.power(first, reader.reciprocal(degree, offset), offset)
+    root = reader.power(first, reader.reciprocal(degree, offset), offset)
+    if degree.is_odd and first.is_real and not first.is_nonnegative:
+        return sympy.Piecewise(
+            (root, first >= 0), (-reader.power(-first, 1 / degree, offset), True)
+        )
+    return root
 
 
 def _lines(table: Item) -> list[list[Row]]:

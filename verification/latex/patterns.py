@@ -124,6 +124,13 @@ class Pattern:
         names = {name for item in inside if isinstance(item, Slot) for name in item.weights}
         return names.pop() if len(names) == 1 else None
 
+    def is_called_like(self, item: Item) -> bool:
+        """Whether this is a function, and the item could be its name."""
+        head, *rest = self.row
+        names = (item, replace(item, sup=None))
+        is_function = bool(rest) and rest[0].text in ("( )", "[ ]")
+        return is_function and any(_item(head, name) is not None for name in names)
+
     def _with_slots(self, item: Item) -> Item:
         return replace(
             item,

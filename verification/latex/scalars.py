@@ -6,6 +6,7 @@ An undefined value is NaN, which spreads; SymPy's own 1/0 would vanish again in 
 from collections.abc import Callable, Sequence
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from symqueue.derivations.inputs import limits
 from symqueue.verification.latex.errors import Unreadable
@@ -32,6 +33,19 @@ def number(digits: str, offset: int) -> sympy.Expr:
 
 def defined(value: sympy.Expr) -> sympy.Expr:
     return sympy.nan if value is sympy.zoo else value
+
+
+def may_be_complex(*values: sympy.Expr) -> bool:
+    """Whether one holds the imaginary unit, a complex variable, or a root of either sign."""
+    whole = sympy.Tuple(*values)
+    symbols = (x for x in whole.free_symbols if type(x) in (sympy.Symbol, sympy.Dummy))
+    roots = (x for x in whole.atoms(sympy.Pow, sympy.log) if not x.atoms(AppliedUndef))
+    return whole.has(sympy.I) or any(not x.is_real for x in symbols) or any(map(_is_root, roots))
+
+
+def _is_root(node: sympy.Expr) -> bool:
+    is_power = node.is_Pow and node.exp.is_integer
+    return not is_power and not node.args[0].is_nonnegative
 
 
 def _bits(value: sympy.Expr) -> int:

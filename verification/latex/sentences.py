@@ -9,7 +9,7 @@ from symqueue.verification.latex import vocabulary as words
 from symqueue.verification.latex.conditions import clauses, has_relation, is_parity
 from symqueue.verification.latex.errors import FORMULA_BREAKS, Unreadable
 from symqueue.verification.latex.items import GAPS, Item, Row, spelling, split
-from symqueue.verification.latex.layout import joined_lines
+from symqueue.verification.latex.layout import check_gap, joined_lines
 from symqueue.verification.latex.notation import Notation
 
 _PUNCTUATION = (",", ";", ".")
@@ -168,6 +168,8 @@ def _phrases(row: Row) -> list[tuple[str, Row]]:
         elif current or item.text not in _PUNCTUATION:
             if gaps and item.is_relation and current and current[-1].text in _PUNCTUATION:
                 current.pop()
+            if current:
+                check_gap(current[-1], gaps, item)
             current.append(item)
         gaps = set()
     flush()

@@ -255,17 +255,18 @@ class _Steering:
         raise _unexpected(item)
 
     def check_call(self, at: int, matched: int) -> None:
-        r"""With Q and Q(0) declared, Q(1) is hardly a product; nor is \pi(0) with no \pi."""
+        r"""With Q and Q(0) declared, Q(n + 1) is hardly a product; nor is \pi(0) with no \pi."""
         item, after = self.row[at], self.row[at + 1 : at + 2]
-        if matched > 1 or not after or after[0].text != "( )" or len(after[0].parts[0]) != 1:
+        if matched > 1 or not after or after[0].text not in ("( )", "[ ]"):
             return
-        if item.text == r"\pi" and not matched and not after[0].parts[0][0].parts:
+        inside = after[0].parts[0]
+        is_plain = after[0].text == "( )" and len(inside) == 1 and not inside[0].parts
+        if item.text == r"\pi" and not matched and is_plain:
             raise Unreadable(
                 f"undeclared symbol {spelling([item, *after])}; declare it", item.start
             )
         for declaration in self.notation.starting_with(item) if matched else ():
-            head, *rest = declaration.pattern.row
-            if rest and rest[0].text == "( )" and spelling([head]) == spelling([item]):
+            if declaration.pattern.is_called_like(item):
                 reason = f"ambiguous: a product, or notation like {declaration.pattern.latex}"
                 raise Unreadable(rf"{reason}; declare it or write \cdot", item.start)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import sympy
 
 from symqueue.derivations.inputs.errors import InputError
-from symqueue.verification.latex import binding
+from symqueue.verification.latex import binding, scalars
 from symqueue.verification.latex.builders import Unsized
 from symqueue.verification.latex.errors import FormulaError, Unreadable
 from symqueue.verification.latex.items import Item, Row, spelling
@@ -112,7 +112,7 @@ def _with_head_script(
         reason = f"{match.pattern.latex} has no single argument to differentiate by"
         raise Unreadable(f"{reason}; declare this symbol by itself", item.start)
     else:
-        variable = sympy.Dummy(name, real=True)
+        variable = binding.dummy(name, real=not scalars.may_be_complex(arguments[name]))
         general = meaning(reader, declaration, arguments | {name: variable}, item)
         result = binding.derivative(reader, general, variable, order, arguments[name], item)
     if not sup:

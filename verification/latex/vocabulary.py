@@ -20,17 +20,26 @@ GREEK = commands(
     "varSigma varPhi varPsi varOmega ell imath jmath hbar aleph wp"
 )
 SPACES = commands(
-    ", ; : ! > thinspace medspace thickspace negthinspace negmedspace negthickspace enspace enskip "
+    "! negthinspace negmedspace negthickspace "
     "displaystyle textstyle scriptstyle scriptscriptstyle limits nolimits nonumber notag "
-    "allowbreak displaybreak nobreak relax hfill strut mathstrut protect xspace qedhere small "
+    "allowbreak displaybreak nobreak relax strut mathstrut protect xspace qedhere small "
     "footnotesize scriptsize normalsize large hline /"
-) | {"\\ ", "\\\n", "\\\t", "\\", "~"}
+) | {"\\"}
+# Of spaces, in eighteenths of an em.
+WIDTHS = {
+    **dict.fromkeys(commands(", thinspace"), 3),
+    **dict.fromkeys(commands(": > medspace"), 4),
+    **dict.fromkeys(commands("; thickspace"), 5),
+    **dict.fromkeys(("\\ ", "\\\n", "\\\t", "~"), 6),
+    **dict.fromkeys(commands("enspace enskip"), 9),
+    **dict.fromkeys(commands("hfill hfil"), 18),
+}
 SIZES = commands(
     "left right middle mleft mright big Big bigg Bigg bigl Bigl biggl Biggl bigr Bigr biggr Biggr "
     "bigm Bigm biggm Biggm"
 )
 # Commands that vanish together with their argument, and those that only wrap it.
-INVISIBLE = commands("label tag hspace vspace phantom hphantom vphantom color mspace")
+INVISIBLE = commands("label tag vspace vphantom color")
 WRAPPERS = commands(
     "boxed ensuremath mathop mathrel mathbin mathord smash mathclap mathllap mathrlap lefteqn "
     "shoveleft shoveright mathnormal"

@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import sympy
 from sympy import Expr, gamma
 
 from symqueue.derivations.algebra.calculus import NthDerivative
 from symqueue.derivations.algebra.fields import tidy
+from symqueue.derivations.algebra.law_nodes import Transform
 from symqueue.verification.nodes import Mass, Sum, replaced
 from symqueue.verification.prover.facts import Facts, bound
 from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.prover.series import products, slope
-from symqueue.verification.prover.signs import is_positive, sign_of
+from symqueue.verification.prover.signs import is_positive, is_real, sign_of
 
 
 def closed_integral(
     integrand: Expr, x: sympy.Symbol, low: Expr, high: Expr, mass: Mass | None, facts: Facts
 ) -> Expr | None:
-    if mass is not None and ((low, high) != (0, sympy.oo) or mass.args[2].expr == 0):
-        return _by_density(integrand, x, low, high, mass.args[0], facts)
+    if mass is None:
+        return _by_terms(integrand, x, lambda *kind: _of_power(*kind, x, low, high, facts))
+    cdf, _, transform = mass.args
+    if (low, high) == (0, sympy.oo) and transform.expr != 0:
+        value = _by_terms(integrand, x, lambda *kind: _by_transform(*kind, transform, facts))
+        if value is not None:
+            return value
+    return _by_density(integrand, x, low, high, cdf, facts)
+
+
+def _by_terms(
+    integrand: Expr, x: sympy.Symbol, of_term: Callable[[Expr, Expr], Expr | None]
+) -> Expr | None:
+    """`of_term` integrates x**power * exp(-rate x)."""
     total = sympy.S.Zero
     for product in products(integrand, x):
         parts = _taken_apart(product, x)
@@ -26,11 +41,7 @@ def closed_integral(
             return None
         polynomial, power, rate = parts
         for (degree,), coefficient in sympy.Poly(polynomial, x).terms():
-            if mass is None:
-                value = _of_power(power + degree, rate, x, low, high, facts)
-            else:
-                value = _by_transform(power + degree, rate, mass.args[2], facts)
-            if value is None:
+            if (value := of_term(power + degree, rate)) is None:
                 return None
             total += coefficient * value
     return total
@@ -88,9 +99,17 @@ def _by_transform(power: Expr, rate: Expr, transform: sympy.Lambda, facts: Facts
         return sympy.S.One
     if not (power.is_integer and facts.imply(bound(power))):
         return None
-    if is_positive(-rate, facts):  # the transform's formula may hold where the integral diverges
+    if not _converges(rate, transform, facts):
         return None
     return (-1) ** power * prepared(NthDerivative(transform, power, rate))
+
+
+def _converges(rate: Expr, transform: sympy.Lambda, facts: Facts) -> bool:
+    """A formula for a transform goes on where its integral diverges; an arbitrary one does not."""
+    if isinstance(transform.expr, Transform):
+        return True
+    real_part = rate if is_real(rate) else sympy.re(rate)
+    return bool((sign := sign_of(real_part, facts)) and sign.direction == 1)
 
 
 def _by_density(
