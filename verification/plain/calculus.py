@@ -39,6 +39,8 @@ _FAR_INDICES = (10**3, 10**4, 10**6, 10**9, 10**16, 10**20, 10**24)
 _LIMIT_DIGITS = (12, 24, 48)  # of the distances from which a limit is approached
 _LIMIT_BITS = 2_048
 _NO_FALL = 1 + 1e-12  # 1 / k^(1 + 1e-6) falls by more between two far indices
+_STEP_BITS = 80
+_HIGHEST_ORDER = 10
 _SAFETY = 16  # by which an estimated error is multiplied
 
 
@@ -144,6 +146,8 @@ def derivative(function: Function, point: Value, order: int, sides: Sequence[int
     """Difference quotients on each of the `sides` that has values. They must agree."""
     if not order:
         return function(point)
+    if order > _HIGHEST_ORDER:
+        raise NoValue("the order of a derivative is too high")
 
     def quotient(step: Value) -> Value:
         terms = (
@@ -153,10 +157,10 @@ def derivative(function: Function, point: Value, order: int, sides: Sequence[int
         return sum(terms, ZERO) / step**order
 
     found = []
-    with precision(BITS * (order + 2)):
+    with precision(BITS + order * _STEP_BITS):
         for side in sides:
             with suppress(NoValue):
-                step = side * fmpq(1, 2 ** (BITS // 3))
+                step = side * fmpq(1, 2**_STEP_BITS)
                 near, far = quotient(step), quotient(2 * step)
                 found.append(widened(near, _SAFETY * upper(far - near)))
     if not found or any(lower(other - found[0]) > 0 for other in found):
