@@ -3,19 +3,19 @@ BIN := .venv/bin
 LOWEST := build/lowest
 # A few tests of what we ask of each dependency.
 LOWEST_TESTS := \
-	tests/chains/test_accuracy.py::test_erlang_c_with_many_servers \
-	tests/chains/test_examples.py \
+	tests/derivations/solvers/test_accuracy.py::test_erlang_c_with_many_servers \
+	tests/derivations/solvers/test_examples.py \
 	tests/cli/test_commands.py \
 	tests/codegen/test_closed_forms.py \
 	tests/codegen/test_markov.py \
 	tests/codegen/test_standalone.py::test_closed_forms_and_general_kernels_agree_with_the_classes \
 	tests/codegen/test_tree.py::test_the_committed_output_is_current_whatever_the_hash_seed \
-	tests/judge/test_own_paper.py::test_the_example_gives_what_it_states \
-	tests/latex/test_reader.py \
-	tests/laws \
-	tests/models/test_reference_values.py \
-	tests/models/test_support.py \
-	tests/models/test_threads.py \
+	tests/verification/judge/test_own_paper.py::test_the_example_gives_what_it_states \
+	tests/verification/latex/test_reader.py \
+	tests/derivations/distributions \
+	tests/derivations/models/test_reference_values.py \
+	tests/derivations/models/test_support.py \
+	tests/derivations/models/test_threads.py \
 	tests/report/test_formulas.py::test_whatever_is_typed_is_well_formed_mathml \
 	tests/sweeps/test_plots.py \
 	tests/test_package.py
@@ -43,7 +43,7 @@ generate: .venv/.core
 	$(BIN)/symqueue generate
 
 errata: .venv/.core
-	$(BIN)/python -m symqueue.verification.errata docs/errata.md
+	$(BIN)/python -m symqueue.verification.findings.errata docs/errata.md
 
 figure: .venv/.core
 	$(BIN)/python -c "from symqueue._report.figures import *; \

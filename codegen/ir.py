@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import sympy
 
-from symqueue.derivations.derivation import Condition, Derivation, Input
+from symqueue.derivations.core.derivation import Condition, Derivation, Input
 
 
 @dataclass(frozen=True)

@@ -7,20 +7,21 @@ from dataclasses import dataclass
 import sympy
 
 from symqueue.codegen import passes
+from symqueue.codegen.code_layout import docstring, statement
 from symqueue.codegen.ir import Routine, Unit, lower
-from symqueue.codegen.layout import docstring, statement
 from symqueue.codegen.linking import with_imports
 from symqueue.codegen.numpy_printer import NumpyPrinter
 from symqueue.codegen.rendering import python_string, render
-from symqueue.codegen.runtime.laws import Law
-from symqueue.derivations.algebra.law_nodes import Expect, LawSymbol
-from symqueue.derivations.algebra.nodes import Primitive
-from symqueue.derivations.algebra.reflections import Reflection
-from symqueue.derivations.derivation import Input, Model
-from symqueue.derivations.inputs.files import SIGNATURE
-from symqueue.derivations.inputs.laws import VIEWS
-from symqueue.derivations.laws.families import FAMILY_NAMES, law_derivation
-from symqueue.derivations.laws.fits import fit_derivation
+from symqueue.derivations.core.derivation import Input, Model
+from symqueue.derivations.core.nodes import Primitive
+from symqueue.derivations.distributions.families import FAMILY_NAMES, family_derivation
+from symqueue.derivations.distributions.moment_fits import fit_derivation
+from symqueue.derivations.distributions.queries import DistributionSymbol, Expect
+from symqueue.derivations.distributions.specs import VIEWS
+from symqueue.derivations.models.registry import source_of
+from symqueue.derivations.primitives.lindley_type import Reflection
+from symqueue.readers.files import SIGNATURE
+from symqueue.runtime.distributions.distribution import Law
 
 
 @dataclass(frozen=True)
@@ -69,14 +70,14 @@ def model_module(model: Model) -> str:
             classes.append(_printed(passes.rewrite(unit), laws))
     interface = class_name(description.name, "quantities")
     body = render("model.py.jinja", classes=classes, description=description, interface=interface)
-    source = f"derivations/models/{module_name(model)}.py"
+    source = source_of(description.name)
     return with_imports(heading(f"{description.title}. {description.rules}", source), body)
 
 
-def laws_module() -> str:
+def distributions_module() -> str:
     laws = {}
     for family in FAMILY_NAMES:
-        derivation = law_derivation(family)
+        derivation = family_derivation(family)
         steps = dict(derivation.definitions)
         for name in ("tail_lst", "count", "count_tail"):
             if isinstance(steps[name].value, Expect):
@@ -90,7 +91,7 @@ def laws_module() -> str:
         fit=_printed(passes.rewrite(fit), set()),
         attributes=list(Law.__annotations__),
     )
-    return with_imports(heading("The laws of durations.", "derivations/laws"), body)
+    return with_imports(heading("Distributions of times.", "derivations/distributions"), body)
 
 
 def _printed(unit: Unit, laws: set[str]) -> _Class:
@@ -113,7 +114,7 @@ def _taken(given: Input) -> str:
 
 
 def _type_of(value: sympy.Basic, is_spread: bool = False) -> str:
-    if isinstance(value, LawSymbol):
+    if isinstance(value, DistributionSymbol):
         return "Law"
     if isinstance(value, Reflection):
         return "LatticeSolver"

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
 
-from symqueue.codegen.layout import WIDTH
+from symqueue import runtime
+from symqueue.codegen.code_layout import WIDTH
 
-_RUNTIME = Path(__file__).parent / "runtime"
+_RUNTIME = Path(runtime.__file__).parent
 # What templates may use without importing it.
 _LIBRARIES = """
 from collections.abc import Callable, Mapping
@@ -38,8 +39,8 @@ class _Piece:
 
 def runtime_sources() -> dict[str, str]:
     """The runtime's modules by name."""
-    paths = sorted(_RUNTIME.glob("*.py"))
-    return {path.stem: path.read_text(encoding="utf-8") for path in paths}
+    paths = sorted(_RUNTIME.glob("*/[!_]*.py"))
+    return {f"{runtime.__name__}.{x.parent.name}.{x.stem}": x.read_text("utf-8") for x in paths}
 
 
 def with_imports(heading: str, body: str) -> str:
@@ -48,7 +49,7 @@ def with_imports(heading: str, body: str) -> str:
     imports = [x for x in _pieces(_LIBRARIES, "") if x.names & wanted]
     for piece in _runtime_pieces():
         if not piece.is_import:
-            module = f".runtime.{piece.module}"
+            module = piece.module
             imports += [
                 _Piece(piece.names, frozenset(), x, module, True) for x in piece.names & wanted
             ]
@@ -97,7 +98,7 @@ def _import_lines(imports: list[_Piece]) -> str:
 
     def section(module: str) -> list[str]:
         is_standard = module.split(".")[0] in sys.stdlib_module_names
-        return sections[2 if module.startswith(".") else 0 if is_standard else 1]
+        return sections[2 if _is_ours(module) else 0 if is_standard else 1]
 
     for piece in sorted(set(imports), key=lambda x: (x.module, x.text)):
         if not piece.text.startswith("import "):
@@ -122,8 +123,8 @@ def _runtime_pieces() -> list[_Piece]:
     def add(module: str) -> None:
         if module not in ordered:
             for node in ast.parse(sources[module]).body:
-                if isinstance(node, ast.ImportFrom) and node.level and node.module:
-                    add(node.module)
+                if isinstance(node, ast.ImportFrom) and _is_ours(node.module or ""):
+                    add(node.module or "")
             ordered.append(module)
 
     for module in sources:
@@ -139,7 +140,7 @@ def _pieces(source: str, module: str) -> Iterator[_Piece]:
                 name = frozenset([alias.asname or alias.name])
                 yield _Piece(name, frozenset(), f"import {ast.unparse(alias)}", alias.name, True)
         elif isinstance(node, ast.ImportFrom):
-            for alias in node.names if node.module and not node.level else ():
+            for alias in node.names if node.module and not _is_ours(node.module) else ():
                 name = frozenset([alias.asname or alias.name])
                 yield _Piece(name, frozenset(), ast.unparse(alias), node.module or "", True)
         elif not isinstance(node, ast.Expr):
@@ -148,6 +149,10 @@ def _pieces(source: str, module: str) -> Iterator[_Piece]:
                 first -= 1
             text = "\n".join(lines[first : node.end_lineno])
             yield _Piece(_defined_by(node), _free_names(text), text, module)
+
+
+def _is_ours(module: str) -> bool:
+    return module.startswith("symqueue.")
 
 
 def _defined_by(node: ast.stmt) -> frozenset[str]:

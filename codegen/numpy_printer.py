@@ -11,8 +11,8 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from symqueue.codegen.passes.vectorise import IfElse
-from symqueue.derivations.algebra.law_nodes import LawQuery, Transform
-from symqueue.derivations.algebra.nodes import Primitive, referent
+from symqueue.derivations.core.nodes import Primitive, referent
+from symqueue.derivations.distributions.queries import DistributionQuery, Transform
 
 _FUNCTIONS = {
     **{name: f"np.{name}" for name in ("exp", "log", "floor", "sign", "sin", "cos", "conjugate")},
@@ -54,7 +54,7 @@ class NumpyPrinter(StrPrinter):
             return self._call(f"self.{found[1]}", found[2]) if found[2] else f"self.{found[1]}"
         if isinstance(node, Transform) and node.args[1] == 0:
             return self._call(f"{self._print(node.args[0])}.lst", node.args[2:])
-        if isinstance(node, LawQuery):
+        if isinstance(node, DistributionQuery):
             return self._call(f"{self._print(node.args[0])}.{node.method}", node.args[1:])
         if isinstance(node, IfElse):
             condition, then, otherwise = map(self._print, node.args)

@@ -15,7 +15,7 @@ from fractions import Fraction
 
 import sympy
 
-from symqueue.derivations.algebra.fields import RationalField
+from symqueue.derivations.algebra.rational_fields import RationalField
 
 MOST_TERMS = 3_000
 _SAFE_DECADES = 280

@@ -9,9 +9,9 @@ from typing import Any
 
 import jinja2
 
-from symqueue.codegen.layout import docstring, statement
-from symqueue.derivations.algebra.printing import latex_text
-from symqueue.derivations.inputs.files import SIGNATURE
+from symqueue.codegen.code_layout import docstring, statement
+from symqueue.derivations.printing.math_printer import latex_text
+from symqueue.readers.files import SIGNATURE
 
 # LaTeX is full of braces, so its templates use other delimiters.
 _LATEX_DELIMITERS = {

@@ -14,20 +14,20 @@ import numpy as np
 import sympy
 
 from symqueue.codegen.closed_forms import closed_form, target_libraries
-from symqueue.codegen.kernels import heading, laws_module, model_module
+from symqueue.codegen.kernels import distributions_module, heading, model_module
 from symqueue.codegen.linking import bundle, global_names
 from symqueue.codegen.numpy_printer import NumpyPrinter
 from symqueue.codegen.rendering import python_string, render
-from symqueue.derivations.algebra.work import too_large, work_limit
-from symqueue.derivations.derivation import Model
-from symqueue.derivations.inputs.arithmetic import to_sympy
-from symqueue.derivations.inputs.description import Description, Quantity
-from symqueue.derivations.inputs.errors import InputError, LimitError
-from symqueue.derivations.inputs.expressions import IDENTIFIER
-from symqueue.derivations.inputs.kinds import ENTRIES, SYMBOL_ASSUMPTIONS, WHOLE, Kind, as_text
-from symqueue.derivations.inputs.laws import FAMILIES, VIEWS, LawSpec
-from symqueue.derivations.instance import Instance
-from symqueue.derivations.solution import Derived, Solution
+from symqueue.derivations.core.arithmetic import to_sympy
+from symqueue.derivations.core.derivation import Model
+from symqueue.derivations.core.description import Description, Quantity
+from symqueue.derivations.core.errors import InputError, LimitError
+from symqueue.derivations.core.expressions import IDENTIFIER
+from symqueue.derivations.core.instance import Instance
+from symqueue.derivations.core.kinds import ENTRIES, SYMBOL_ASSUMPTIONS, WHOLE, Kind, as_text
+from symqueue.derivations.core.solution import Derived, Solution
+from symqueue.derivations.core.work import too_large, work_limit
+from symqueue.derivations.distributions.specs import FAMILIES, VIEWS, DistributionSpec
 
 _LARGEST_SIZE = 16
 _CLOSED_FORM_WORK = 3_000_000
@@ -67,10 +67,12 @@ Solve = Callable[[Mapping[str, Any]], Solution]
 
 def standalone_module(model: Model, values: Mapping[str, Any], target: str) -> str:
     """The module of a built-in model."""
-    kernels = Kernels([laws_module(), model_module(model)], f"the {model.description.name} model")
+    kernels = Kernels(
+        [distributions_module(), model_module(model)], f"the {model.description.name} model"
+    )
 
     def solve(filled: Mapping[str, Any]) -> Solution:
-        laws = [value for value in filled.values() if isinstance(value, LawSpec)]
+        laws = [value for value in filled.values() if isinstance(value, DistributionSpec)]
         is_rational = all(law.family in (*VIEWS["phase_type"], "fit", "det") for law in laws)
         if not (
             is_rational and all(x <= _LARGEST_SIZE for y in filled.values() for x in _sizes(y))
@@ -180,7 +182,7 @@ def _closed_form(
 
 def _sizes(value: Any) -> list[float]:
     """The whole numbers and list lengths in a value; a symbolic one counts as too large."""
-    if isinstance(value, LawSpec):
+    if isinstance(value, DistributionSpec):
         return [size for argument in value.arguments for size in _sizes(argument)]
     if isinstance(value, tuple):
         return [len(value)]
@@ -198,7 +200,7 @@ class _ValueWriter:
         self.positive: list[sympy.Expr] = []  # where all these are, the values are valid
 
     def value(self, kind: Kind, value: Any, name: str) -> str:
-        if isinstance(value, LawSpec):
+        if isinstance(value, DistributionSpec):
             return self._law(value, name)
         if isinstance(value, tuple):
             items = [self.value(ENTRIES.get(kind, "real"), x, name) for x in value]
@@ -225,11 +227,11 @@ class _ValueWriter:
             raise InputError(f"two symbols would both be the argument {name}; rename one")
         self.keywords[symbol] = Keyword(name, f"p{len(self.keywords)}", kind)
 
-    def _law(self, law: LawSpec, name: str) -> str:
+    def _law(self, law: DistributionSpec, name: str) -> str:
         if law.family == "data":
             values, counts = np.unique(law.arguments[0].values, return_counts=True)
             arrays = f"np.array({values.tolist()}), np.array({counts.tolist()})/{counts.sum()}"
-            return f"LawValue(partial(SampleLaw, {arrays}), {{}})"
+            return f"DistributionValue(partial(SampleLaw, {arrays}), {{}})"
         if law.family not in FAMILIES:
             raise InputError(f"{law} cannot be written into a module; name a law such as exp(rate)")
         kinds = FAMILIES[law.family]
@@ -242,10 +244,10 @@ class _ValueWriter:
         if law.family == "fit":
             return f"fit_value({', '.join(inputs.values())})"
         listed = ", ".join(f'"{part}": {code}' for part, code in inputs.items())
-        return f"LawValue({law.family.title().replace('_', '')}Law, {{{listed}}})"
+        return f"DistributionValue({law.family.title().replace('_', '')}Law, {{{listed}}})"
 
 
-def _further_conditions(law: LawSpec) -> list[tuple[Kind, Any]]:
+def _further_conditions(law: DistributionSpec) -> list[tuple[Kind, Any]]:
     if law.family == "uniform":
         return [("positive", to_sympy(law.arguments[1]) - to_sympy(law.arguments[0]))]
     if law.family != "ph":

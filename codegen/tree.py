@@ -7,15 +7,14 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 
-from symqueue.codegen.kernels import laws_module, model_module, module_name
-from symqueue.codegen.linking import runtime_sources
+from symqueue.codegen.kernels import distributions_module, model_module, module_name
 from symqueue.codegen.rendering import render
-from symqueue.derivations.derivation import Derivation, Model
-from symqueue.derivations.inputs.files import SIGNATURE, check_replaceable, replacing
-from symqueue.derivations.laws.families import FAMILY_NAMES, law_derivation
-from symqueue.derivations.laws.fits import fit_derivation
-from symqueue.derivations.listing import listed_steps
-from symqueue.derivations.registry import find_model, model_names
+from symqueue.derivations.core.derivation import Derivation, Model
+from symqueue.derivations.distributions.families import FAMILY_NAMES, family_derivation
+from symqueue.derivations.distributions.moment_fits import fit_derivation
+from symqueue.derivations.models.registry import find_model, model_names, source_of
+from symqueue.derivations.printing.listing import listed_steps
+from symqueue.readers.files import SIGNATURE, check_replaceable, replacing
 
 
 def generated_files() -> dict[str, str]:
@@ -27,19 +26,20 @@ def generated_files() -> dict[str, str]:
 
 
 def shared_files() -> dict[str, str]:
-    laws = [*map(law_derivation, FAMILY_NAMES), fit_derivation()]
+    laws = [*map(family_derivation, FAMILY_NAMES), fit_derivation()]
     return {
         "__init__.py": f'"""{SIGNATURE}; do not edit. Kernels that need only NumPy and SciPy."""\n',
-        "laws.py": laws_module(),
-        "latex/laws.tex": _latex("Laws of durations", "derivations/laws", laws),
-        **{f"runtime/{name}.py": _copy(name, text) for name, text in runtime_sources().items()},
+        "distributions.py": distributions_module(),
+        "latex/distributions.tex": _latex(
+            "Distributions of times", "derivations/distributions", laws
+        ),
     }
 
 
 def model_files(model: Model) -> dict[str, str]:
     name = module_name(model)
     derivations = map(model.derivation, model.cases)
-    source = f"derivations/models/{name}.py"
+    source = source_of(model.description.name)
     described = {"note": f"{SIGNATURE}; do not edit.", "model": asdict(model.description)}
     return {
         f"{name}.py": model_module(model),
@@ -76,10 +76,6 @@ def write_files(folder: Path, files: dict[str, str]) -> None:
     for name, text in files.items():
         with replacing(folder / name) as scratch:
             scratch.write_bytes(text.encode())
-
-
-def _copy(name: str, source: str) -> str:
-    return f"# {SIGNATURE} from codegen/runtime/{name}.py; do not edit.\n{source}"
 
 
 def _latex(title: str, source: str, derivations: Iterable[Derivation]) -> str:

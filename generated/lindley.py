@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .runtime.arrays import Array, Scalar, sum_over, table, take
-from .runtime.countdowns import countdown_walk, unit_root
-from .runtime.gamma_functions import gamma_above, gamma_below
-from .runtime.kernel import Kernel, remembered, require
-from .runtime.laws import Law
-from .runtime.roots import quantile
-from .runtime.special import log_gamma
+from symqueue.runtime.distributions.distribution import Law
+from symqueue.runtime.functions.elementary import log_gamma
+from symqueue.runtime.functions.gamma_functions import gamma_above, gamma_below
+from symqueue.runtime.functions.roots import quantile
+from symqueue.runtime.kernels.arrays import Array, Scalar, sum_over, table, take
+from symqueue.runtime.kernels.kernel import Kernel, remembered, require
+from symqueue.runtime.qbd.gi_m_1 import countdown_walk, unit_root
 
 
 class LindleyAny(Kernel):

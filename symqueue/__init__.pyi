@@ -1,6 +1,5 @@
 from ._catalog import model_names as model_names
-from ._fit import Fit as Fit, fit as fit
-from ._laws import (
+from ._distributions import (
     Deterministic as Deterministic,
     Empirical as Empirical,
     Erlang as Erlang,
@@ -17,6 +16,7 @@ from ._laws import (
     Weibull as Weibull,
     law as law,
 )
+from ._fit import Fit as Fit, fit as fit
 from ._loading import describe as describe, load as load
 from ._model import Model as Model
 from ._models import (
@@ -35,12 +35,12 @@ from ._simulation import (
     SimulationWarning as SimulationWarning,
     simulate as simulate,
 )
-from ._sweep import Sweep as Sweep, sweep as sweep
+from ._sweeps.sweeping import Sweep as Sweep, sweep as sweep
 from ._verify import paper_names as paper_names, start_claims as start_claims, verify as verify
-from .derivations.inputs.errors import (
+from .derivations.core.errors import (
     InputError as InputError,
     LimitError as LimitError,
     OverloadError as OverloadError,
 )
-from .generated.runtime.kernel import AccuracyWarning as AccuracyWarning
-from .verification.results import Audit as Audit, Result as Result, Witness as Witness
+from .runtime.kernels.kernel import AccuracyWarning as AccuracyWarning
+from .verification.findings.results import Audit as Audit, Result as Result, Witness as Witness

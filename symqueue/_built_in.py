@@ -12,13 +12,13 @@ import numpy as np
 from symqueue._catalog import built_in_description
 from symqueue._model import Model, Target
 from symqueue._numeric import compiled_if_installed
-from symqueue.derivations.inputs.description import Quantity
-from symqueue.derivations.inputs.laws import VIEWS, needs_phase_type
-from symqueue.generated.runtime.batches import Solver
-from symqueue.generated.runtime.kernel import UnsupportedLawError
+from symqueue.derivations.core.description import Quantity
+from symqueue.derivations.distributions.specs import VIEWS, needs_phase_type
+from symqueue.runtime.kernels.batches import Solver
+from symqueue.runtime.kernels.kernel import UnsupportedLawError
 
 if TYPE_CHECKING:
-    from symqueue.derivations.instance import Instance
+    from symqueue.derivations.core.instance import Instance
 
 
 class BuiltIn(Model):
@@ -44,13 +44,13 @@ class BuiltIn(Model):
             raise needs_phase_type(quantity.name, error.parameter, law, mean, scv) from None
 
     def _solution(self, values: Mapping[str, Any]) -> Instance:
-        from symqueue.derivations.instance import Instance
-        from symqueue.derivations.registry import find_model
+        from symqueue.derivations.core.instance import Instance
+        from symqueue.derivations.models.registry import find_model
 
         return Instance(find_model(self.description.name), values)
 
     def _module_source(self, target: Target) -> str:
         from symqueue.codegen.standalone import standalone_module
-        from symqueue.derivations.registry import find_model
+        from symqueue.derivations.models.registry import find_model
 
         return standalone_module(find_model(self.description.name), self.values, target)

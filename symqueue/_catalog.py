@@ -5,8 +5,8 @@ from functools import cache
 from pathlib import Path
 
 from symqueue import generated
-from symqueue.derivations.inputs.description import Description
-from symqueue.derivations.inputs.errors import unknown_name
+from symqueue.derivations.core.description import Description
+from symqueue.derivations.core.errors import unknown_name
 
 _FOLDER = Path(generated.__path__[0])
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symqueue._laws import Deterministic, Empirical, Fitted, Gamma, Law
-from symqueue.derivations.inputs import limits
-from symqueue.derivations.inputs.laws import Sample
+from symqueue._distributions import Deterministic, Empirical, Fitted, Gamma, Law
+from symqueue.derivations.core import limits
+from symqueue.derivations.distributions.specs import Sample
 
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
 

@@ -12,8 +12,8 @@ from typing import Any
 from symqueue._built_in import BuiltIn
 from symqueue._catalog import built_in_description, model_names
 from symqueue._model import Model
-from symqueue.derivations.inputs.description import Description
-from symqueue.derivations.inputs.values import ValueReader
+from symqueue.derivations.core.description import Description
+from symqueue.readers.values import ValueReader
 
 Source = str | PathLike[str]
 
@@ -29,7 +29,7 @@ class Blueprint:
 def open_model(source: Source) -> Blueprint:
     if isinstance(source, str) and (source in model_names() or not _looks_like_a_file(source)):
         return Blueprint(built_in_description(source), partial(BuiltIn, source))
-    from symqueue._chain import open_model_file
+    from symqueue._file_model import open_model_file
 
     return open_model_file(Path(source))
 

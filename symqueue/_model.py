@@ -8,18 +8,18 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from symqueue._laws import law
+from symqueue._distributions import law
 from symqueue._numeric import kernel_errors, numeric
-from symqueue.derivations.algebra.precision import sole_use_of_precision
-from symqueue.derivations.inputs.description import Description, Quantity
-from symqueue.derivations.inputs.errors import InputError, unknown_name
-from symqueue.derivations.inputs.files import write_outputs
-from symqueue.derivations.inputs.kinds import WORDING, as_text
-from symqueue.derivations.inputs.values import ValueReader
+from symqueue.derivations.core.description import Description, Quantity
+from symqueue.derivations.core.errors import InputError, unknown_name
+from symqueue.derivations.core.kinds import WORDING, as_text
+from symqueue.derivations.core.precision import sole_use_of_precision
+from symqueue.readers.files import write_outputs
+from symqueue.readers.values import ValueReader
 
 if TYPE_CHECKING:
     from symqueue._symbolic import Symbolic
-    from symqueue.derivations.solution import Derived, Solution, Step
+    from symqueue.derivations.core.solution import Derived, Solution, Step
 
 Target = Literal["numpy", "numba"]
 # A quantity with its checked arguments.
@@ -84,7 +84,7 @@ class Model:
         return [*super().__dir__(), *(quantity.name for quantity in self.description.quantities)]
 
     def _repr_latex_(self) -> str:
-        from symqueue.derivations.algebra.printing import latex_text
+        from symqueue.derivations.printing.math_printer import latex_text
 
         rows = [rf"\text{{{latex_text(self.description.title or self.description.name)}}}"]
         rows += [
@@ -158,8 +158,8 @@ def _call_by_name(
 
 
 def _value_latex(value: Any) -> str:
-    from symqueue.derivations.algebra.printing import latex_text, to_latex
-    from symqueue.derivations.laws.symbolic import exact_value
+    from symqueue.derivations.distributions.answers import exact_value
+    from symqueue.derivations.printing.math_printer import latex_text, to_latex
 
     try:
         if hasattr(value, "family"):

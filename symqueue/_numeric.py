@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from symqueue.derivations.algebra.precision import sole_use_of_precision
-from symqueue.derivations.inputs.arithmetic import is_sympy
-from symqueue.derivations.inputs.errors import InputError, OverloadError
-from symqueue.derivations.inputs.kinds import WHOLE, Kind, as_text, map_leaves
-from symqueue.derivations.inputs.laws import FAMILIES, LawSpec
-from symqueue.generated.laws import LAWS, SampleLaw, ScipyLaw, fit_value
-from symqueue.generated.runtime.batches import LawValue
-from symqueue.generated.runtime.kernel import KernelError, OverloadedError
+from symqueue.derivations.core.arithmetic import is_sympy
+from symqueue.derivations.core.errors import InputError, OverloadError
+from symqueue.derivations.core.kinds import WHOLE, Kind, as_text, map_leaves
+from symqueue.derivations.core.precision import sole_use_of_precision
+from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec
+from symqueue.generated.distributions import LAWS, SampleLaw, ScipyLaw, fit_value
+from symqueue.runtime.kernels.batches import DistributionValue
+from symqueue.runtime.kernels.kernel import KernelError, OverloadedError
 
 _LARGEST_DISCRETE_SUPPORT = 1_000_000
 _SURELY_IN_RANGE = 10**300
@@ -25,7 +25,7 @@ _SURELY_IN_RANGE = 10**300
 
 def numeric(kind: Kind, value: Any) -> Any:
     """A checked value in floating point, as `Solver` takes it."""
-    if isinstance(value, LawSpec):
+    if isinstance(value, DistributionSpec):
         return _law_value(value)
     return map_leaves(partial(_number, kind in WHOLE), value)
 
@@ -69,22 +69,26 @@ def _number(is_whole: bool, leaf: Any) -> Any:
     return float(leaf)
 
 
-def _law_value(spec: LawSpec) -> LawValue:
+def _law_value(spec: DistributionSpec) -> DistributionValue:
     if spec.family == "general":
         raise InputError(f"{spec} has no numbers; name a law such as exp(1), or derive the formula")
     if spec.family == "data":
         values, counts = np.unique(spec.arguments[0].values, return_counts=True)
-        return LawValue(partial(SampleLaw, values, counts / counts.sum()), {})
+        return DistributionValue(partial(SampleLaw, values, counts / counts.sum()), {})
     if spec.family == "scipy":
         return _scipy_value(spec.arguments[0])
     kinds = FAMILIES[spec.family]
     inputs = {name: numeric(kinds.get(name, "real"), x) for name, x in spec.inputs().items()}
-    return fit_value(**inputs) if spec.family == "fit" else LawValue(LAWS[spec.family], inputs)
+    return (
+        fit_value(**inputs)
+        if spec.family == "fit"
+        else DistributionValue(LAWS[spec.family], inputs)
+    )
 
 
-def _scipy_value(frozen: Any) -> LawValue:
+def _scipy_value(frozen: Any) -> DistributionValue:
     if hasattr(frozen, "pdf"):
-        return LawValue(partial(ScipyLaw, frozen), {})
+        return DistributionValue(partial(ScipyLaw, frozen), {})
     values = getattr(frozen.dist, "xk", None)
     low, high = frozen.support()
     if values is None:
@@ -96,4 +100,6 @@ def _scipy_value(frozen: Any) -> LawValue:
         values = np.arange(enough[0] + 1.0)
     values = values - values[0] + low
     is_cut = bool(np.isinf(high))
-    return LawValue(partial(SampleLaw, values.astype(float), frozen.pmf(values), is_cut), {})
+    return DistributionValue(
+        partial(SampleLaw, values.astype(float), frozen.pmf(values), is_cut), {}
+    )

@@ -9,18 +9,18 @@ from typing import Any
 import sympy
 
 from symqueue._model import Model, Request, quantity_method
-from symqueue.derivations.algebra.nodes import NoClosedForm
-from symqueue.derivations.algebra.parts import distinct_parts
-from symqueue.derivations.algebra.precision import sole_use_of_precision
-from symqueue.derivations.algebra.printing import plain
-from symqueue.derivations.algebra.signs import with_natural_signs
-from symqueue.derivations.algebra.work import work_limit
-from symqueue.derivations.inputs import limits
-from symqueue.derivations.inputs.arithmetic import is_sympy, to_sympy
-from symqueue.derivations.inputs.errors import InputError
-from symqueue.derivations.inputs.kinds import SYMBOL_ASSUMPTIONS, WHOLE, Kind, map_leaves
-from symqueue.derivations.inputs.laws import FAMILIES, LawSpec
-from symqueue.derivations.solution import Derived, Step
+from symqueue.derivations.core import limits
+from symqueue.derivations.core.arithmetic import is_sympy, to_sympy
+from symqueue.derivations.core.errors import InputError
+from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, WHOLE, Kind, map_leaves
+from symqueue.derivations.core.nodes import NoClosedForm
+from symqueue.derivations.core.precision import sole_use_of_precision
+from symqueue.derivations.core.shared_parts import distinct_parts
+from symqueue.derivations.core.solution import Derived, Step
+from symqueue.derivations.core.work import work_limit
+from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec
+from symqueue.derivations.printing.math_printer import plain
+from symqueue.derivations.printing.natural_signs import with_natural_signs
 
 
 class Symbolic:
@@ -81,11 +81,11 @@ class Symbolic:
         return [to_sympy(self._assuming(argument.kind, value)) for argument, value in pairs]
 
     def _assuming(self, kind: Kind, value: Any) -> Any:
-        if isinstance(value, LawSpec):
+        if isinstance(value, DistributionSpec):
             if value.family not in FAMILIES:
                 return value
             kinds = FAMILIES[value.family].values()
-            return LawSpec(value.family, *map(self._assuming, kinds, value.arguments))
+            return DistributionSpec(value.family, *map(self._assuming, kinds, value.arguments))
 
         def assume(leaf: Any) -> Any:
             if not is_sympy(leaf):

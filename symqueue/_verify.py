@@ -7,12 +7,12 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from symqueue.derivations.inputs.errors import InputError, unknown_name
-from symqueue.derivations.inputs.files import replacing
-from symqueue.verification import claims as files
-from symqueue.verification.pool import audit
-from symqueue.verification.results import Audit, Result
-from symqueue.verification.starter import starter_claims
+from symqueue.derivations.core.errors import InputError, unknown_name
+from symqueue.readers.files import replacing
+from symqueue.verification.claims import claims_file as files
+from symqueue.verification.claims.starter import starter_claims
+from symqueue.verification.findings.results import Audit, Result
+from symqueue.verification.judge.pool import audit
 
 
 def paper_names() -> list[str]:

@@ -10,8 +10,8 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.codegen.ir import Routine, call
-from symqueue.derivations.algebra.nodes import MatrixPrimitive
-from symqueue.derivations.derivation import Condition
+from symqueue.derivations.core.derivation import Condition
+from symqueue.derivations.core.nodes import MatrixPrimitive
 
 _GAMMA_LIKE = (sympy.factorial, sympy.gamma, sympy.binomial, sympy.RisingFactorial)
 _ABOVE_ROUNDING = sympy.Float("1.0000000000001")

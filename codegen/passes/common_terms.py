@@ -10,7 +10,7 @@ import sympy
 
 from symqueue.codegen.ir import Routine
 from symqueue.codegen.passes.vectorise import IfElse
-from symqueue.derivations.algebra.nodes import referent
+from symqueue.derivations.core.nodes import referent
 
 _CHEAP_SIZE = 4  # nodes; naming anything smaller costs more to read than it saves
 

@@ -13,8 +13,8 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.codegen.ir import Routine, Unit
-from symqueue.derivations.algebra.law_nodes import LawQuery
-from symqueue.derivations.algebra.nodes import Primitive, ScalarPrimitive, referent
+from symqueue.derivations.core.nodes import Primitive, ScalarPrimitive, referent
+from symqueue.derivations.distributions.queries import DistributionQuery
 
 Spread = frozenset[sympy.Basic]
 
@@ -77,7 +77,9 @@ def _needs_single_values(node: sympy.Basic) -> set[sympy.Basic]:
         return set(node.parent.free_symbols)
     if isinstance(node, sympy.Sum):
         return {x for limit in node.limits[-1][1:] for x in limit.free_symbols}
-    if isinstance(node, Primitive) and not (node.is_elementwise or isinstance(node, LawQuery)):
+    if isinstance(node, Primitive) and not (
+        node.is_elementwise or isinstance(node, DistributionQuery)
+    ):
         return set(node.free_symbols)
     return set()
 

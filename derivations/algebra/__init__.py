@@ -1,1 +1,1 @@
-"""The SymPy nodes and exact algebra that derivations are written in."""
+"""Exact arithmetic under SymPy: rational functions, linear algebra, roots and balls."""

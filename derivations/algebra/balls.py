@@ -15,8 +15,8 @@ import flint
 import mpmath
 import sympy
 
-from symqueue.derivations.algebra.fields import PreciseField
-from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.algebra.rational_fields import PreciseField
+from symqueue.derivations.core.nodes import NoClosedForm
 
 _GUARD_BITS = 30
 _MOST_DOUBLINGS = 6

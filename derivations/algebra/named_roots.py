@@ -11,9 +11,9 @@ import mpmath
 import sympy
 
 from symqueue.derivations.algebra.balls import working_precision
-from symqueue.derivations.algebra.fields import PreciseField, tidy
-from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.algebra.rational_fields import PreciseField, tidy
 from symqueue.derivations.algebra.root_forms import shortest_form
+from symqueue.derivations.core.nodes import NoClosedForm
 
 _TIES_WITHIN = 2.0**-45
 _MOST_SYMBOLS_SHORTENED = 4

@@ -9,8 +9,8 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from symqueue.derivations.algebra.fields import PreciseField, tidy
-from symqueue.derivations.algebra.nodes import NoClosedForm
+from symqueue.derivations.algebra.rational_fields import PreciseField, tidy
+from symqueue.derivations.core.nodes import NoClosedForm
 
 _HIGHEST_EXPANDED_POWER = 20
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import sympy
 from sympy import Expr
 
-from symqueue.derivations.algebra.fields import Ratio, RationalField
+from symqueue.derivations.algebra.rational_fields import Ratio, RationalField
 
 Coefficients = list[Ratio]  # from the constant up, with no zero at the end
 

@@ -14,15 +14,21 @@ from typing import Any
 import sympy
 from sympy import Eq, Expr, Lambda, Piecewise
 
-from symqueue.derivations.algebra.countdowns import CountdownWalk, UnitRoot
-from symqueue.derivations.algebra.law_nodes import Count, CountTail, LawSymbol, Moment, lst
-from symqueue.derivations.algebra.nodes import entry, index, row
-from symqueue.derivations.derivation import Case, Condition, Derivation, Model, variable
-from symqueue.derivations.inference.steps import definition, root_equation
-from symqueue.derivations.inputs.description import Description, Parameter, Quantity
-from symqueue.derivations.laws.formulas import Gamma, Mixture
-from symqueue.derivations.models import _successive_waits as successive
-from symqueue.derivations.models._waits import TIME, WAIT_QUANTITIES, define_wait, k, x
+from symqueue.derivations.core.derivation import Case, Condition, Derivation, Model, variable
+from symqueue.derivations.core.description import Description, Parameter, Quantity
+from symqueue.derivations.core.nodes import entry, index, row
+from symqueue.derivations.distributions.queries import (
+    Count,
+    CountTail,
+    DistributionSymbol,
+    Moment,
+    lst,
+)
+from symqueue.derivations.distributions.transforms import Gamma, Mixture
+from symqueue.derivations.inference.step_equations import definition, root_equation
+from symqueue.derivations.models.two_stations import successive_waits as successive
+from symqueue.derivations.models.waits import TIME, WAIT_QUANTITIES, define_wait, k, x
+from symqueue.derivations.primitives.gi_m_1_type import CountdownWalk, UnitRoot
 
 MOST_CUSTOMERS = 5_000  # the work of following n customers grows as n**3
 
@@ -42,7 +48,7 @@ class _WithChance:
         return lambda *arguments: self.chance * getattr(self.law, method)(*arguments)
 
 
-def _geometric_balance(interarrival: LawSymbol, mu: Expr, weight: Expr) -> Expr:
+def _geometric_balance(interarrival: DistributionSymbol, mu: Expr, weight: Expr) -> Expr:
     """sigma - weight A(sigma) at sigma = 1 - p, where A generates the services between arrivals.
 
     A(sigma) is the probability that none of them is marked, if each is with probability p.
@@ -70,7 +76,7 @@ def _derive(d: Derivation) -> None:
     _define_series(d, interarrival, mu)
 
 
-def _define_steady_state(d: Derivation, interarrival: LawSymbol, mu: Expr) -> None:
+def _define_steady_state(d: Derivation, interarrival: DistributionSymbol, mu: Expr) -> None:
     load = d.define("load", 1 / (mu * Moment(interarrival, 1)))
     message = "the load is {}, so there is no steady state; raise mu or lengthen interarrival"
     # Dividing by p removes the root p = 0, which the true root approaches in heavy traffic.
@@ -92,7 +98,7 @@ def _define_steady_state(d: Derivation, interarrival: LawSymbol, mu: Expr) -> No
     successive.define_mean_cycle(d)
 
 
-def _define_customers(d: Derivation, interarrival: LawSymbol, mu: Expr) -> None:
+def _define_customers(d: Derivation, interarrival: DistributionSymbol, mu: Expr) -> None:
     message = f"only {MOST_CUSTOMERS:,} customers can be followed, not {{}}; ask for fewer"
     falls = d.define(
         "departures",
@@ -126,7 +132,7 @@ def _define_customers(d: Derivation, interarrival: LawSymbol, mu: Expr) -> None:
     d.define("cycle_pmf", Piecewise((0, Eq(k, 0)), (ends, True)), of=[k])
 
 
-def _define_series(d: Derivation, interarrival: LawSymbol, mu: Expr) -> None:
+def _define_series(d: Derivation, interarrival: DistributionSymbol, mu: Expr) -> None:
     """Customer n + 1, for a random n with the law (1 - r) r**n. Any load is allowed."""
     balance = _geometric_balance(interarrival, mu, r)
     empty = d.define(

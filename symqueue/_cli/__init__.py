@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from symqueue.derivations.inputs.signals import INTERRUPTED, exit_on_interrupt
+from symqueue.readers.signals import INTERRUPTED, exit_on_interrupt
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -12,8 +12,8 @@ from typing import Any
 
 import typer
 
-from symqueue.derivations.inputs.errors import InputError
-from symqueue.derivations.inputs.signals import INTERRUPTED, cleanup_before_exit
+from symqueue.derivations.core.errors import InputError
+from symqueue.readers.signals import INTERRUPTED, cleanup_before_exit
 
 # A command, its module, and its function there.
 _COMMANDS = {

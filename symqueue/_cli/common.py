@@ -13,9 +13,9 @@ import typer
 
 from symqueue._loading import open_model
 from symqueue._model import Model, Request
-from symqueue.derivations.inputs.errors import InputError, OverloadError
-from symqueue.derivations.inputs.expressions import IDENTIFIER
-from symqueue.derivations.inputs.values import ValueReader
+from symqueue.derivations.core.errors import InputError, OverloadError
+from symqueue.derivations.core.expressions import IDENTIFIER
+from symqueue.readers.values import ValueReader
 
 Result = TypeVar("Result")
 

@@ -16,11 +16,11 @@ from symqueue._cli.common import (
     working,
 )
 from symqueue._model import Request
-from symqueue.derivations.algebra.work import work_limit
-from symqueue.derivations.inputs.limits import EXACT_WORK
+from symqueue.derivations.core.limits import EXACT_WORK
+from symqueue.derivations.core.work import work_limit
 
 if TYPE_CHECKING:
-    from symqueue.derivations.solution import Derived, Step
+    from symqueue.derivations.core.solution import Derived, Step
 
 
 class Format(StrEnum):
@@ -60,7 +60,7 @@ def derive(
 
 
 def _as_json(derived: Derived, steps: list[Step]) -> dict[str, Any]:
-    from symqueue.derivations.algebra.printing import to_text
+    from symqueue.derivations.printing.math_printer import to_text
 
     def listed(lines: Any) -> list[dict[str, Any]]:
         return [
@@ -80,7 +80,7 @@ def _as_json(derived: Derived, steps: list[Step]) -> dict[str, Any]:
 
 
 def _text_lines(text: str, derived: Derived, steps: list[Step]) -> list[str]:
-    from symqueue.derivations.algebra.printing import to_text
+    from symqueue.derivations.printing.math_printer import to_text
 
     lines = []
     for number, step in enumerate(steps, 1):
@@ -95,8 +95,8 @@ def _text_lines(text: str, derived: Derived, steps: list[Step]) -> list[str]:
 
 
 def _latex_lines(request: Request, derived: Derived, steps: list[Step]) -> list[str]:
-    from symqueue.derivations.algebra.printing import filled, latex_text, to_latex
-    from symqueue.derivations.inputs.arithmetic import to_sympy
+    from symqueue.derivations.core.arithmetic import to_sympy
+    from symqueue.derivations.printing.math_printer import filled, latex_text, to_latex
 
     def display(*sides: str) -> str:
         return rf"\[ {' = '.join(sides)} \]"

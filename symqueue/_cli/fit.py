@@ -11,7 +11,7 @@ import typer
 from symqueue._cli.common import print_json, working
 from symqueue._cli.tables import Format, FormatOption, print_table
 from symqueue._fit import Fit, fit_sample
-from symqueue.derivations.inputs.measurements import read_measurements
+from symqueue.readers.tables.measurements import read_measurements
 
 _POOR_DISTANCE = 0.05
 _NOTABLE_CORRELATION = 0.1

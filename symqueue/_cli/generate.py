@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from symqueue.derivations.inputs.errors import InputError
+from symqueue.derivations.core.errors import InputError
 
 
 class TargetChoice(StrEnum):

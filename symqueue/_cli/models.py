@@ -9,9 +9,9 @@ import typer
 
 from symqueue._catalog import model_names
 from symqueue._loading import describe
-from symqueue.derivations.inputs.description import Parameter
-from symqueue.derivations.inputs.kinds import WORDING
-from symqueue.derivations.inputs.laws import FAMILIES, signature
+from symqueue.derivations.core.description import Parameter
+from symqueue.derivations.core.kinds import WORDING
+from symqueue.derivations.distributions.specs import FAMILIES, signature
 
 
 def list_models(

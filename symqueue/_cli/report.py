@@ -10,11 +10,11 @@ import typer
 
 from symqueue._cli.common import read_command, split_words
 from symqueue._model import Model
-from symqueue.derivations.inputs.errors import InputError
+from symqueue.derivations.core.errors import InputError
 
 if TYPE_CHECKING:
-    from symqueue.verification.claims import ClaimsFile
-    from symqueue.verification.results import Audit
+    from symqueue.verification.claims.claims_file import ClaimsFile
+    from symqueue.verification.findings.results import Audit
 
 
 def report(

@@ -9,14 +9,14 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from symqueue import _sweep
 from symqueue._cli.common import ModelArgument, split_words
 from symqueue._numeric import numeric
-from symqueue._sweep_grid import AXIS_VALUES
-from symqueue.derivations.inputs.errors import InputError, shortened
-from symqueue.derivations.inputs.expressions import parse
-from symqueue.derivations.inputs.kinds import Kind, checked
-from symqueue.derivations.inputs.values import ValueReader
+from symqueue._sweeps import sweeping as _sweep
+from symqueue._sweeps.grid import AXIS_VALUES
+from symqueue.derivations.core.errors import InputError, shortened
+from symqueue.derivations.core.expressions import parse
+from symqueue.derivations.core.kinds import Kind, checked
+from symqueue.readers.values import ValueReader
 
 
 def sweep(

@@ -11,13 +11,13 @@ import typer
 
 from symqueue._cli.common import print_json
 from symqueue._cli.tables import Format
-from symqueue.verification.faults import RANKS, fault_tally
-from symqueue.verification.results import FAILING, NO_PROOF, Audit, Result
+from symqueue.verification.findings.faults import RANKS, fault_tally
+from symqueue.verification.findings.results import FAILING, NO_PROOF, Audit, Result
 
 if TYPE_CHECKING:
     from rich.text import Text
 
-    from symqueue.verification.claims import ClaimsFile
+    from symqueue.verification.claims.claims_file import ClaimsFile
 
 _COLOURS = {
     "proved": "green",
@@ -85,7 +85,7 @@ def audits_with_progress(files: list[ClaimsFile]) -> list[Audit]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-    from symqueue.verification.pool import audit
+    from symqueue.verification.judge.pool import audit
 
     console = Console(stderr=True)
     if not console.is_terminal:  # older Rich prints a blank line even for a disabled bar
@@ -166,7 +166,7 @@ def _details(result: Result) -> Iterator[tuple[str, str | None]]:
 
 
 def _shown_path(path: Path) -> str:
-    from symqueue.verification.claims import PAPERS
+    from symqueue.verification.claims.claims_file import PAPERS
 
     return path.name if path.parent == PAPERS else os.path.normpath(path)
 

@@ -16,11 +16,11 @@ from symqueue._report.figures import FIGURES
 from symqueue._report.outputs import check_folder, write_report
 from symqueue._report.verdicts import all_verdicts, findings
 from symqueue._verify import paper_names, read_papers
-from symqueue.derivations.inputs.errors import unknown_name
-from symqueue.derivations.inputs.files import read_toml
-from symqueue.verification.claims import PAPERS, ClaimsFile
-from symqueue.verification.pool import audit
-from symqueue.verification.results import Audit
+from symqueue.derivations.core.errors import unknown_name
+from symqueue.readers.files import read_toml
+from symqueue.verification.claims.claims_file import PAPERS, ClaimsFile
+from symqueue.verification.findings.results import Audit
+from symqueue.verification.judge.pool import audit
 
 _MODEL_KEYS = {"state", "transition"}
 

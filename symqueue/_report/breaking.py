@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from symqueue.verification.latex.typeset import (
+from symqueue.verification.latex.syntax.typeset import (
     BINARY,
     EMPTY,
     NAMED,

@@ -14,14 +14,14 @@ from symqueue._model import Model
 from symqueue._report.breaking import maths
 from symqueue._report.document import Block, Facts, Formula, Paragraph, Section
 from symqueue._report.figures import picture
-from symqueue.derivations.algebra.printing import filled, latex_name, to_latex
-from symqueue.derivations.inputs.description import Quantity
-from symqueue.derivations.inputs.errors import InputError, OverloadError
-from symqueue.derivations.inputs.kinds import as_text, leaves
-from symqueue.derivations.lemmas import LEMMAS
-from symqueue.derivations.listing import listed_steps
-from symqueue.derivations.registry import find_model
-from symqueue.derivations.solution import Step
+from symqueue.derivations.core.description import Quantity
+from symqueue.derivations.core.errors import InputError, OverloadError
+from symqueue.derivations.core.kinds import as_text, leaves
+from symqueue.derivations.core.lemmas import LEMMAS
+from symqueue.derivations.core.solution import Step
+from symqueue.derivations.models.registry import find_model
+from symqueue.derivations.printing.listing import listed_steps
+from symqueue.derivations.printing.math_printer import filled, latex_name, to_latex
 
 _LONGEST_FORMULA = 12_000  # characters of LaTeX: about two pages
 _MOST_PANELS = 6

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from symqueue._laws import Law, law
+from symqueue._distributions import Law, law
 from symqueue._models import Alternating, Repairman
 
 SERVICES = ("det({})", "uniform(0, 2 * {})", *(f"fit({{}}, {scv})" for scv in (0.2, 0.8, 1, 3, 10)))

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from symqueue._laws import Deterministic, Erlang, Exponential, Fitted
+from symqueue._distributions import Deterministic, Erlang, Exponential, Fitted
 from symqueue._loading import load
 from symqueue._model import Model
 from symqueue._report import crossings
 from symqueue._report.document import Block, Counts, Paragraph, Picture
-from symqueue._sweep_plots import line_plot, panels
+from symqueue._sweeps.plots import line_plot, panels
 
 _DISCIPLINES = {"in turn": "alternating", "first ready": "repairman"}
 _SERVICE_SCV, _NORMALISED = "squared coefficient of variation of service", "E[W] / E[A]"

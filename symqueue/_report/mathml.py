@@ -7,8 +7,15 @@ from html import escape
 
 from latex2mathml.symbols_parser import convert_symbol
 
-from symqueue.verification.latex import vocabulary as words
-from symqueue.verification.latex.typeset import BINARY, NAMED, RELATIONS, WITH_LIMITS, Atom, Row
+from symqueue.verification.latex.syntax import vocabulary as words
+from symqueue.verification.latex.syntax.typeset import (
+    BINARY,
+    NAMED,
+    RELATIONS,
+    WITH_LIMITS,
+    Atom,
+    Row,
+)
 
 _SPACES = {r"\,": 0.17, r"\:": 0.22, r"\;": 0.28, r"\quad": 1, r"\qquad": 2}  # in em
 _CHARACTERS = {"-": "−", "*": "∗", r"\{": "{", r"\}": "}", r"\|": "‖", r"\bmod": "mod"}

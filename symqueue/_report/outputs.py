@@ -14,11 +14,11 @@ from tempfile import TemporaryDirectory
 from symqueue._report.breaking import width
 from symqueue._report.document import Picture, Section
 from symqueue._report.mathml import mathml
-from symqueue._sweep_plots import check_figure_path, save_figure
+from symqueue._sweeps.plots import check_figure_path, save_figure
 from symqueue.codegen.rendering import render
-from symqueue.derivations.algebra.printing import latex_text
-from symqueue.derivations.inputs.files import check_replaceable, replacing
-from symqueue.verification.latex.typeset import written
+from symqueue.derivations.printing.math_printer import latex_text
+from symqueue.readers.files import check_replaceable, replacing
+from symqueue.verification.latex.syntax.typeset import written
 
 HTML, LATEX, PDF = "report.html", "report.tex", "report.pdf"
 _TEX_SECONDS = 600

@@ -16,11 +16,11 @@ from symqueue._simulation import queues, stations, tandems
 from symqueue._simulation.estimates import Estimate
 from symqueue._simulation.sampling import sampler
 from symqueue._simulation.system import Plan, System
-from symqueue.derivations.inputs.arithmetic import evaluate
-from symqueue.derivations.inputs.errors import InputError, LimitError, OverloadError, shortened
-from symqueue.derivations.inputs.expressions import parse
-from symqueue.derivations.inputs.kinds import WORDING, Kind, checked, leaves
-from symqueue.derivations.inputs.laws import LawSpec
+from symqueue.derivations.core.arithmetic import evaluate
+from symqueue.derivations.core.errors import InputError, LimitError, OverloadError, shortened
+from symqueue.derivations.core.expressions import parse
+from symqueue.derivations.core.kinds import WORDING, Kind, checked, leaves
+from symqueue.derivations.distributions.specs import DistributionSpec
 
 __all__ = ["Estimate", "Simulation", "SimulationWarning", "simulate"]
 
@@ -108,7 +108,7 @@ def simulate_rules(
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, LawSpec):
+    if isinstance(value, DistributionSpec):
         return sampler(value)
     if np.ndim(value):
         return np.array(value, float)
@@ -168,8 +168,8 @@ def _system(model: Model, plan: Plan) -> System:
     values = {x.name: _single(x.kind, model.values[x.name], x.name) for x in parameters}
     if isinstance(model, BuiltIn):
         return SYSTEMS[model.description.name](plan, **values)
-    from symqueue._chain import FileModel
-    from symqueue._simulation.chains import FileChain
+    from symqueue._file_model import FileModel
+    from symqueue._simulation.processes import FileChain
 
     assert isinstance(model, FileModel)
     return FileChain(plan, model, values)
@@ -177,11 +177,11 @@ def _system(model: Model, plan: Plan) -> System:
 
 def _single(kind: Kind, value: Any, name: str) -> Any:
     """A value as the simulators take it: a sampler, a float, an int, or an array for a list."""
-    for leaf in leaves(value.arguments if isinstance(value, LawSpec) else value):
+    for leaf in leaves(value.arguments if isinstance(value, DistributionSpec) else value):
         if isinstance(leaf, np.ndarray | complex):
             raise InputError(f"a simulation takes single real numbers, and {name} has others")
     number = numeric(kind, value)  # refuses symbols that have no value
-    if isinstance(value, LawSpec):
+    if isinstance(value, DistributionSpec):
         return sampler(value)
     return np.array(number) if isinstance(number, tuple) else number
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symqueue.derivations.inputs.errors import InputError
+from symqueue.derivations.core.errors import InputError
 
 _BATCHES = 32
 # Correlation and skewness are judged on batches this many times shorter than those of the interval.

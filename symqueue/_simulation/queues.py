@@ -15,7 +15,7 @@ from symqueue._simulation.estimates import Estimate
 from symqueue._simulation.sampling import Floats, Sampler, check_work, exponential
 from symqueue._simulation.system import Observed, Plan, Waits, by_trials, check_load, observed
 from symqueue._simulation.walks import Jumps, Numbers, State, Walk
-from symqueue.derivations.inputs.errors import InputError
+from symqueue.derivations.core.errors import InputError
 
 
 class _Queue(Waits):

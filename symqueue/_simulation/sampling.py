@@ -11,8 +11,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from symqueue.derivations.inputs.errors import InputError, LimitError
-from symqueue.derivations.inputs.laws import LawSpec
+from symqueue.derivations.core.errors import InputError, LimitError
+from symqueue.derivations.distributions.specs import DistributionSpec
 
 Floats = NDArray[np.float64]
 
@@ -57,7 +57,7 @@ def exponential(rate: float) -> Sampler:
     return Sampler(lambda rng, size: rng.exponential(1 / rate, size), 1 / rate, 1)
 
 
-def sampler(law: LawSpec) -> Sampler:
+def sampler(law: DistributionSpec) -> Sampler:
     if law.family == "general":
         raise InputError(f"{law} cannot be simulated; give a definite law")
     (first, *_) = law.arguments

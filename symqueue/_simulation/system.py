@@ -22,7 +22,7 @@ from symqueue._simulation.estimates import (
 )
 from symqueue._simulation.rare_events import WatchedSampler, rarest_event
 from symqueue._simulation.sampling import Floats, Sampler, check_work
-from symqueue.derivations.inputs.errors import InputError, OverloadError
+from symqueue.derivations.core.errors import InputError, OverloadError
 
 Method = TypeVar("Method", bound=Callable[..., Estimate])
 

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from symqueue._simulation.sampling import Floats, check_work
-from symqueue.derivations.inputs.errors import LimitError
+from symqueue.derivations.core.errors import LimitError
 
 State = tuple[int, ...]
 Moves = Callable[[State], Iterable[tuple[float, State]]]

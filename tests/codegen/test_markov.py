@@ -6,8 +6,9 @@ import sympy
 
 import symqueue as sq
 from symqueue.codegen.compiled import compiled_routines
-from symqueue.derivations.algebra import linear
-from symqueue.generated.runtime import batches, markov
+from symqueue.derivations.algebra import linear_algebra as linear
+from symqueue.runtime.kernels import batches
+from symqueue.runtime.markov import elimination as markov
 
 
 def chain(size, decades, seed):

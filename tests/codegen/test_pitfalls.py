@@ -9,10 +9,10 @@ from sympy import Eq, Piecewise, Sum, binomial, exp, factorial, log
 
 from symqueue.codegen.kernels import model_module
 from symqueue.codegen.linking import bundle
-from symqueue.derivations.algebra.nodes import entry, index, table
-from symqueue.derivations.algebra.special import Exprel
-from symqueue.derivations.derivation import Case, Model, variable
-from symqueue.derivations.inputs.description import Description, Parameter, Quantity
+from symqueue.derivations.core.derivation import Case, Model, variable
+from symqueue.derivations.core.description import Description, Parameter, Quantity
+from symqueue.derivations.core.nodes import entry, index, table
+from symqueue.derivations.primitives.special_functions import Exprel
 
 x, n = variable("x", "nonnegative"), variable("n", "natural")
 j, k = index("j"), index("k")

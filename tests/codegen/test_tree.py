@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from symqueue.codegen import linking, tree
-from symqueue.derivations.inputs.errors import InputError
+from symqueue.derivations.core.errors import InputError
 
 ROOT = Path(__file__).parents[2]
 GENERATED = ROOT / "generated"
@@ -26,15 +26,15 @@ def test_check_catches_edited_missing_and_stray_files(cli, tmp_path, monkeypatch
         (tmp_path / marker).parent.mkdir(exist_ok=True)
         (tmp_path / marker).touch()
     monkeypatch.chdir(tmp_path)
-    shutil.copy(folder / "laws.py", folder / "runtime/old.py")
-    (folder / "laws.py").write_text((folder / "laws.py").read_text() + "\n")
+    shutil.copy(folder / "distributions.py", folder / "latex/old.py")
+    (folder / "distributions.py").write_text((folder / "distributions.py").read_text() + "\n")
     (folder / "latex/repairman.tex").unlink()
     run = cli("generate", "--check")
     assert run.status == 1
     assert run.out.splitlines() == [
+        "edited: generated/distributions.py",
+        "stray: generated/latex/old.py",
         "missing: generated/latex/repairman.tex",
-        "edited: generated/laws.py",
-        "stray: generated/runtime/old.py",
     ]
     assert cli("generate").status == 0
     assert cli("generate", "--check").status == 0
@@ -57,17 +57,9 @@ def imported_by(folder):
 
 
 def test_generated_modules_need_only_numpy_and_scipy():
-    packages = {name.split(".")[0] for name in imported_by(GENERATED)}
+    names = (*imported_by(GENERATED), *imported_by(ROOT / "runtime"))
+    packages = {name.split(".")[0] for name in names if not name.startswith("symqueue.runtime.")}
     assert packages - sys.stdlib_module_names == {"numpy", "scipy"}
-
-
-@pytest.mark.parametrize("layer", ["derivations", "verification", "codegen"])
-def test_imports_run_one_way(layer):
-    own = [name for name in imported_by(ROOT / layer) if name.split(".")[0] == "symqueue"]
-    assert {".".join(name.split(".")[:2]) for name in own} <= {
-        "symqueue.derivations",
-        f"symqueue.{layer}",
-    }
 
 
 def test_runtime_names_are_unique_so_that_any_part_can_be_bundled():

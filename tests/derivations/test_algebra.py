@@ -2,14 +2,14 @@ import pytest
 import sympy
 from sympy import Matrix, Rational, exp
 
-from symqueue.derivations.algebra import linear
-from symqueue.derivations.algebra.calculus import nth_derivative
-from symqueue.derivations.algebra.fields import tidy
-from symqueue.derivations.algebra.markov import GeneratorExp, matrix_power
-from symqueue.derivations.algebra.nodes import index, substitute
-from symqueue.derivations.algebra.printing import latex_name, latex_text, to_text
-from symqueue.derivations.algebra.work import work_limit
-from symqueue.derivations.inputs.errors import LimitError
+from symqueue.derivations.algebra import linear_algebra as linear
+from symqueue.derivations.algebra.derivatives import nth_derivative
+from symqueue.derivations.algebra.rational_fields import tidy
+from symqueue.derivations.core.errors import LimitError
+from symqueue.derivations.core.nodes import index, substitute
+from symqueue.derivations.core.work import work_limit
+from symqueue.derivations.primitives.markov_matrices import GeneratorExp, matrix_power
+from symqueue.derivations.printing.math_printer import latex_name, latex_text, to_text
 
 a, b, s = sympy.symbols("a b s", positive=True)
 i, k, n = map(index, "ikn")

@@ -3,12 +3,12 @@ import pytest
 import sympy
 
 import symqueue as sq
-from symqueue.derivations.laws.symbolic import resolved, symbolic_law
+from symqueue.derivations.distributions.answers import exact_distribution, resolved
 
 
 @pytest.mark.parametrize("scv", ["1/7", "0.3", "1/2", "0.99", "1", "1.5", "40"])
 def test_fits_have_exactly_the_moments_asked_for(scv):
-    law = symbolic_law(sq.law(f"fit(3, {scv})"))
+    law = exact_distribution(sq.law(f"fit(3, {scv})"))
     mean, square = (law.answer("moment", sympy.Integer(k)) for k in (1, 2))
     assert sympy.simplify(mean) == 3
     assert sympy.simplify(square / 9 - 1) == sympy.Rational(scv)

@@ -6,11 +6,11 @@ import pytest
 import sympy
 
 from reference.samples import SAMPLES
-from symqueue.derivations.algebra.nodes import substitute
-from symqueue.derivations.inputs.values import ValueReader
-from symqueue.derivations.instance import Instance
-from symqueue.derivations.lemmas import LEMMAS
-from symqueue.derivations.registry import find_model, model_names
+from symqueue.derivations.core.instance import Instance
+from symqueue.derivations.core.lemmas import LEMMAS
+from symqueue.derivations.core.nodes import substitute
+from symqueue.derivations.models.registry import find_model, model_names
+from symqueue.readers.values import ValueReader
 
 CASES = [(name, case.name) for name in model_names() for case in find_model(name).cases]
 

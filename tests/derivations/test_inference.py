@@ -8,14 +8,14 @@ import sympy
 
 from reference.hearing import is_proved
 from symqueue import derivations
-from symqueue.derivations.algebra.nodes import index
-from symqueue.derivations.derivation import Derivation
-from symqueue.derivations.inference.chains import QuasiBirthDeath, Transition, j
-from symqueue.derivations.inference.distributions import NextTime
+from symqueue.derivations.core.derivation import Derivation
+from symqueue.derivations.core.nodes import index
+from symqueue.derivations.distributions.transforms import Gamma
 from symqueue.derivations.inference.equations import Equation
-from symqueue.derivations.inference.generating import GeneratingFunctions
-from symqueue.derivations.laws.formulas import Gamma
-from symqueue.derivations.registry import find_model
+from symqueue.derivations.inference.generating_functions import GeneratingFunctions
+from symqueue.derivations.inference.independent_times import NextTime
+from symqueue.derivations.inference.markov_chains import QuasiBirthDeath, Transition, j
+from symqueue.derivations.models.registry import find_model
 
 ROOT = Path(derivations.__file__).parent
 # What makes an equation, or marks an identity as derived.

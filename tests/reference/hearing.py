@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from symqueue.verification.claims import Claim, Setting
-from symqueue.verification.judge import judge
+from symqueue.verification.claims.claims_file import Claim, Setting
+from symqueue.verification.claims.links import Context
+from symqueue.verification.judge.verdict import judge
 from symqueue.verification.prover.search import Prover
-from symqueue.verification.reading import Context
 
 VARIABLES = {
     **dict.fromkeys("xy", "real"),

@@ -9,10 +9,10 @@ from symqueue._cli.verify import _lines
 from symqueue._report import outputs
 from symqueue._report.document import Section
 from symqueue._report.verdicts import all_verdicts, findings
-from symqueue.derivations.inputs.errors import InputError
-from symqueue.verification.claims import read_claims
-from symqueue.verification.errata import errata_page
-from symqueue.verification.results import Audit
+from symqueue.derivations.core.errors import InputError
+from symqueue.verification.claims.claims_file import read_claims
+from symqueue.verification.findings.errata import errata_page
+from symqueue.verification.findings.results import Audit
 
 
 def fault(name, rank):

@@ -9,8 +9,9 @@ import sympy
 
 from symqueue._report.breaking import WIDEST_PIECE, maths, width
 from symqueue._report.mathml import mathml
-from symqueue.verification.latex import Notation, read_expression, typeset as tables
-from symqueue.verification.latex.typeset import typeset, written
+from symqueue.verification.latex import Notation, read_expression
+from symqueue.verification.latex.syntax import typeset as tables
+from symqueue.verification.latex.syntax.typeset import typeset, written
 
 KNOWN = sorted(tables._SYMBOLS)
 COMMANDS = sorted({*tables._ARGUMENTS, *tables._SYNONYMS, *tables._WORD_STYLES})

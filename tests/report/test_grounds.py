@@ -7,7 +7,7 @@ import pytest
 from symqueue._cli.verify import _lines
 from symqueue._report.document import Section
 from symqueue._report.verdicts import all_verdicts
-from symqueue.verification.results import Audit, Result
+from symqueue.verification.findings.results import Audit, Result
 
 SCOPE = f"n = {', '.join(map(str, range(50)))}; preparation = exp(mu)"
 RESULT = Result(

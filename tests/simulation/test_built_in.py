@@ -8,8 +8,8 @@ import scipy.stats
 import symqueue as sq
 from symqueue._simulation import simulate_rules
 from symqueue._simulation.sampling import sampler
-from symqueue.derivations.inputs.expressions import parse
-from symqueue.derivations.inputs.values import ValueReader
+from symqueue.derivations.core.expressions import parse
+from symqueue.readers.values import ValueReader
 
 CASES = json.loads((Path(__file__).parents[1] / "reference/values.json").read_text())["cases"]
 SURE = {"length": 200_000, "replications": 50_000, "confidence": 0.9999}

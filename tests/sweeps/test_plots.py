@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from symqueue._sweep import Sweep
-from symqueue._sweep_plots import panels, save_figure
+from symqueue._sweeps.plots import panels, save_figure
+from symqueue._sweeps.sweeping import Sweep
 
 
 def sweep_of(values, title="model", **axes):

@@ -1,6 +1,10 @@
 """Reading and writing LaTeX in an author's own notation."""
 
-from symqueue.verification.latex.builders import (
+from symqueue.verification.latex.manuscripts.macros import Macros
+from symqueue.verification.latex.manuscripts.manuscript import Equation, Manuscript, load_manuscript
+from symqueue.verification.latex.parsing.notation import Notation
+from symqueue.verification.latex.parsing.patterns import pattern_letters
+from symqueue.verification.latex.semantics.builders import (
     Builders,
     Kronecker,
     MatrixExponential,
@@ -9,8 +13,7 @@ from symqueue.verification.latex.builders import (
     Measure,
     Unsized,
 )
-from symqueue.verification.latex.errors import FormulaError, ShapeMismatch, Unreadable
-from symqueue.verification.latex.formulas import (
+from symqueue.verification.latex.semantics.formulas import (
     Condition,
     Formula,
     Side,
@@ -18,12 +21,13 @@ from symqueue.verification.latex.formulas import (
     read_expression,
     read_formula,
 )
-from symqueue.verification.latex.macros import Macros
-from symqueue.verification.latex.manuscript import Equation, Manuscript, load_manuscript
-from symqueue.verification.latex.notation import Notation
-from symqueue.verification.latex.patterns import pattern_letters
-from symqueue.verification.latex.restating import restate
-from symqueue.verification.latex.writer import write_latex
+from symqueue.verification.latex.syntax.formula_errors import (
+    FormulaError,
+    ShapeMismatch,
+    Unreadable,
+)
+from symqueue.verification.latex.writing.restating import restate
+from symqueue.verification.latex.writing.writer import write_latex
 
 __all__ = [
     "Builders",

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from symqueue.derivations.algebra.law_nodes import Cdf, Transform
-from symqueue.verification.nodes import Rates, Weights
+from symqueue.derivations.distributions.queries import Cdf, Transform
+from symqueue.verification.claims.claim_nodes import Rates, Weights
 
 _MOST_ROWS = 400
 _MOST_CASES = 200

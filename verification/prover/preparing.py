@@ -8,11 +8,11 @@ import sympy
 from sympy import Eq, Piecewise
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from symqueue.derivations.algebra.calculus import NthDerivative, nth_derivative
-from symqueue.derivations.algebra.markov import Above, Beside, MatrixSum
-from symqueue.derivations.algebra.nodes import referent
-from symqueue.derivations.algebra.special import Exprel, GammaP, GammaQ, GammaRace
-from symqueue.verification.nodes import Product, Sum, applied, peeled, replaced
+from symqueue.derivations.algebra.derivatives import NthDerivative, nth_derivative
+from symqueue.derivations.core.nodes import referent
+from symqueue.derivations.primitives.markov_matrices import Above, Beside, MatrixSum
+from symqueue.derivations.primitives.special_functions import Exprel, GammaP, GammaQ, GammaRace
+from symqueue.verification.claims.claim_nodes import Product, Sum, applied, peeled, replaced
 
 _WRITTEN_OUT = 12
 _ROUGH = (Piecewise, sympy.Abs, sympy.floor, sympy.ceiling, sympy.Mod, sympy.Max, sympy.Min)

@@ -12,22 +12,22 @@ from typing import Any
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from symqueue.derivations.algebra.nodes import NoClosedForm, referent
-from symqueue.derivations.derivation import Identity
-from symqueue.derivations.inputs.errors import InputError
-from symqueue.verification.evaluation import SYMPY_ERRORS, Valuer
-from symqueue.verification.nodes import is_undefined, replaced
+from symqueue.derivations.core.derivation import Identity
+from symqueue.derivations.core.errors import InputError
+from symqueue.derivations.core.nodes import NoClosedForm, referent
+from symqueue.verification.claims.claim_nodes import is_undefined, replaced
+from symqueue.verification.claims.links import Link, has_references
+from symqueue.verification.claims.sources import Recursions, Source, lemmas_behind
+from symqueue.verification.prover.closed_values import SYMPY_ERRORS, Valuer
 from symqueue.verification.prover.extremes import maxima_and_minima, on_every_path
 from symqueue.verification.prover.facts import Budget, Facts, GiveUp
 from symqueue.verification.prover.goals import Goal, Tactic
 from symqueue.verification.prover.induction import by_induction
-from symqueue.verification.prover.matrices import matrix_algebra
-from symqueue.verification.prover.powers import powers_by_entries
+from symqueue.verification.prover.matrices.matrix_algebra import matrix_algebra
+from symqueue.verification.prover.matrices.power_entries import powers_by_entries
 from symqueue.verification.prover.rational import rational_functions
-from symqueue.verification.prover.sums import rows_that_sum_to_one, sums_and_cases
+from symqueue.verification.prover.sums.comparison import rows_that_sum_to_one, sums_and_cases
 from symqueue.verification.prover.unfolding import Unfolder, conditions_at, matches
-from symqueue.verification.reading import Link, has_references
-from symqueue.verification.sources import Recursions, Source, lemmas_behind
 
 # Each is tried on every form of a goal, in this order.
 TACTICS: tuple[Tactic, ...] = (
@@ -172,7 +172,7 @@ class Prover:
         except (NoClosedForm, GiveUp, *SYMPY_ERRORS):
             return None
         pairs = zip(left, right, strict=True) if left.is_Matrix else [(left, right)]
-        written = (map(self._unfolder.with_laws_written_out, pair) for pair in pairs)
+        written = (map(self._unfolder.with_families_written_out, pair) for pair in pairs)
         return [replace(goal, left=left, right=right) for left, right in written]
 
     def _as_an_identity(self, goal: Goal) -> bool:

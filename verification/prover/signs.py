@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import sympy
 
-from symqueue.derivations.algebra.fields import RationalField, tidy
+from symqueue.derivations.algebra.rational_fields import RationalField, tidy
 from symqueue.verification.prover.facts import Bound, Facts, bound, own_bounds
 
 _MOST_ATTEMPTS = 24

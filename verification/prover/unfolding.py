@@ -10,16 +10,16 @@ from typing import Any
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from symqueue.derivations.algebra.cramer import AdjugateByMinors, DeterminantBySums
-from symqueue.derivations.algebra.markov import Stationary
-from symqueue.derivations.algebra.nodes import NoClosedForm, reference, referent
-from symqueue.derivations.derivation import Identity
-from symqueue.derivations.inputs.errors import InputError
-from symqueue.verification.nodes import replaced
+from symqueue.derivations.core.derivation import Identity
+from symqueue.derivations.core.errors import InputError
+from symqueue.derivations.core.nodes import NoClosedForm, reference, referent
+from symqueue.derivations.primitives.determinants import AdjugateByMinors, DeterminantBySums
+from symqueue.derivations.primitives.markov_matrices import Stationary
+from symqueue.verification.claims.claim_nodes import replaced
+from symqueue.verification.claims.sources import Recursions, Source, lemmas_behind
 from symqueue.verification.prover.facts import Facts
 from symqueue.verification.prover.goals import Goal
 from symqueue.verification.prover.preparing import prepared
-from symqueue.verification.sources import Recursions, Source, lemmas_behind
 
 _MOST_FORMS = 24  # of one side, at each stage
 _PAIRS = (3, 8, 9)  # of forms to try, with up to 0, 1 and 2 identities in each
@@ -84,7 +84,7 @@ class Unfolder:
             return None
         return replace(goal, left=sides[0], right=sides[1], lemmas=self.lemmas_of(*used))
 
-    def with_laws_written_out(self, value: sympy.Expr) -> sympy.Expr:
+    def with_families_written_out(self, value: sympy.Expr) -> sympy.Expr:
         for _ in range(4):
             unfolded = self._rewritten(value, self._law_formula)
             if unfolded is None:
@@ -104,7 +104,7 @@ class Unfolder:
 
         while (unfolded := self._rewritten(value, formula)) is not None:
             value = unfolded
-        return self.with_laws_written_out(value)
+        return self.with_families_written_out(value)
 
     def implicit_names(self, value: sympy.Basic) -> set[str]:
         """The steps in a value that are neither explicit nor a formula of a distribution."""
@@ -132,7 +132,7 @@ class Unfolder:
                 yield self._sources[found[0]], found[1], found[2]
 
     def _form(self, value: sympy.Expr, identities: tuple[Identity, ...], depth: int) -> _Form:
-        value = self.with_laws_written_out(value)
+        value = self.with_families_written_out(value)
         levels = frozenset(_level(*found) for found in self._references(value))
         return _Form(value, levels, identities, depth, _size(value))
 

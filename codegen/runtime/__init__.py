@@ -1,1 +1,0 @@
-"""Numerical routines that know no model. The generator copies them beside its output."""

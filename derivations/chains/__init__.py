@@ -1,1 +1,0 @@
-"""Markov chains that users describe in model files."""

@@ -1,0 +1,243 @@
+"""Evaluates a derivation's steps at given inputs: exactly, or with `digits` in Floats."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from functools import reduce
+from typing import Any, Protocol
+
+import mpmath
+import sympy
+from sympy.matrices.expressions.matexpr import MatrixElement
+
+from symqueue.derivations.algebra import linear_algebra as linear
+from symqueue.derivations.algebra.rational_fields import tidy
+from symqueue.derivations.core import limits
+from symqueue.derivations.core.derivation import Condition, Derivation, bind
+from symqueue.derivations.core.errors import InputError, LimitError, OverloadError
+from symqueue.derivations.core.nodes import NoClosedForm, Primitive, referent, substitute
+from symqueue.derivations.core.work import charge
+from symqueue.derivations.distributions.queries import DistributionQuery, DistributionSymbol
+from symqueue.derivations.primitives.markov_matrices import Fundamental, Stationary, matrix_power
+
+Scope = Mapping[sympy.Basic, Any]
+_WORK_PER_NODE = 30
+_LARGEST_EXACT_EXPONENT = 16
+
+
+class Law(Protocol):
+    def answer(self, method: str, *arguments: Any) -> Any: ...
+
+
+class Evaluator:
+    """`inputs` maps input symbols to values, and `laws` the names of law parameters to laws.
+
+    A condition that fails raises InputError. One that stays open is added to `assumed` whenever a
+    value that rests on it is asked for.
+    """
+
+    def __init__(
+        self,
+        derivation: Derivation,
+        inputs: Scope,
+        laws: Mapping[str, Law],
+        digits: int | None = None,
+    ) -> None:
+        self.derivation = derivation
+        self.inputs = inputs
+        self.laws = laws
+        self.digits = digits
+        self.assumed: dict[sympy.Basic, None] = {}
+        self._values: dict[tuple[Any, ...], Any] = {}
+
+    def value(self, name: str, *arguments: Any) -> Any:
+        """A definition's value: a tidy expression, a Float, or an explicit matrix of those."""
+        arguments = tuple(sympy.sympify(argument, strict=True) for argument in arguments)
+        key = (name, *arguments)
+        if key not in self._values:
+            step = self.derivation.definitions[name]
+            scope = {**self.inputs, **bind(step.arguments, arguments)}
+            outer, self.assumed = self.assumed, {}
+            try:
+                with self._precision():
+                    for condition in step.conditions:
+                        self._check(condition, scope)
+                    value = self._visit(step.value, scope)
+                    value = value if _comes_settled(step.value) else self._settled(value)
+                self._values[key] = value, self.assumed
+            finally:
+                outer.update(self.assumed)
+                self.assumed = outer
+        value, assumed = self._values[key]
+        self.assumed.update(assumed)
+        return value
+
+    def evaluate(self, expression: sympy.Basic, scope: Scope | None = None) -> Any:
+        """Any expression in this derivation's references and laws. Other symbols stay."""
+        with self._precision():
+            return self._settled(self._visit(expression, scope or {}))
+
+    def unfold(self, name: str, *arguments: Any) -> sympy.Expr:
+        """A definition's formula at these inputs, one level deep. It holds for symbolic sizes."""
+        step = self.derivation.definitions[name]
+        return substitute(step.value, {**self.inputs, **bind(step.arguments, arguments)})
+
+    def _precision(self) -> Any:
+        return mpmath.workdps(self.digits) if self.digits else nullcontext()
+
+    def _settled(self, value: Any) -> Any:
+        if isinstance(value, sympy.MatrixBase):
+            return value.applyfunc(self._settled)
+        if not isinstance(value, sympy.Expr) or value.is_Integer:
+            return value
+        if not self.digits:
+            return tidy(value)
+        return value.evalf(self.digits) if value.is_number else value
+
+    def _check(self, condition: Condition, scope: Scope) -> None:
+        try:
+            holds = self._visit(condition.holds, scope)
+        except NoClosedForm:
+            return
+        if holds is sympy.false:
+            shown = self._visit(condition.shown, scope)
+            is_real = shown.is_number and shown.is_real
+            message = condition.message.replace(
+                "{}", f"{float(shown):.6g}" if is_real else f"{shown}"
+            )
+            raise (OverloadError if condition.is_overload else InputError)(message)
+        # SymPy leaves x > -oo open for a symbol that is not known to be finite.
+        always = (x for x in holds.atoms(sympy.StrictGreaterThan) if x.rhs is -sympy.oo)
+        if (holds := holds.xreplace(dict.fromkeys(always, sympy.true))) is not sympy.true:
+            self.assumed[holds] = None
+
+    def _visit(self, node: Any, scope: Scope) -> Any:
+        if node.is_Atom or isinstance(node, sympy.MatrixSymbol):
+            value = scope.get(node, node)
+            if isinstance(value, sympy.MatrixSymbol):
+                raise NoClosedForm
+            return value
+        charge(_WORK_PER_NODE)
+        if found := referent(node):
+            owner, name, arguments = found
+            if owner != self.derivation.name:
+                raise ValueError(f"{name} belongs to {owner}, not to {self.derivation.name}")
+            return self.value(name, *(self._visit(x, scope) for x in arguments))
+        if isinstance(node, DistributionQuery) and isinstance(node.args[0], DistributionSymbol):
+            arguments = tuple(self._visit(x, scope) for x in node.args[1:])
+            return self.laws[node.args[0].name].answer(node.method, *arguments)
+        for kind, visit in _SPECIAL_FORMS:
+            if isinstance(node, kind):
+                return visit(self, node, scope)
+        parts = [self._visit(x, scope) for x in node.args]
+        if isinstance(node, Primitive) and not isinstance(node, DistributionQuery):
+            return node.compute(*parts, digits=self.digits)
+        if node.is_Matrix:
+            return self._matrix_operation(node, parts)
+        if node.is_Pow and self.digits and _is_costly_power(*parts):
+            parts[0] = parts[0].evalf(self.digits)
+        return node.func(*parts)
+
+    def _matrix_operation(self, node: sympy.Expr, parts: list[Any]) -> sympy.Matrix:
+        if isinstance(node, sympy.MatMul):
+            scalar = sympy.Mul(*(part for part in parts if not part.is_Matrix))
+            return scalar * linear.product(*(x for x in parts if x.is_Matrix), digits=self.digits)
+        if isinstance(node, sympy.MatAdd):
+            return sum(parts[1:], parts[0])
+        if isinstance(node, sympy.MatPow):
+            return matrix_power(parts[0], parts[1], self.digits)
+        if isinstance(node, sympy.Transpose):
+            return parts[0].T
+        if isinstance(node, sympy.KroneckerProduct):
+            _shape(*(sympy.prod(sympy.S(x.shape[side]) for x in parts) for side in (0, 1)))
+            return sympy.ImmutableMatrix(sympy.kronecker_product(*parts))
+        if isinstance(node, sympy.HadamardProduct):
+            return reduce(sympy.matrix_multiply_elementwise, parts)
+        if isinstance(node, sympy.MatrixSlice):
+            bounds = [slice(*map(_whole, limits)) for limits in parts[1:]]
+            return parts[0][bounds[0], bounds[1]]
+        if isinstance(node, sympy.Identity):
+            return sympy.ImmutableMatrix.eye(_shape(parts[0], parts[0])[0])
+        if isinstance(node, sympy.OneMatrix | sympy.ZeroMatrix):
+            return sympy.ImmutableMatrix.ones(*_shape(*parts)) * int(node.func is sympy.OneMatrix)
+        raise NoClosedForm
+
+    def _explicit(self, node: sympy.Matrix, scope: Scope) -> sympy.Matrix:
+        return sympy.ImmutableMatrix(node).applyfunc(lambda x: self._visit(x, scope))
+
+    def _function(self, node: sympy.Lambda, scope: Scope) -> Callable[..., Any]:
+        return lambda *values: self._visit(node.expr, {**scope, **bind(node.variables, values)})
+
+    def _table(self, node: sympy.FunctionMatrix, scope: Scope) -> sympy.Matrix:
+        rows, columns, entry = (self._visit(x, scope) for x in node.args)
+        return sympy.ImmutableMatrix(*_shape(rows, columns), entry)
+
+    def _entry(self, node: MatrixElement, scope: Scope) -> sympy.Expr:
+        matrix, *position = (self._visit(x, scope) for x in node.args)
+        if not all(x.is_Integer for x in position):
+            raise NoClosedForm
+        if not all(0 <= x < size for x, size in zip(position, matrix.shape, strict=True)):
+            raise InputError(f"entry {tuple(position)} is outside a matrix of shape {matrix.shape}")
+        return matrix[tuple(position)]
+
+    def _piecewise(self, node: sympy.Piecewise, scope: Scope) -> sympy.Expr:
+        pieces = []
+        for value, condition in node.args:
+            holds = self._visit(condition, scope)
+            if holds is not sympy.false:
+                pieces.append((self._visit(value, scope), holds))
+            if holds is sympy.true:
+                break
+        return sympy.Piecewise(*pieces) if pieces else sympy.nan
+
+    def _iterated(self, node: sympy.Sum | sympy.Product, scope: Scope) -> sympy.Expr:
+        *inner, (index, *bounds) = node.limits
+        body = node.func(node.function, *inner) if inner else node.function
+        low, high = (self._visit(bound, scope) for bound in bounds)
+        count = high - low + 1
+        if not count.is_Integer:
+            fresh = sympy.Dummy(index.name, **index.assumptions0)
+            return node.func(self._visit(body, {**scope, index: fresh}), (fresh, low, high))
+        if count > limits.TERMS:
+            raise LimitError(f"a sum of {count} terms is over the limit of {limits.TERMS:,}")
+        terms = (self._visit(body, {**scope, index: low + step}) for step in range(count))
+        return (sympy.Add if isinstance(node, sympy.Sum) else sympy.Mul)(*terms)
+
+
+_SPECIAL_FORMS: tuple[tuple[Any, Callable[..., Any]], ...] = (
+    (sympy.MatrixBase, Evaluator._explicit),
+    (sympy.Lambda, Evaluator._function),
+    (sympy.FunctionMatrix, Evaluator._table),
+    (MatrixElement, Evaluator._entry),
+    (sympy.Piecewise, Evaluator._piecewise),
+    ((sympy.Sum, sympy.Product), Evaluator._iterated),
+)
+
+
+def _comes_settled(formula: sympy.Basic) -> bool:
+    """What `linear` returns is tidy already, and tidying a matrix again is slow."""
+    is_product = isinstance(formula, sympy.MatMul) and all(x.is_Matrix for x in formula.args)
+    return is_product or isinstance(formula, Stationary | Fundamental)
+
+
+def _is_costly_power(base: sympy.Expr, exponent: sympy.Expr) -> bool:
+    """Small whole powers stay exact, as they may be sizes."""
+    is_small = exponent.is_Integer and abs(exponent) <= _LARGEST_EXACT_EXPONENT
+    return bool(base.is_number and base not in (-1, 0, 1) and not is_small)
+
+
+def _whole(size: sympy.Expr) -> int:
+    if not size.is_Integer:
+        raise NoClosedForm
+    return int(size)
+
+
+def _shape(rows: sympy.Expr, columns: sympy.Expr) -> tuple[int, int]:
+    shape = _whole(rows), _whole(columns)
+    if shape[0] * shape[1] > limits.EXACT_ENTRIES:
+        raise LimitError(
+            f"a {rows} x {columns} matrix is over the limit of {limits.EXACT_ENTRIES:,} entries "
+            "for exact or many-digit work; use eval without --digits"
+        )
+    return shape

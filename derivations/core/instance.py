@@ -1,0 +1,193 @@
+"""A built-in model with values, or symbols, for its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import sympy
+
+from symqueue.derivations.algebra.named_roots import shortened
+from symqueue.derivations.core.derivation import Case, Definition, Derivation, Input, Model
+from symqueue.derivations.core.errors import InputError, LimitError
+from symqueue.derivations.core.evaluator import Evaluator
+from symqueue.derivations.core.kinds import leaves
+from symqueue.derivations.core.nodes import NoClosedForm, substitute
+from symqueue.derivations.core.solution import Derived, Solution, Step
+from symqueue.derivations.distributions.answers import exact_distribution, exact_value, resolved
+from symqueue.derivations.distributions.queries import DistributionSymbol
+from symqueue.derivations.distributions.specs import VIEWS, DistributionSpec, needs_phase_type
+from symqueue.derivations.printing.math_printer import latex_name
+
+_LARGEST_SHOWN_VALUE = 400  # operations; a longer intermediate value is left out of the steps
+
+
+class Instance(Solution):
+    """`values` are checked by the model's description. A parameter left out stays a symbol."""
+
+    def __init__(self, model: Model, values: Mapping[str, Any]) -> None:
+        self.model = model
+        self.description = model.description
+        self.values = {
+            name: resolved(value) if isinstance(value, DistributionSpec) else value
+            for name, value in values.items()
+        }
+        self._evaluators: dict[tuple[str, int | None], Evaluator] = {}
+
+    def fitting_cases(self) -> list[Case]:
+        """The cases that the laws allow. A law left out is never taken to be exponential."""
+
+        def fits(case: Case) -> bool:
+            return all(
+                self.values[name].family in VIEWS[view]
+                if name in self.values
+                else view != "exponential"
+                for name, view in case.views.items()
+            )
+
+        return [case for case in self.model.cases if fits(case)]
+
+    def evaluator(self, name: str, digits: int | None = None) -> Evaluator:
+        """The evaluator of the first fitting case that defines `name`, a quantity or any step."""
+        for case in self.fitting_cases():
+            if name in self.model.derivation(case).definitions:
+                return self.case_evaluator(case, digits)
+        for case in reversed(self.model.cases):
+            if name in self.model.derivation(case).definitions:
+                raise self._refusal(name, case)
+        raise InputError(f"{self.description.name} defines no {name}")
+
+    def case_evaluator(self, case: Case, digits: int | None = None) -> Evaluator:
+        if (case.name, digits) not in self._evaluators:
+            derivation = self.model.derivation(case)
+            self._evaluators[case.name, digits] = self._bound(derivation, digits)
+        return self._evaluators[case.name, digits]
+
+    def exact(self, name: str, *arguments: Any) -> Any:
+        return shortened(self.evaluator(name).value(name, *arguments))
+
+    def at_precision(self, digits: int, name: str, *arguments: Any) -> Any:
+        try:
+            return self.evaluator(name, digits).value(name, *arguments)
+        except NoClosedForm:
+            raise InputError(f"{name} has no many-digit form here; leave out --digits") from None
+
+    def derive(self, name: str, *arguments: Any) -> Derived:
+        evaluator = self.evaluator(name)
+        notation = notation_of(evaluator.derivation)
+        evaluator.assumed.clear()
+        try:
+            return Derived(self.exact(name, *arguments), (), tuple(evaluator.assumed), notation)
+        except NoClosedForm:
+            *where, _ = (
+                self._step(evaluator, step, step.arguments)
+                for step in evaluator.derivation.needed_for([name])
+            )
+            formula = evaluator.unfold(name, *arguments)
+            return Derived(formula, tuple(where), tuple(evaluator.assumed), notation)
+
+    def steps(self, name: str, *arguments: Any) -> list[Step]:
+        evaluator = self.evaluator(name)
+        *earlier, last = evaluator.derivation.needed_for([name])
+        return [
+            *(self._step(evaluator, step, step.arguments) for step in earlier),
+            self._step(evaluator, last, arguments),
+            *self._other_forms(evaluator, name),
+        ]
+
+    def _step(self, evaluator: Evaluator, step: Definition, arguments: tuple[Any, ...]) -> Step:
+        derivation = evaluator.derivation
+        arguments = tuple(self._unclaimed(x) if x in step.arguments else x for x in arguments)
+        try:
+            value = evaluator.value(step.name, *arguments)
+            if sympy.count_ops(value) > _LARGEST_SHOWN_VALUE:
+                value = None
+        except (NoClosedForm, LimitError):
+            value = None
+        left, formula = (
+            derivation.refer(step.name, *arguments),
+            evaluator.unfold(step.name, *arguments),
+        )
+        return Step(left, formula, step.why, value, step.lemma, notation_of(derivation))
+
+    def _other_forms(self, evaluator: Evaluator, name: str) -> Iterator[Step]:
+        derivation, shown = (
+            evaluator.derivation,
+            {step.name for step in evaluator.derivation.needed_for([name])},
+        )
+        for identity in derivation.identities:
+            if derivation.names_in(identity.left) == {name} and identity.where is sympy.true:
+                for step in derivation.needed_for(derivation.names_in(identity.right)):
+                    if step.name not in shown:
+                        shown.add(step.name)
+                        yield self._step(evaluator, step, step.arguments)
+                names = {**evaluator.inputs, **{x: self._unclaimed(x) for x in identity.variables}}
+                left, right = (substitute(side, names) for side in (identity.left, identity.right))
+                yield Step(left, right, identity.why, None, identity.lemma, notation_of(derivation))
+
+    def _bound(self, derivation: Derivation, digits: int | None) -> Evaluator:
+        laws = {
+            name: exact_distribution(value, digits)
+            for name, value in self.values.items()
+            if isinstance(value, DistributionSpec)
+        }
+        inputs: dict[sympy.Basic, Any] = {}
+        for given in derivation.inputs:
+            value = self.values.get(given.parameter)
+            if isinstance(given.symbol, DistributionSymbol):
+                if value is None:
+                    left_open = DistributionSpec(
+                        "general", derivation.transform_names[given.symbol]
+                    )
+                    laws[given.parameter] = exact_distribution(left_open)
+            elif value is None:
+                inputs[given.symbol] = self._left_symbolic(given, inputs)
+            elif isinstance(value, DistributionSpec):
+                inputs[given.symbol] = laws[given.parameter].answer(given.part)
+            else:
+                inputs[given.symbol] = exact_value(value, given.part)
+        return Evaluator(derivation, inputs, laws, digits)
+
+    def _left_symbolic(self, given: Input, sizes: dict[sympy.Basic, Any]) -> sympy.Basic:
+        if isinstance(given.symbol, sympy.MatrixSymbol):
+            name = given.parameter if given.part == "value" else given.symbol.name
+            return sympy.MatrixSymbol(name, *(substitute(n, sizes) for n in given.symbol.shape))
+        if given.part != "value":
+            return self._unclaimed(given.symbol)
+        symbol = sympy.Symbol(given.parameter, **given.symbol.assumptions0)
+        return self._given_symbols().get(given.parameter, symbol)
+
+    def _given_symbols(self) -> dict[str, sympy.Symbol]:
+        parts = (
+            x.arguments if isinstance(x, DistributionSpec) else x for x in self.values.values()
+        )
+        found = (getattr(leaf, "free_symbols", ()) for part in parts for leaf in leaves(part))
+        return {symbol.name: symbol for symbols in found for symbol in symbols}
+
+    def _unclaimed(self, symbol: sympy.Basic) -> sympy.Basic:
+        """One of our own symbols, renamed if the user has one of that name."""
+        name, taken = symbol.name, self._given_symbols()
+        while name in taken:
+            name += "0"
+        return symbol if name == symbol.name else sympy.Symbol(name, **symbol.assumptions0)
+
+    def _refusal(self, quantity: str, case: Case) -> InputError:
+        name, view = next(
+            (name, view)
+            for name, view in case.views.items()
+            if name not in self.values or self.values[name].family not in VIEWS[view]
+        )
+        spec = self.values.get(name)
+        if spec is None or spec.family == "general" or view != "phase_type":
+            return InputError(f"{quantity} needs {name} to be one of: {', '.join(VIEWS[view])}")
+        mean, square = (exact_distribution(spec).answer("moment", sympy.Integer(k)) for k in (1, 2))
+        return needs_phase_type(quantity, name, spec, mean, sympy.simplify(square / mean**2 - 1))
+
+
+def notation_of(derivation: Derivation) -> dict[Any, str]:
+    """The LaTeX of a derivation's symbols, laws and definitions, as MathPrinter takes it."""
+    return {
+        **derivation.notation,
+        **{("transform", law): latex_name(x) for law, x in derivation.transform_names.items()},
+        **{step.name: step.symbol for step in derivation.definitions.values() if step.symbol},
+    }

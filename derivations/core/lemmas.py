@@ -1,0 +1,80 @@
+"""The steps that SymPy cannot take. None knows a model; tests/derivations/lemmas checks each on its own."""
+
+LEMMAS = {
+    "memorylessness": (
+        "What remains of a phase-type time at an independent moment depends only on its phase "
+        "then; with k exponential phases left it is Erlang with k phases."
+    ),
+    "poisson-counts": (
+        "Exponential phases of one rate end as a Poisson process, so the chance that exactly k "
+        "end during an independent time A is (-rate)^k times the k-th derivative of A's transform "
+        "at the rate, over k!."
+    ),
+    "left-behind": (
+        "With Poisson arrivals served in order, a departing customer leaves behind those who came "
+        "during the stay, and their number has the law of the number present at a random moment."
+    ),
+    "littles-law": (
+        "The long-run mean number present is the rate of arrivals times their mean sojourn time."
+    ),
+    "coupling": (
+        "Let f(x, w) lie between 0 and max(0, x), and never rise with w. Two runs of W' = f(X, W) "
+        "on the same X are equal from the first X <= 0 on. Until then they differ by at most the "
+        "latest X, and they change order at every step."
+    ),
+    "geometric-levels": (
+        "A chain on 0, 1, 2, ... starts at 0 and moves from i to j > 0 with probability "
+        "a(i + 1 - j); A is the generating function of a. With step n weighted by (1 - r) r^n, it "
+        "is at j with probability p (1 - p)^j, where 1 - p is the least positive root of "
+        "x = r A(x). For r = 1 that is its stationary distribution, if it has one."
+    ),
+    "renewal-sequence": (
+        "If a process starts afresh at an event, the generating function of the probabilities of "
+        "that event at steps 0, 1, 2, ... is 1 / (1 - C), where C is that of the steps between two."
+    ),
+    "conditioning": (
+        "The distribution of a function of independent times is its distribution with some of them "
+        "fixed, averaged over those. The stationary distribution of a recursion is the one that a "
+        "step leaves as it is."
+    ),
+    "erlang-weights": (
+        "Two mixtures of Erlang densities of one rate are equal only if their weights are."
+    ),
+    "independent-minimum": (
+        "The least of independent times exceeds x with the product of the probabilities that each "
+        "does."
+    ),
+    "total-probability": "The probabilities of all the states that a chain can be in sum to 1.",
+    "forward-equations": (
+        "In a Markov process with bounded rates, the probability of a state changes at the rate of "
+        "the flow into it less the flow out of it. In the steady state the two are equal."
+    ),
+    "generating-functions": (
+        "The generating function of probabilities, or of their Laplace transforms, converges on "
+        "the closed unit disc, where it may be summed and differentiated term by term. So at a "
+        "root there of its coefficient in a linear equation, the other terms sum to 0."
+    ),
+    "cramers-rule": "If the row x solves x A = b, then det(A) x = b adj(A).",
+    "matrix-geometric": (
+        "In a chain that moves one level at a time, by the same rates at every level, the "
+        "(discounted) times spent on a level are those on the level below times a matrix R: the "
+        "rates up, times the time on a level before the one below it is reached."
+    ),
+    "mean-drift": (
+        "Such a chain has a steady state if and only if, in every closed class of phases that it "
+        "can reach, the mean rate up is below the mean rate down."
+    ),
+    "renewal-reward": (
+        "If a system starts afresh at the ends of independent rounds, the long-run rate of "
+        "anything is its mean in one round over the mean length of a round."
+    ),
+    "one-peak": (
+        "The mean of max(A, B_1 + ... + B_m) is convex in m, so m + 1 over it rises to its largest "
+        "value and then falls."
+    ),
+    "race-of-phases": (
+        "Two independent phase-type times run as one Markov chain on pairs of phases. When both "
+        "have phases of one rate, each phase to end belongs to either with chance 1/2, and the "
+        "gaps are exponential with twice the rate whoever wins them."
+    ),
+}

@@ -1,0 +1,1 @@
+"""The families of distributions, and what a derivation may ask of one."""

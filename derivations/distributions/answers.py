@@ -1,0 +1,186 @@
+"""A law with its values filled in, answering a derivation's questions exactly or precisely."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from symqueue.derivations.core.arithmetic import to_sympy
+from symqueue.derivations.core.derivation import Derivation
+from symqueue.derivations.core.errors import InputError, LimitError
+from symqueue.derivations.core.evaluator import Evaluator
+from symqueue.derivations.core.kinds import map_leaves
+from symqueue.derivations.core.nodes import NoClosedForm
+from symqueue.derivations.distributions import queries as law_nodes
+from symqueue.derivations.distributions.expectations import Quadrature
+from symqueue.derivations.distributions.families import ITSELF, family_derivation
+from symqueue.derivations.distributions.moment_fits import fit_derivation
+from symqueue.derivations.distributions.queries import (
+    ArbitraryDistribution,
+    Transform,
+    in_transforms,
+)
+from symqueue.derivations.distributions.specs import DistributionSpec
+from symqueue.derivations.primitives.markov_matrices import matrix_function
+
+MOST_EXACT_SAMPLE_VALUES = 2_000
+_QUERIES = {kind.method: kind for kind in (law_nodes.Cdf, law_nodes.Sf, law_nodes.Pdf)}
+_BY_TRANSFORM = {
+    k.method: k for k in (Transform, law_nodes.Moment, law_nodes.Count, law_nodes.CountTail)
+}
+
+
+def exact_value(value: Any, part: str = "value") -> Any:
+    """A checked value in SymPy's terms: a list is a row matrix, and its "size" is its length."""
+    if part == "size":
+        return sympy.Integer(len(value))
+    converted = map_leaves(to_sympy, value)
+    if not isinstance(value, tuple):
+        return converted
+    return sympy.ImmutableMatrix(converted if isinstance(value[0], tuple) else [converted])
+
+
+def exact_distribution(
+    spec: DistributionSpec, digits: int | None = None
+) -> ArbitraryAnswers | FamilyAnswers:
+    if spec.family == "general":
+        return ArbitraryAnswers(spec.arguments[0])
+    if spec.family == "scipy":
+        raise InputError(f"{spec} has no exact form; name the law, as in gamma(2, 1), or use eval")
+    return FamilyAnswers(resolved(spec), digits)
+
+
+def resolved(spec: DistributionSpec) -> DistributionSpec:
+    """The mixed-Erlang or hyperexponential law that a fit stands for; any other law as it is."""
+    if spec.family != "fit":
+        return spec
+    mean, scv = map(to_sympy, spec.arguments)
+    if not scv.is_number:
+        raise InputError(f"the number of phases of {spec} depends on {scv}; give the scv a value")
+    fit = _evaluator(fit_derivation(), {"mean": mean, "scv": scv}, None, None)
+    if scv > 1:
+        weights = [fit.value("fast_weight"), fit.value("slow_weight")]
+        return DistributionSpec(
+            "hyperexp", weights, [fit.value("fast_rate"), fit.value("slow_rate")]
+        )
+    phases = sympy.ceiling(1 / scv)
+    shorter, rate = (sympy.radsimp(fit.value(x, phases)) for x in ("shorter_weight", "erlang_rate"))
+    if shorter == 0:
+        return DistributionSpec("erlang", phases, rate)
+    return DistributionSpec("mixed_erlang", [0] * (phases - 2) + [shorter, 1 - shorter], rate)
+
+
+class ArbitraryAnswers:
+    """general(alpha): everything is said through the transform."""
+
+    def __init__(self, name: str) -> None:
+        self.symbol = ArbitraryDistribution(name)
+
+    def answer(self, method: str, *arguments: Any) -> Any:
+        if method == "lst":
+            return Transform(self.symbol, 0, *arguments)
+        if method == "tail_lst":
+            (s,) = arguments
+            return (
+                self.answer("moment", sympy.S.One) if s.is_zero else (1 - self.answer("lst", s)) / s
+            )
+        if method == "evolved":
+            return matrix_function(
+                arguments[0], lambda k, x: (-1) ** k * Transform(self.symbol, k, -x)
+            )
+        if method in _BY_TRANSFORM:
+            return in_transforms(_BY_TRANSFORM[method](self.symbol, *arguments))
+        if method in _QUERIES:
+            return _QUERIES[method](self.symbol, *arguments)
+        raise NoClosedForm
+
+
+class FamilyAnswers:
+    def __init__(self, spec: DistributionSpec, digits: int | None) -> None:
+        self.spec = spec
+        self._digits = digits
+        is_sample = spec.family == "data"
+        derivation = family_derivation("averaged" if is_sample else spec.family)
+        self.evaluator = _evaluator(derivation, {} if is_sample else spec.inputs(), self, digits)
+
+    def answer(self, method: str, *arguments: Any) -> Any:
+        """A definition or an input of the family's derivation, or `expect` of a function."""
+        if method == "expect":
+            return self._expect(*arguments)
+        if method == "over_atoms":
+            return self._expect(*arguments) if self.spec.family in ("det", "data") else sympy.S.Zero
+        if method == "fixed_time":
+            return self.answer("value") if self.spec.family == "det" else sympy.S.Zero
+        if method == "decay_rate":
+            return sympy.oo if self.spec.family == "data" else self.answer("decay")
+        if method == "tail_lst" and arguments[0].is_zero:
+            return self.answer("moment", sympy.S.One)
+        if method == "transform" and arguments[0] == 0:
+            method, arguments = "lst", arguments[1:]
+        elif method == "transform" and arguments[1] == 0:
+            return (-1) ** arguments[0] * self.answer("moment", arguments[0])
+        derivation = self.evaluator.derivation
+        if method in derivation.definitions:
+            return self.evaluator.value(method, *arguments)
+        for given in derivation.inputs:
+            if given.name == method:
+                return self.evaluator.inputs[given.symbol]
+        raise InputError(f"{self.spec} has no {method}")
+
+    @property
+    def _support(self) -> tuple[sympy.Expr, sympy.Expr]:
+        if self.spec.family == "uniform":
+            return self.answer("low"), self.answer("high")
+        return sympy.S.Zero, sympy.oo
+
+    def _density(self, time: sympy.Expr) -> sympy.Expr:
+        """Within the support."""
+        low, high = self._support
+        return 1 / (high - low) if self.spec.family == "uniform" else self.answer("pdf", time)
+
+    @cached_property
+    def _quadrature(self) -> Quadrature:
+        mean, scv = self.answer("moment", sympy.S.One), self.answer("scv")
+        return Quadrature(self._density, *self._support, mean, scv)
+
+    def _expect(self, function: Callable[[sympy.Expr], Any]) -> Any:
+        if self.spec.family == "det":
+            return function(self.answer("value"))
+        if self.spec.family == "data":
+            return self._mean_over_sample(function)
+        if self._digits and (at_one := function(sympy.S.One)).free_symbols == set():
+            return self._quadrature.mean_of(function, at_one)
+        density, (low, high) = self._density, self._support
+        t = sympy.Dummy("t", positive=True)
+
+        def integral(value: sympy.Expr) -> sympy.Expr:
+            if high.is_finite:
+                terms = sympy.Add.make_args(sympy.expand(value * density(t)))
+                return sympy.Add(*(sympy.integrate(x, (t, low, high), conds="none") for x in terms))
+            constant, varying = sympy.factor_terms(value * density(t)).as_independent(
+                t, as_Add=False
+            )
+            return constant * sympy.Integral(varying, (t, low, high)) if value.has(t) else value
+
+        value = function(t)
+        return value.applyfunc(integral) if value.is_Matrix else integral(value)
+
+    def _mean_over_sample(self, function: Callable[[sympy.Expr], Any]) -> Any:
+        values, counts = np.unique(self.spec.arguments[0].values, return_counts=True)
+        if len(values) > MOST_EXACT_SAMPLE_VALUES:
+            raise LimitError(
+                f"{self.spec} has over {MOST_EXACT_SAMPLE_VALUES:,} different values, too many for "
+                "exact work; use eval, or the law that `symqueue fit` gives"
+            )
+        terms = [int(n) * function(to_sympy(x)) for x, n in zip(values, counts, strict=True)]
+        total = sum(terms[1:], terms[0]) if terms[0].is_Matrix else sympy.Add(*terms)
+        return total / int(counts.sum())
+
+
+def _evaluator(derivation: Derivation, values: Any, law: Any, digits: int | None) -> Evaluator:
+    inputs = {x.symbol: exact_value(values[x.parameter], x.part) for x in derivation.inputs}
+    return Evaluator(derivation, inputs, {ITSELF.name: law}, digits)

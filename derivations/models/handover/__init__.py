@@ -1,0 +1,1 @@
+"""Madan: one queue whose servers replace each other."""

@@ -1,0 +1,1 @@
+"""Lillo and Neuts: two service units in one lane."""

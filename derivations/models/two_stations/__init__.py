@@ -1,0 +1,1 @@
+"""Vlasiou and Adan, and Vlasiou and Zwart: one server and two stations."""

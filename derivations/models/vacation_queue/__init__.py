@@ -1,0 +1,1 @@
+"""Zijlstra: the M/G/1 queue with server vacations."""

@@ -1,0 +1,76 @@
+"""The quantities that every law of a wait offers, and their derivation from its formulas."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy
+
+from symqueue.derivations.core.derivation import Condition, Derivation, variable
+from symqueue.derivations.core.description import Parameter, Quantity
+from symqueue.derivations.primitives.special_functions import Quantile
+
+TIME = Parameter("x", "nonnegative")
+WAIT_QUANTITIES = (
+    Quantity("mean_wait", "The mean wait.", r"\mathbb{E}[W]", kind="nonnegative"),
+    Quantity(
+        "wait_lst",
+        "The Laplace-Stieltjes transform of the wait.",
+        r"\omega(#1)",
+        (Parameter("s", "complex"),),
+        "complex",
+    ),
+    Quantity("wait_cdf", "The chance of waiting at most x.", "F_W(#1)", (TIME,), "probability"),
+    Quantity(
+        "wait_sf", "The chance of waiting longer than x.", r"\bar{F}_W(#1)", (TIME,), "probability"
+    ),
+    Quantity(
+        "wait_pdf", "The density of the wait, its atoms aside.", "f_W(#1)", (TIME,), "nonnegative"
+    ),
+    Quantity(
+        "wait_quantile",
+        "The least x with wait_cdf(x) >= q.",
+        "F_W^{-1}(#1)",
+        (Parameter("q", "probability"),),
+        "nonnegative",
+    ),
+    Quantity(
+        "wait_moment",
+        "The k-th moment of the wait.",
+        r"\mathbb{E}[W^{#1}]",
+        (Parameter("k", "natural"),),
+        "nonnegative",
+    ),
+)
+
+s, x, q = variable("s", "complex"), variable("x", "nonnegative"), variable("q", "probability")
+k = variable("k", "natural")
+
+
+def transform_converges(decay: sympy.Expr) -> Condition:
+    holds = (sympy.re(s) >= 0) | (sympy.re(s) > -decay)
+    return Condition(holds, "the transform diverges here; give an s above {}", -decay)
+
+
+def define_wait(
+    d: Derivation, atom: sympy.Expr, positive: Any, decay: sympy.Expr, why: str
+) -> None:
+    """A wait that is 0 with chance `atom`. The formulas `positive` carry the rest of the mass."""
+    requires = [transform_converges(decay)]
+    d.define(
+        "wait_lst", atom + positive.lst(s), why, of=[s], requires=requires, lemma="memorylessness"
+    )
+    d.define("mean_wait", positive.moment(1))
+    d.define(
+        "wait_moment", sympy.Piecewise((1, sympy.Eq(k, 0)), (positive.moment(k), True)), of=[k]
+    )
+    d.define("wait_cdf", atom + positive.cdf(x), of=[x])
+    d.define("wait_sf", positive.sf(x), of=[x])
+    d.define("wait_pdf", positive.pdf(x), of=[x])
+    define_quantile(d)
+
+
+def define_quantile(d: Derivation) -> None:
+    cdf, sf = (sympy.Lambda(x, d[name](x)) for name in ("wait_cdf", "wait_sf"))
+    bounded = Condition(q < 1, "the wait has no upper bound; give a q below 1")
+    d.define("wait_quantile", Quantile(cdf, sf, q), of=[q], requires=[bounded])

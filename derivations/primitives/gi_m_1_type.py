@@ -1,0 +1,90 @@
+"""Primitives of a count that rises by one and then falls by a random amount."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import mpmath
+import sympy
+
+from symqueue.derivations.algebra import linear_algebra as linear
+from symqueue.derivations.algebra.rational_fields import PreciseField, tidy
+from symqueue.derivations.core.nodes import MatrixPrimitive, NoClosedForm, ScalarPrimitive
+
+_BISECTIONS = 12
+_LARGEST_NAMED_DEGREE = 30
+
+
+class CountdownWalk(MatrixPrimitive):
+    """CountdownWalk(falls, to_zero): the law after n - 1 moves from 0, for rows of length n.
+
+    A move takes i to i + 1 - k > 0 with chance falls[k], and to 0 with chance to_zero[i].
+    """
+
+    runtime = "countdown_walk"
+    layout = r"\operatorname{walk}\left(#1, #2\right)"
+
+    @property
+    def shape(self) -> tuple[sympy.Expr, sympy.Expr]:
+        return sympy.S.One, self.args[0].cols
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> sympy.Matrix:
+        falls, to_zero = values
+
+        def move(i: int, j: int) -> sympy.Expr:
+            return falls[i + 1 - j] if 0 < j <= i + 1 else 0 if j else to_zero[i]
+
+        moves = [sympy.ImmutableMatrix(n, n + 1, move) for n in range(1, falls.cols)]
+        return linear.product(sympy.ImmutableMatrix([[1]]), *moves, digits=digits)
+
+
+class UnitRoot(ScalarPrimitive):
+    """UnitRoot(Lambda(p, f)): the zero of f in (0, 1]. f is positive before it, negative after."""
+
+    runtime = "unit_root"
+    layout = r"\left\{#v \in (0, 1] : #1 = 0\right\}"
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
+        (function,) = values
+        if digits and function(sympy.S.One).is_number:
+            return _root_by_search(function)
+        p = sympy.Dummy("p", positive=True)
+        numerator = sympy.numer(tidy(function(p)))
+        factors = [x.as_base_exp()[0] for x in sympy.Mul.make_args(numerator) if x.has(p)]
+        polynomial = sympy.Mul(*factors).as_poly(p)
+        if polynomial is None:
+            raise NoClosedForm
+        return _largest_root(polynomial)
+
+
+def _largest_root(polynomial: sympy.Poly) -> sympy.Expr:
+    is_rational = all(x.is_Rational for x in polynomial.coeffs())
+    if is_rational and polynomial.degree() <= _LARGEST_NAMED_DEGREE:
+        return polynomial.real_roots()[-1]
+    if polynomial.degree() > 2:
+        raise NoClosedForm
+    _, *lower = (tidy(x / polynomial.LC()) for x in polynomial.all_coeffs())
+    if len(lower) == 1:
+        return -lower[0]
+    return sympy.sqrt(tidy(lower[0] ** 2 / 4 - lower[1])) - lower[0] / 2
+
+
+def _root_by_search(function: Callable[..., Any]) -> sympy.Expr:
+    field = PreciseField()
+
+    def value(p: Any) -> Any:
+        return field.lift(function(field.lower(p)))
+
+    high = mpmath.mpf(1)
+    if value(high) >= 0:
+        return field.lower(high)
+    while value(high / 2) < 0 and high > mpmath.eps:
+        high /= 2
+    low = high / 2
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if value(middle) > 0 else (low, middle)
+    return field.lower(mpmath.findroot(value, (low, high), solver="anderson", verify=False))

@@ -1,0 +1,1 @@
+"""Primitives of quasi-birth-death (QBD) processes."""

@@ -1,0 +1,63 @@
+"""Quotients that are 0/0 at one point, as primitives that stay accurate at and beside it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import mpmath
+import sympy
+
+from symqueue.derivations.primitives.special_functions import SpecialFunction
+
+
+class Quotient(SpecialFunction):
+    """Quotient(top, bottom, limit): top / bottom, or `limit` where the bottom is 0."""
+
+    runtime = "quotient"
+    layout = r"\frac{#1}{#2}"
+
+    @staticmethod
+    def closed_form(*values: Any) -> sympy.Expr:
+        top, bottom, limit = values
+        return limit if bottom.is_zero else top / bottom
+
+    @staticmethod
+    def by_mpmath(*values: Any) -> Any:
+        top, bottom, limit = values
+        return top / bottom if bottom else limit
+
+
+class Exprel2(SpecialFunction):
+    """Exprel2(x) = (exp(x) - 1 - x) / x**2, which is 1/2 at x = 0."""
+
+    runtime = "exprel2"
+    layout = r"\operatorname{exprel}_2\left(#1\right)"
+
+    @staticmethod
+    def closed_form(*values: Any) -> sympy.Expr:
+        (x,) = values
+        return sympy.S.Half if x.is_zero else (sympy.exp(x) - 1 - x) / x**2
+
+    @staticmethod
+    def by_mpmath(*values: Any) -> Any:
+        (x,) = values
+        return mpmath.hyp1f1(1, 3, x) / 2 if abs(x) < 1 else (mpmath.expm1(x) - x) / x**2
+
+
+class Powrel(SpecialFunction):
+    """Powrel(x, a) = (1 - (1 + x)**-a) / x, which is a at x = 0."""
+
+    runtime = "powrel"
+    layout = r"\frac{1 - \left(1 + #1\right)^{-#2}}{#1}"
+
+    @staticmethod
+    def closed_form(*values: Any) -> sympy.Expr:
+        x, power = values
+        return power if x.is_zero else (1 - (1 + x) ** -power) / x
+
+    @staticmethod
+    def by_mpmath(*values: Any) -> Any:
+        x, power = values
+        if x == -1:
+            return mpmath.inf
+        return -mpmath.expm1(-power * mpmath.log1p(x)) / x if x else power

@@ -1,0 +1,197 @@
+"""Scalar primitives: special functions in the forms that keep small values accurate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import mpmath
+import sympy
+
+from symqueue.derivations.algebra.rational_fields import PreciseField, tidy
+from symqueue.derivations.core.nodes import NoClosedForm, Primitive, ScalarPrimitive
+
+_OFF_ROUND_TIMES = 0.93719  # a search that starts here steps past kinks at round times
+
+
+class SpecialFunction(Primitive, sympy.Function):
+    """`closed_form` serves exact work and `by_mpmath` precise work."""
+
+    is_elementwise = True
+
+    @staticmethod
+    def closed_form(*values: Any) -> sympy.Expr:
+        raise NotImplementedError
+
+    @staticmethod
+    def by_mpmath(*values: Any) -> Any:
+        raise NotImplementedError
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
+        if digits and all(value.is_number for value in values):
+            field = PreciseField()
+            return field.lower(cls.by_mpmath(*map(field.lift, values)))
+        return cls.closed_form(*values)
+
+
+class GammaQ(SpecialFunction):
+    """GammaQ(a, x) = P[Gamma(a, 1) > x]."""
+
+    runtime = "gamma_above"
+    layout = r"Q\left(#1, #2\right)"
+
+    @staticmethod
+    def closed_form(*values: Any) -> sympy.Expr:
+        shape, x = values
+        if shape.is_Integer:
+            return sympy.exp(-x) * sympy.Add(*(x**j / sympy.factorial(j) for j in range(shape)))
+        return sympy.uppergamma(shape, x) / sympy.gamma(shape)
+
+    @staticmethod
+    def by_mpmath(*values: Any) -> Any:
+        shape, x = values
+        return mpmath.gammainc(shape, x, mpmath.inf, regularized=True) if shape else 0
+
+
+class GammaP(SpecialFunction):
+    """GammaP(a, x) = P[Gamma(a, 1) <= x], which is 1 for a = 0."""
+
+    runtime = "gamma_below"
+    layout = r"P\left(#1, #2\right)"
+
+    @staticmethod
+    def closed_form(*values: Any) -> sympy.Expr:
+        return 1 - GammaQ.closed_form(*values)
+
+    @staticmethod
+    def by_mpmath(*values: Any) -> Any:
+        shape, x = values
+        return mpmath.gammainc(shape, 0, x, regularized=True) if shape else 1
+
+
+class GammaRace(SpecialFunction):
+    """GammaRace(k, a, r) = P[Gamma(k, r) <= Gamma(a, 1)], an incomplete beta function."""
+
+    runtime = "gamma_race"
+    layout = r"I_{\frac{#3}{1 + #3}}\left(#1, #2\right)"
+
+    @staticmethod
+    def closed_form(*values: Any) -> sympy.Expr:
+        phases, shape, ratio = values
+        j = sympy.Dummy("j", integer=True, nonnegative=True)
+        term = sympy.rf(shape, j) / sympy.factorial(j) * ratio**j * (1 + ratio) ** (-shape - j)
+        if phases.is_Integer:
+            return 1 - sympy.Add(*(term.subs(j, k) for k in range(phases)))
+        return 1 - sympy.Sum(term, (j, 0, phases - 1))
+
+    @staticmethod
+    def by_mpmath(*values: Any) -> Any:
+        phases, shape, ratio = values
+        if not (phases and shape):
+            return 0 if phases else 1
+        return mpmath.betainc(phases, shape, 0, ratio / (1 + ratio), regularized=True)
+
+
+class Exprel(SpecialFunction):
+    """Exprel(x) = (exp(x) - 1) / x, which is 1 at x = 0."""
+
+    runtime = "exprel"
+    layout = r"\operatorname{exprel}\left(#1\right)"
+
+    @staticmethod
+    def closed_form(*values: Any) -> sympy.Expr:
+        (x,) = values
+        return sympy.S.One if x.is_zero else (sympy.exp(x) - 1) / x
+
+    @staticmethod
+    def by_mpmath(*values: Any) -> Any:
+        (x,) = values
+        return mpmath.expm1(x) / x if x else 1
+
+
+class NormalQuantile(SpecialFunction):
+    runtime = "normal_quantile"
+    layout = r"\Phi^{-1}\left(#1\right)"
+
+    @staticmethod
+    def closed_form(*values: Any) -> sympy.Expr:
+        return sympy.sqrt(2) * sympy.erfinv(2 * values[0] - 1)
+
+    @staticmethod
+    def by_mpmath(*values: Any) -> Any:
+        return mpmath.sqrt(2) * mpmath.erfinv(2 * values[0] - 1)
+
+
+class Quantile(ScalarPrimitive):
+    """Quantile(Lambda cdf, Lambda sf, q): the least x >= 0 with cdf(x) >= q."""
+
+    runtime = "quantile"
+    layout = r"\min\left\{#v \ge 0 : #1 \ge #3\right\}"
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
+        cdf, sf, level, *typical = values
+        if digits:
+            return _quantile_by_search(cdf, sf, level, *typical)
+        x = sympy.Dummy("x", positive=True)
+        tail = sf(x)
+        decay = tidy(-tail.diff(x) / tail)
+        if decay.has(x):
+            raise NoClosedForm
+        return sympy.Max(0, sympy.log(tidy(tail.subs(x, 0) / (1 - level))) / decay)
+
+
+def _quantile_by_search(
+    cdf: Callable[..., Any], sf: Callable[..., Any], level: Any, typical: Any = sympy.S.One
+) -> sympy.Expr:
+    field = PreciseField()
+
+    @cache
+    def excess(x: Any) -> Any:
+        at = field.lower(x)
+        return field.lift(cdf(at) - level if 2 * level <= 1 else 1 - level - sf(at))
+
+    def bisected(low: Any, high: Any, steps: int) -> tuple[Any, Any]:
+        for _ in range(steps):
+            middle = (low + high) / 2
+            low, high = (middle, high) if excess(middle) < 0 else (low, middle)
+        return low, high
+
+    if excess(0) >= 0:
+        return sympy.S.Zero
+    high = field.lift(typical) * _OFF_ROUND_TIMES
+    while excess(high) < 0:
+        high *= 2
+    while excess(high / 2) >= 0:
+        high /= 2
+    # Bisection first: the secant step needs a bracket on which the function is nearly straight.
+    low, high = bisected(high / 2, high, 6)
+    scale, near = excess(high) - excess(low), mpmath.eps**0.8
+    share = mpmath.findroot(
+        lambda t: excess(low + t * (high - low)) / scale,
+        (0, 1),
+        solver="anderson",
+        tol=near,
+        verify=False,
+    )
+    found = low + share * (high - low)
+    if excess(found * (1 - near)) < 0 <= excess(found * (1 + near)):
+        return field.lower(found)
+    return field.lower(bisected(low, high, mpmath.mp.prec)[1])  # at a jump or a kink
+
+
+def smaller_root(quadratic: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    """The root nearer zero of a quadratic with real roots, in the form that does not cancel."""
+    a, b, c = sympy.Poly(quadratic, x).all_coeffs()
+    if b.is_positive:
+        a, b, c = -a, -b, -c
+    if not b.is_negative:
+        raise ValueError(f"the sign of {b} must be known")
+    discriminant = sympy.factor(b**2 - 4 * a * c)
+    content, rest = discriminant.as_independent(*quadratic.free_symbols, as_Add=False)
+    half = sympy.factor(-b / 2)
+    return sympy.factor(c) / (
+        half + sympy.sqrt(abs(content) / 4) * sympy.sqrt(sympy.sign(content) * rest)
+    )

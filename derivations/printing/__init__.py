@@ -1,0 +1,1 @@
+"""Derived expressions as text and as LaTeX."""

@@ -1,0 +1,1 @@
+"""A model's rules, and the states that they reach."""

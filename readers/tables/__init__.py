@@ -1,0 +1,1 @@
+"""Measured times from CSV, TSV and plain lists."""

@@ -1,0 +1,1 @@
+"""Numerical routines that kernels call. They need only NumPy and SciPy."""

@@ -1,0 +1,1 @@
+"""Distributions of times: from a family, a chain or a transform."""

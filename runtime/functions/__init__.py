@@ -1,0 +1,1 @@
+"""Special functions, power series and roots that keep their relative accuracy."""

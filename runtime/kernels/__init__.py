@@ -1,0 +1,1 @@
+"""How kernels take arrays, run over batches and report doubt."""

@@ -1,0 +1,128 @@
+"""Numbers that carry an estimate of their error, which shows when a result has cancelled."""
+
+import operator
+import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from symqueue.runtime.kernels.arrays import Array, row_sums
+from symqueue.runtime.kernels.kernel import AccuracyWarning
+
+# Set by a caller that has a better method, and wants DoubtfulError in place of a warning.
+CAN_RECOMPUTE: ContextVar[bool] = ContextVar("can_recompute", default=False)
+
+EXACT_INTEGERS = 2**53
+# The relative error of a probability that was computed without subtraction.
+SOLVER_ROUNDING = 1e-15
+UNDERFLOWING = 1e-280
+_ONE_ROUNDING = 2.0**-52
+_LOST_TO_UNDERFLOW = 1e-305
+_TRUSTED_WITHIN = 1e-10
+_ON_INTEGERS: dict[Any, Callable[..., Any]] = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: operator.truediv,
+    np.power: operator.pow,
+    np.negative: operator.neg,
+    np.absolute: abs,
+    np.minimum: min,
+    np.maximum: max,
+}
+
+
+class DoubtfulError(ArithmeticError):
+    """Floating point has spoiled a result."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rounded(np.lib.mixins.NDArrayOperatorsMixin):
+    """`error` is absolute. `integer` is the exact value of a single integer, however large."""
+
+    value: Any
+    error: Any = 0.0
+    integer: int | None = None
+
+    def __array_ufunc__(self, ufunc: np.ufunc, _: str, *operands: Any) -> Any:
+        """Each operand is moved by its error, and the changes of the result add up."""
+        if any(
+            hasattr(x, "__array_ufunc__") and not isinstance(x, Rounded | np.ndarray)
+            for x in operands
+        ):
+            return NotImplemented
+        parts = list(map(as_rounded, operands))
+        values = [x.value for x in parts]
+        value = ufunc(*values)
+        if value.dtype == bool:
+            return value
+        integers = [Fraction(x.integer) for x in parts if x.integer is not None]
+        if len(integers) == len(parts) and ufunc in _ON_INTEGERS:
+            is_in_range = np.isfinite(value) and (value or ufunc is not np.power)
+            if is_in_range and (exact := _ON_INTEGERS[ufunc](*integers)).denominator == 1:
+                return as_rounded(int(exact))
+        error, is_exact = 0.0, _is_exact_integer(value)
+        for i, part in enumerate(parts):
+            if np.any(part.error):
+                low, high = (
+                    np.abs(ufunc(*values[:i], part.value + shift, *values[i + 1 :]) - value)
+                    for shift in (-part.error, part.error)
+                )
+                error = error + np.fmax(np.fmax(low, high), 0)
+                is_exact = is_exact & (part.error == 0)
+        return Rounded(value, error + _ONE_ROUNDING * np.abs(value) * ~is_exact)
+
+    @property
+    def is_doubtful(self) -> bool:
+        allowed = _TRUSTED_WITHIN * np.abs(self.value) + UNDERFLOWING
+        return not np.all((self.error <= allowed) & np.isfinite(self.value))
+
+
+def as_rounded(number: Any) -> Rounded:
+    """A given number, which is exact if it is an integer and otherwise has been rounded once."""
+    if isinstance(number, Rounded):
+        return number
+    is_int = isinstance(number, int)
+    value = np.asarray(float(number) if is_int else number)
+    value = value.astype(np.result_type(value, float), copy=False)
+    is_exact = _is_exact_integer(value)
+    is_integer = is_int or (value.ndim == 0 and value.dtype == float and is_exact)
+    error = _ONE_ROUNDING * np.abs(value) * ~is_exact
+    return Rounded(value, error, int(number) if is_integer else None)
+
+
+def _is_exact_integer(value: Array) -> Array:
+    return np.asarray((np.rint(value) == value) & (np.abs(value) < EXACT_INTEGERS))
+
+
+def rounded_choice(condition: Array, first: Any, second: Any) -> Rounded:
+    a, b = as_rounded(first), as_rounded(second)
+    return Rounded(np.where(condition, a.value, b.value), np.where(condition, a.error, b.error))
+
+
+def weighted_sum(weights: Array, errors: Any, values: Any) -> Rounded:
+    """The sum along a row. `errors` are those of the weights, beyond a solver's rounding."""
+    values, sizes = as_rounded(values), np.abs(weights)
+    doubt = (errors + _LOST_TO_UNDERFLOW + SOLVER_ROUNDING * sizes) * np.abs(values.value)
+    if np.any(values.error):
+        doubt = doubt + sizes * values.error
+    return Rounded(row_sums(weights * values.value), row_sums(doubt))
+
+
+def trusted(number: Any) -> Array:
+    """The value, with a warning if its error matters."""
+    number = as_rounded(number)
+    is_doubtful = number.is_doubtful
+    if is_doubtful and CAN_RECOMPUTE.get():
+        raise DoubtfulError
+    if is_doubtful and np.isfinite(number.value).all():
+        message = (
+            f"a result may be off by {np.max(number.error):.1g}, as happens when a measure "
+            "subtracts nearly equal numbers; rewrite it or use --digits"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return np.asarray(number.value)

@@ -1,0 +1,1 @@
+"""Lindley-type recursions on a lattice."""

@@ -1,0 +1,197 @@
+"""Markov algebra without subtraction, so that small entries keep their relative accuracy.
+
+The diagonal of a generator is never read: it is implied by the other entries and the exit rates
+(the idea of Grassmann, Taksar and Heyman). Large eliminations work on halves, as matrix products.
+"""
+
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from symqueue.runtime.kernels.arrays import Array, Scalar, beside, row_sums
+
+# Compiled routines that a caller has switched on for a large batch, by the name they replace.
+COMPILED: ContextVar[Mapping[str, Callable[..., Any]] | None] = ContextVar("compiled", default=None)
+
+_TAYLOR_TERMS = 20
+_SQUARINGS_PER_RESCALE = 4
+_FURTHER_TERMS, _MOST_FURTHER_TERMS = 10, 150
+_LARGEST_UNSCALED_ORDER = 150
+_PRODUCT_SCALE, _LEAST_MULTIPLIED = 2.0**500, 1e-300
+_MANY_POINTS = 16
+_SMALL_ORDER = 12
+_LARGEST_COMPILED_ORDER = 48
+# Beyond this SciPy's BLAS starts threads, which then compete with those of NumPy's.
+_LARGEST_LAPACK_ORDER = 64
+_MOST_JUMPS = 1_000
+_MOST_VISITS = 1e50
+
+
+def fundamental(rates: Array, exits: Array) -> Array:
+    """The inverse of -rates, where `exits` is the column of minus the row sums of `rates`."""
+    size = rates.shape[-1]
+    if size <= 1:
+        return 1 / exits if size else rates
+    if compiled := _compiled("fundamental", rates, exits):
+        return compiled(rates, exits)
+    points = max(rates.size // size**2, exits.size // size)
+    if points >= _MANY_POINTS and size <= _SMALL_ORDER:
+        return _fundamental_by_entries(rates, exits)
+    suits_lapack = points == 1 and size <= _LARGEST_LAPACK_ORDER
+    if suits_lapack and (inverse := _fundamental_by_lapack(rates, exits)) is not None:
+        return inverse
+    half = size // 2
+    forward, back = rates[..., :half, half:], rates[..., half:, :half]
+    first = fundamental(rates[..., :half, :half], exits[..., :half, :] + row_sums(forward))
+    entering, visiting = first @ forward, back @ first
+    second = fundamental(
+        rates[..., half:, half:] + visiting @ forward,
+        exits[..., half:, :] + visiting @ exits[..., :half, :],
+    )
+    returning = second @ visiting
+    result = np.empty((*returning.shape[:-2], size, size), returning.dtype)
+    result[..., :half, :half], result[..., :half, half:] = (
+        first + entering @ returning,
+        entering @ second,
+    )
+    result[..., half:, :half], result[..., half:, half:] = returning, second
+    return result
+
+
+def _fundamental_by_entries(rates: Array, exits: Array) -> Array:
+    """Gauss-Jordan elimination with the points along the last axis, where NumPy is fastest."""
+    size = rates.shape[-1]
+    batch = np.broadcast_shapes(rates.shape[:-2], exits.shape[:-2])
+    work = np.zeros((size, 2 * size + 1, *batch), np.result_type(rates, exits, float))
+    by_point = np.moveaxis(work, (0, 1), (-2, -1))
+    by_point[..., :size], by_point[..., size : size + 1] = rates, exits
+    for step in range(size):
+        live = slice(step + 1, size + 2 + step)
+        work[step, size + 1 + step] = 1
+        pivot_row = work[step, live] / work[step, step + 1 : size + 1].sum(axis=0)
+        work[:, live] += work[:, step, None] * pivot_row
+        work[step, live] = pivot_row
+    return np.ascontiguousarray(by_point[..., size + 1 :])
+
+
+def _fundamental_by_lapack(rates: Array, exits: Array) -> Array | None:
+    """LU without row swaps subtracts only on the diagonal, and loses no more there than the mean
+    number of jumps before an exit. None where that, or a swap, rules it out."""
+    size = rates.shape[-1]
+    if rates.dtype.kind == "c" or exits.dtype.kind == "c":
+        return None
+    matrix = np.negative(rates.reshape(size, size), dtype=float, order="C")
+    diagonal = matrix.reshape(-1)[:: size + 1]
+    diagonal[:] = 0
+    diagonal[:] = leaving = exits.reshape(size) - matrix.sum(axis=1)
+    factors, swaps, is_singular = scipy.linalg.lapack.dgetrf(matrix.T, overwrite_a=True)
+    if is_singular or swaps.sum() != size * (size - 1) // 2:
+        return None
+    inverse = scipy.linalg.lapack.dgetri(factors, swaps, lwork=64 * size, overwrite_lu=True)[0].T
+    if not (np.abs(inverse) @ leaving).max() <= _MOST_JUMPS:
+        return None
+    return inverse.reshape((1,) * (max(rates.ndim, exits.ndim) - 2) + (size, size))
+
+
+def stationary(moves: Array) -> Array:
+    """The stationary row of a chain with one closed class, from its probabilities or rates."""
+    size = moves.shape[-1]
+    if size == 1:
+        return np.ones_like(moves)
+    if (compiled := _compiled("stationary", moves)) and np.isfinite(row := compiled(moves)).all():
+        return row
+    if size <= _SMALL_ORDER and moves.size >= _MANY_POINTS * size**2:
+        return _stationary_by_entries(moves)
+    half = size // 2
+    forward, back = moves[..., :half, half:], moves[..., half:, :half]
+    visits = forward @ fundamental(moves[..., half:, half:], row_sums(back))
+    if not np.abs(visits).max(initial=0) < _MOST_VISITS:
+        return _stationary_by_entries(moves)
+    watched = stationary(moves[..., :half, :half] + visits @ back)
+    weights = beside(watched, watched @ visits)
+    return weights / row_sums(weights)
+
+
+def likeliest(chances: Array) -> Array:
+    """The row with 1 at the largest entry."""
+    return (np.arange(chances.shape[-1]) == chances.argmax(axis=-1, keepdims=True)).astype(float)
+
+
+def _stationary_by_entries(moves: Array) -> Array:
+    """One state at a time. It cannot overflow, and allows for states that are never returned to."""
+    work = np.moveaxis(moves, (-2, -1), (0, 1)).astype(np.result_type(moves, float), order="C")
+    leaving = np.zeros_like(work[0])
+    for last in range(len(work) - 1, 0, -1):
+        leaving[last] = work[last, :last].sum(axis=0)
+        onward = work[last, :last] / np.where(leaving[last] == 0, 1, leaving[last])
+        work[:last, :last] += work[:last, last, None] * onward
+    weights = np.ones_like(leaving)
+    for state in range(1, len(work)):
+        inflow = (weights[:state] * work[:state, state]).sum(axis=0)
+        inflow = np.where(leaving[state] == 0, 1, inflow)
+        weights[:state] *= leaving[state] / (inflow + leaving[state])
+        weights[state] = inflow / (inflow + leaving[state])
+    return np.moveaxis(weights, 0, -1)[..., None, :]
+
+
+def _compiled(name: str, *matrices: Array) -> Callable[..., Any] | None:
+    routines, size = COMPILED.get(), matrices[0].shape[-1]
+    is_many = max(x.size // (size * x.shape[-1]) for x in matrices) >= _MANY_POINTS
+    is_real = all(x.dtype.kind != "c" for x in matrices)
+    return (
+        routines[name]
+        if routines and is_many and is_real and size <= _LARGEST_COMPILED_ORDER
+        else None
+    )
+
+
+def stochastic_power(matrix: Array, exponent: int) -> Array:
+    """A power by squaring. Rescaling the rows stops rounding errors from doubling at each step."""
+    result = matrix if exponent else np.eye(matrix.shape[-1])
+    for done, bit in enumerate(f"{exponent:b}"[1:], 1):
+        result = _stochastic_product(result, result)
+        if bit == "1":
+            result = _stochastic_product(result, matrix)
+        if done % _SQUARINGS_PER_RESCALE == 0:
+            result = _rescaled(result)
+    return _rescaled(result)
+
+
+def generator_exp(generator: Array, time: Scalar) -> Array:
+    """exp(generator * time) for rows that sum to 0: a short step uniformised, then squared."""
+    size = generator.shape[-1]
+    identity = np.eye(size)
+    moves = generator * (1 - identity)
+    leaving = row_sums(moves)
+    fastest = leaving.max(axis=-2, keepdims=True)
+    halvings = np.maximum(np.frexp(fastest)[1] + np.frexp(time)[1], 0)
+    step = (moves + (fastest - leaving) * identity) * np.ldexp(time, -halvings)
+    series = identity
+    # An entry that takes `size` jumps needs that many more terms, unless as many steps share them.
+    is_shared = size.bit_length() <= halvings.min(initial=size)
+    further = min(size, _FURTHER_TERMS if is_shared else _MOST_FURTHER_TERMS)
+    for order in range(_TAYLOR_TERMS + further, 0, -1):
+        series = identity + step @ series / order
+    result = _rescaled(series)
+    for done in range(int(halvings.max(initial=0))):
+        result = np.where(done < halvings, _rescaled(_stochastic_product(result, result)), result)
+    return result
+
+
+def _stochastic_product(left: Array, right: Array) -> Array:
+    """Large factors are scaled up, since products that are subnormal take many times as long."""
+    if left.shape[-1] <= _LARGEST_UNSCALED_ORDER:
+        return left @ right
+    left, right = (np.where(x < _LEAST_MULTIPLIED, 0, x) * _PRODUCT_SCALE for x in (left, right))
+    return left @ right / _PRODUCT_SCALE**2
+
+
+def decay_rate(rates: Array) -> Array:
+    return -np.linalg.eigvals(rates).real.max(axis=-1)[..., None, None]
+
+
+def _rescaled(matrix: Array) -> Array:
+    return matrix / row_sums(matrix)

@@ -1,0 +1,167 @@
+"""Large chains at one point, on SciPy's sparse solvers.
+
+A solver subtracts, and so loses the small probabilities. Each solution is therefore corrected by
+its residual, the flow into a state less the flow out, which is summed without rounding. The last
+correction estimates the error of every entry.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from symqueue.runtime.kernels.arrays import Array
+from symqueue.runtime.kernels.kernel import AccuracyWarning, KernelError
+from symqueue.runtime.kernels.rounded import UNDERFLOWING
+from symqueue.runtime.markov.block_elimination import (
+    RESTART_CHANCE,
+    distances_from_an_end,
+    may_hide_a_peak,
+    stationary_by_layers,
+    visits_by_layers,
+)
+from symqueue.runtime.markov.state_space import Links
+
+_MOST_CORRECTIONS = 12
+_CORRECTED_WITHIN = 1e-13
+_SETTLED_WITHIN = 1e-11
+_RESIDUAL_ALLOWED = 1e-9
+# The cost of factoring grows as the cube of the number of states that cut the chain in two.
+_WIDEST_FACTORED = 1_100
+
+
+def sparse_stationary(links: Links) -> tuple[Array, Array]:
+    """The stationary probabilities of one closed class, and their estimated errors."""
+    return _settled(lambda: _corrected_stationary(links), lambda: stationary_by_layers(links))
+
+
+def sparse_visits(links: Links, exits: Array, start: int) -> tuple[Array, Array]:
+    """The time in each state from `start` until an exit, and the estimated errors."""
+    entries = (np.arange(links.size) == start).astype(float)
+    return _settled(
+        lambda: (*_corrected_visits(links, exits, entries), False),
+        lambda: visits_by_layers(links, exits, start),
+    )
+
+
+def _settled(
+    corrected: Callable[[], tuple[Array, Array, bool]], by_layers: Callable[[], Array | None]
+) -> tuple[Array, Array]:
+    """The sparse solver's result and errors, or else those of elimination without subtraction.
+
+    An entry that will not settle, however small, may be that of a part of the chain that is rarely
+    entered and rarely left.
+    """
+    try:
+        values, errors, is_doubtful = corrected()
+    except KernelError:
+        if (eliminated := by_layers()) is None:
+            raise
+        return eliminated, np.zeros(len(eliminated))
+    if not is_doubtful and np.all(errors <= _SETTLED_WITHIN * np.abs(values) + UNDERFLOWING):
+        return values, errors
+    if (eliminated := by_layers()) is not None:
+        return eliminated, np.zeros(len(eliminated))
+    if is_doubtful or np.any(errors > np.abs(values) / 1000 + UNDERFLOWING):
+        message = "the sparse solver left the smallest probabilities unsettled"
+        warnings.warn(f"{message}; the result may be wrong", AccuracyWarning, stacklevel=2)
+    return values, errors
+
+
+def _corrected_stationary(links: Links) -> tuple[Array, Array, bool]:
+    """Also whether underflow may have hidden a peak."""
+    # Times are measured between visits to a likely state, found on a chain that restarts rarely.
+    leaving = np.bincount(links.sources, links.rates[0], links.size)
+    restart, anywhere = RESTART_CHANCE * leaving, np.ones(links.size)
+    jumps = _balance_solver(links, restart, 1e-4)(anywhere, 1 / restart) * leaving
+    home = int(np.argmax(np.abs(jumps)))
+    others = np.delete(np.arange(links.size), home)
+    into, out_of = links.only(links.targets == home), links.only(links.sources == home)
+    exits = np.bincount(into.sources, into.rates[0], links.size)[others]
+    entries = np.bincount(out_of.targets, out_of.rates[0], links.size)[others]
+    times, errors = _corrected_visits(links.among(others), exits, entries)
+    weights = np.insert(np.maximum(times, 0), home, 1)
+    shares = weights / weights.sum()
+    is_doubtful = shares.min() < UNDERFLOWING and may_hide_a_peak(shares * leaving, jumps)
+    return shares, np.insert(errors, home, 0) / weights.sum(), bool(is_doubtful)
+
+
+def _corrected_visits(links: Links, exits: Array, entries: Array) -> tuple[Array, Array]:
+    """The time in each state between an entry and an exit, and the estimated errors."""
+    solve = _balance_solver(links, exits, 1e-6)
+    times = solve(entries, np.ones(links.size))
+    for _ in range(_MOST_CORRECTIONS):
+        residual, flow = _net_flows(links, exits, entries, times)
+        correction = solve(residual, np.abs(times))
+        times = times + correction
+        if np.all(np.abs(correction) <= _CORRECTED_WITHIN * np.abs(times) + 1e-300):
+            break
+    share = np.abs(residual).sum() / flow.sum()
+    if not (share <= _RESIDUAL_ALLOWED and np.abs(correction).sum() < np.abs(times).sum() / 100):
+        raise KernelError(
+            f"the sparse solver did not settle on {links.size:,} states (residual {share:.1g}); "
+            "the rates may be too far apart for floating point"
+        )
+    return times, np.abs(correction)
+
+
+def _net_flows(links: Links, exits: Array, entries: Array, times: Array) -> tuple[Array, Array]:
+    """For each state, the flow in less the flow out, and both together."""
+    from scipy.sparse import csr_array
+
+    moved, own = times[links.sources] * links.rates[0], np.arange(links.size)
+    flows = np.concatenate([moved, -moved, entries, -times * exits])
+    states = np.concatenate([links.targets, links.sources, own, own])
+    gather = csr_array((np.ones(len(states)), (states, np.arange(len(states)))))
+    size = gather @ np.abs(flows)
+    # Adding and removing a larger power of two leaves parts whose sum is exact.
+    grid = np.ldexp(4.0, np.frexp(size)[1])[states] * (1 + 1j if np.iscomplexobj(flows) else 1)
+    coarse = (flows + grid) - grid
+    return gather @ coarse + gather @ (flows - coarse), size
+
+
+def _balance_solver(links: Links, exits: Array, tolerance: float) -> Callable[..., Array]:
+    """Solves for the times in the states, given the flows from outside and the times' sizes."""
+    from scipy.sparse import diags_array, linalg, tril, triu
+
+    inflow = links.sparse().T
+    leaving = inflow.sum(axis=0) + exits
+    matrix = (diags_array(leaving) - inflow).tocsc()
+
+    def factored(part: Any, order: str) -> Any:
+        try:
+            return linalg.splu(part.tocsc(), order, 0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            raise KernelError("the rates are too far apart for floating point") from None
+
+    if _widest_cut(inflow) <= _WIDEST_FACTORED:
+        factors = factored(matrix, "MMD_AT_PLUS_A")
+        return lambda flows, _: factors.solve(flows.astype(matrix.dtype))
+    lower, upper = factored(tril(matrix), "NATURAL"), factored(triu(matrix), "NATURAL")
+
+    def sweeps(flows: Array) -> Array:
+        return upper.solve(leaving * lower.solve(flows.astype(matrix.dtype)))
+
+    def iterate(flows: Array, sizes: Array) -> Array:
+        """GMRES after Gauss-Seidel sweeps, on each time relative to its size."""
+        first = sweeps(flows)
+        scale = sizes + np.abs(first) + 1e-300
+        relative = linalg.LinearOperator(
+            matrix.shape, lambda x: sweeps(matrix @ (scale * x)) / scale, dtype=matrix.dtype
+        )
+        return (
+            scale * linalg.gmres(relative, first / scale, rtol=tolerance, restart=40, maxiter=8)[0]
+        )
+
+    return iterate
+
+
+def _widest_cut(moves: Any) -> int:
+    """The most states at one distance from a far end, leaving out those that link to very many."""
+    graph = (abs(moves) + abs(moves.T)).tocsr()
+    ordinary = np.flatnonzero(np.diff(graph.indptr) <= _WIDEST_FACTORED)
+    if not len(ordinary):
+        return int(graph.shape[0])
+    widths = np.bincount(distances_from_an_end(graph[ordinary][:, ordinary]))
+    return int(graph.shape[0] - len(ordinary) + widths.max())

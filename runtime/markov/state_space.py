@@ -1,0 +1,187 @@
+"""The states of a chain that is given by rules, and its rates at a batch of points."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from symqueue.runtime.kernels.arrays import Array
+from symqueue.runtime.kernels.kernel import KernelError
+
+_SUM_OF_CHANCES_WITHIN = 1e-13
+_STATES_NAMED = 3
+
+
+class MeasureError(KernelError):
+    """A fault of the measure that is being evaluated. The kernel adds its name."""
+
+
+@dataclass(frozen=True)
+class Move:
+    """One transition in all states at once. `rate` is a probability in discrete time."""
+
+    when: Any
+    rate: Any
+    to: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Links:
+    """Moves between numbered states. `rates` has a row for each point, a column for each move."""
+
+    size: int
+    sources: Array
+    targets: Array
+    rates: Array
+
+    def only(self, moves: Array) -> "Links":
+        return Links(self.size, self.sources[moves], self.targets[moves], self.rates[:, moves])
+
+    def among(self, states: Array, points: Any = slice(None)) -> "Links":
+        """The moves between some states, which are numbered anew."""
+        numbers = np.full(self.size, -1)
+        numbers[states] = np.arange(len(states))
+        sources, targets = numbers[self.sources], numbers[self.targets]
+        renamed = Links(len(states), sources, targets, self.rates[points])
+        return renamed.only((sources >= 0) & (targets >= 0))
+
+    def dense(self) -> Array:
+        matrices = np.zeros((self.size**2, len(self.rates)), self.rates.dtype)
+        np.add.at(matrices, self.sources * self.size + self.targets, self.rates.T)
+        return np.ascontiguousarray(matrices.T).reshape(len(self.rates), self.size, self.size)
+
+    def sparse(self, point: int = 0) -> Any:
+        """One point's rates that are not zero. Before SciPy 1.15, csgraph needs 32-bit indices."""
+        from scipy.sparse import csr_array
+
+        moves = np.flatnonzero(self.rates[point])
+        ends = self.sources[moves].astype(np.int32), self.targets[moves].astype(np.int32)
+        matrix = csr_array((self.rates[point, moves], ends), shape=(self.size,) * 2)
+        matrix.sum_duplicates()  # SciPy 1.13.0 keeps them, and then miscounts strong components
+        return matrix
+
+    def patterns(self) -> Iterator[tuple[Array, Any]]:
+        """The points at which the same rates are zero, with the graph of the other moves."""
+        is_open = self.rates != 0
+        varying = is_open[:, (is_open != is_open[0]).any(axis=0)]
+        kinds = np.zeros(len(is_open), int)
+        if varying.size:
+            kinds = np.unique(varying, axis=0, return_inverse=True)[1].ravel()
+        for kind in range(kinds.max() + 1):
+            points = np.flatnonzero(kinds == kind)
+            yield points, self.sparse(points[0])
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """`reached` holds ranges of places among all combinations of the variables, in lexical order.
+
+    `level` is the position of an unbounded variable. Its range ends at a level from which the
+    rules no longer depend on it.
+    """
+
+    source: str
+    ranges: Mapping[str, tuple[int, int]]
+    reached: Sequence[tuple[int, int]]
+    start: int
+    is_discrete: bool = False
+    level: int | None = None
+
+    @cached_property
+    def columns(self) -> Array:
+        """A row for each variable and a column for each state."""
+        lows, _, sizes, strides = self._layout
+        return (self._codes // strides % sizes + lows).astype(float)
+
+    def numbers(self, columns: Array) -> Array:
+        lows, highs, _, strides = self._layout
+        offsets = np.minimum(columns, highs).astype(np.int64) - lows
+        return np.searchsorted(self._codes, (offsets * strides).sum(axis=0))
+
+    def text(self, number: Any) -> str:
+        pairs = zip(self.ranges, self.columns[:, number], strict=True)
+        return ", ".join(f"{name} = {value:.0f}" for name, value in pairs)
+
+    def links(self, moves: Sequence[Move], points: int) -> tuple[Links, Array]:
+        """The checked moves, and the state in which each ends."""
+        size = len(self._codes)
+        sources, ends, rates = [], [], []
+        for number, move in enumerate(moves, 1):
+            where = np.flatnonzero(np.broadcast_to(move.when, size))
+            sources.append(where)
+            ends.append(np.array([np.broadcast_to(x, size)[where] for x in move.to], float))
+            rates.append(np.broadcast_to(move.rate, (points, 1, size))[:, 0, where].astype(float))
+            self._check_rates(number, where, rates[-1])
+        after = np.hstack(ends)
+        links = Links(size, np.hstack(sources), self.numbers(after), np.hstack(rates))
+        if self.is_discrete:
+            self._check_sums(links)
+        return links, after
+
+    def closed_class(self, graph: Any) -> Array:
+        """The states that the chain keeps returning to."""
+        first, *others = closed_classes_from(graph, self.start)
+        if others:
+            named = "; ".join(self.text(x[0]) for x in (first, *others)[:_STATES_NAMED])
+            raise KernelError(
+                f"{self.source}: the chain has {len(others) + 1} closed classes (one each around "
+                f"{named}), so it has no single steady state; add a transition between them"
+            )
+        return first
+
+    @cached_property
+    def _codes(self) -> Array:
+        return np.concatenate([np.arange(*run) for run in self.reached])
+
+    @cached_property
+    def _layout(self) -> tuple[Array, ...]:
+        lows, highs = np.array(list(self.ranges.values())).T
+        sizes = highs - lows + 1
+        strides = np.append(np.cumprod(sizes[:0:-1])[::-1], 1)
+        return tuple(x[:, None] for x in (lows, highs, sizes, strides))
+
+    def _check_rates(self, transition: int, sources: Array, rates: Array) -> None:
+        for point, move in np.argwhere(~(np.isfinite(rates) & (rates >= 0)))[:1]:
+            raise KernelError(
+                f"{self.source}, transition {transition}: at {self.text(sources[move])} its "
+                f"{'probability' if self.is_discrete else 'rate'} is {rates[point, move]:.6g}; "
+                "it must be finite and not negative"
+            )
+
+    def _check_sums(self, links: Links) -> None:
+        sums = np.zeros((links.size, len(links.rates)))
+        np.add.at(sums, links.sources, links.rates.T)
+        for state, point in np.argwhere(np.abs(sums - 1) > _SUM_OF_CHANCES_WITHIN)[:1]:
+            raise KernelError(
+                f"{self.source}: at {self.text(state)} the probabilities sum to "
+                f"{sums[state, point]:.15g}, not 1; a transition without set is a step that stays"
+            )
+
+
+def reached_from(graph: Any, start: int) -> Array:
+    from scipy.sparse import csgraph
+
+    return csgraph.breadth_first_order(graph, start, return_predecessors=False)
+
+
+def closed_classes_from(graph: Any, start: int) -> list[Array]:
+    """The sets of states that can be reached and never left."""
+    from scipy.sparse import csgraph
+
+    count, labels = csgraph.connected_components(graph, connection="strong")
+    sources, targets = (labels[x] for x in graph.nonzero())
+    is_closed = np.zeros(count, bool)
+    is_closed[labels[reached_from(graph, start)]] = True
+    is_closed[sources[sources != targets]] = False
+    states = np.flatnonzero(is_closed[labels])
+    states = states[np.argsort(labels[states], kind="stable")]
+    classes = np.split(states, np.flatnonzero(np.diff(labels[states])) + 1)
+    return sorted(classes, key=lambda members: members[0])
+
+
+def net_rate(*terms: Any) -> Any:
+    """A sum in which a remainder of rounding, as in 1 - 0.7 - 0.3, is zero."""
+    total, size = sum(terms), sum(map(np.abs, terms))
+    return np.where(np.abs(total) < 2 * np.finfo(float).eps * size, 0.0, total)

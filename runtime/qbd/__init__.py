@@ -1,0 +1,1 @@
+"""Quasi-birth-death (QBD) processes and GI/M/1-type chains."""

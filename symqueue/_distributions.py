@@ -1,0 +1,205 @@
+"""The laws of durations. Any number may be a NumPy array, or a SymPy expression for exact work."""
+
+from __future__ import annotations
+
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from symqueue._numeric import kernel_errors, numeric
+from symqueue.derivations.core.description import Parameter
+from symqueue.derivations.core.errors import InputError
+from symqueue.derivations.core.kinds import Kind, checked
+from symqueue.derivations.distributions.specs import DistributionSpec, Sample
+from symqueue.readers.values import parse_distribution
+from symqueue.runtime.kernels.batches import Solver
+from symqueue.runtime.kernels.kernel import Kernel
+
+
+class _LawKernel(Kernel):
+    """A law's own formulas, in the form that `Solver` broadcasts."""
+
+    lst = transform = moment = scv = cdf = sf = pdf = quantile = count = count_tail = None
+
+    def __init__(self, law: Any) -> None:
+        for name, formula in vars(_LawKernel).items():
+            if formula is None:
+                setattr(self, name, partial(_answer, law, name))
+
+
+def _answer(law: Any, name: str, *arguments: Any) -> Any:
+    found = getattr(law, name)
+    return found(*arguments) if arguments else found
+
+
+class Law(DistributionSpec):
+    """What all laws offer. Results are floats, or arrays where an input is one."""
+
+    def mean(self) -> Any:
+        return self.moment(1)
+
+    def scv(self) -> Any:
+        """The squared coefficient of variation: the variance over the squared mean."""
+        if self.family == "scipy":
+            self.moment(2)  # refuses a tail that is too heavy
+        if self.family in ("det", "data", "scipy") and not np.all(self.mean()):
+            raise InputError(f"{self} has mean 0, and so no scv")
+        return self._formula("scv", "nonnegative")
+
+    def moment(self, k: Any) -> Any:
+        """E[A**k]."""
+        return self._formula("moment", "nonnegative", k=("natural", k))
+
+    def lst(self, s: Any) -> Any:
+        """The Laplace-Stieltjes transform E[exp(-s A)], for s with a real part of 0 or more."""
+        checked("nonnegative", np.real(s), "the real part of s")
+        return self._formula("lst", "complex", s=("complex", s))
+
+    def transform(self, k: Any, s: Any) -> Any:
+        """The k-th derivative of `lst` at s."""
+        checked("nonnegative", np.real(s), "the real part of s")
+        return self._formula("transform", "complex", k=("natural", k), s=("complex", s))
+
+    def cdf(self, x: Any) -> Any:
+        """The chance of lasting at most x."""
+        return self._formula("cdf", "probability", x=("nonnegative", x))
+
+    def sf(self, x: Any) -> Any:
+        """The chance of lasting longer than x, which keeps its digits in the far tail."""
+        return self._formula("sf", "probability", x=("nonnegative", x))
+
+    def pdf(self, x: Any) -> Any:
+        """The density. Fixed and measured times have none."""
+        return self._formula("pdf", "nonnegative", x=("nonnegative", x))
+
+    def quantile(self, q: Any) -> Any:
+        """The least x with cdf(x) >= q, for q strictly between 0 and 1."""
+        if np.isin(numeric("probability", checked("probability", q, "q")), (0, 1)).any():
+            raise InputError("q must lie strictly between 0 and 1")
+        return self._formula("quantile", "nonnegative", q=("probability", q))
+
+    def count(self, k: Any, rate: Any) -> Any:
+        """The chance of exactly k Poisson events of this rate during the time."""
+        return self._formula("count", "probability", k=("natural", k), rate=("positive", rate))
+
+    def count_tail(self, k: Any, rate: Any) -> Any:
+        """The chance of k or more such events."""
+        return self._formula("count_tail", "probability", k=("natural", k), rate=("positive", rate))
+
+    def _formula(self, name: str, kind: Kind, **arguments: tuple[Kind, Any]) -> Any:
+        values = tuple(numeric(of, checked(of, x, word)) for word, (of, x) in arguments.items())
+        with kernel_errors():
+            return Solver([_LawKernel], {"law": numeric("law", self)}).evaluate(name, values, kind)
+
+
+class Exponential(Law):
+    """exp(rate)"""
+
+    def __init__(self, rate: Any) -> None:
+        super().__init__("exp", rate)
+
+
+class Erlang(Law):
+    """erlang(n, rate): the sum of n exponential phases, each of this rate."""
+
+    def __init__(self, n: Any, rate: Any) -> None:
+        super().__init__("erlang", n, rate)
+
+
+class MixedErlang(Law):
+    """mixed_erlang(weights, rate): 1, 2, ... phases, with these chances."""
+
+    def __init__(self, weights: Any, rate: Any) -> None:
+        super().__init__("mixed_erlang", weights, rate)
+
+
+class HyperExponential(Law):
+    """hyperexp(weights, rates): an exponential time whose rate is drawn with these chances."""
+
+    def __init__(self, weights: Any, rates: Any) -> None:
+        super().__init__("hyperexp", weights, rates)
+
+
+class PhaseType(Law):
+    """ph(start, generator): the time until a Markov chain leaves its phases."""
+
+    def __init__(self, start: Any, generator: Any) -> None:
+        super().__init__("ph", start, generator)
+
+
+class Deterministic(Law):
+    """det(value): a fixed time."""
+
+    def __init__(self, value: Any) -> None:
+        super().__init__("det", value)
+
+
+class Gamma(Law):
+    """gamma(shape, rate)"""
+
+    def __init__(self, shape: Any, rate: Any) -> None:
+        super().__init__("gamma", shape, rate)
+
+
+class Uniform(Law):
+    """uniform(a, b)"""
+
+    def __init__(self, a: Any, b: Any) -> None:
+        super().__init__("uniform", a, b)
+
+
+class LogNormal(Law):
+    """lognormal(mu, sigma): its logarithm is normal with this mean and standard deviation."""
+
+    def __init__(self, mu: Any, sigma: Any) -> None:
+        super().__init__("lognormal", mu, sigma)
+
+
+class Weibull(Law):
+    """weibull(shape, scale)"""
+
+    def __init__(self, shape: Any, scale: Any) -> None:
+        super().__init__("weibull", shape, scale)
+
+
+class Fitted(Law):
+    """fit(mean, scv): a mixed-Erlang law for scv <= 1, and otherwise a hyperexponential one."""
+
+    def __init__(self, mean: Any, scv: Any) -> None:
+        super().__init__("fit", mean, scv)
+
+
+class Empirical(Law):
+    """data(...): each measured time is equally likely. Give the times, or a file of them."""
+
+    def __init__(self, times: Any, column: str | None = None, **options: str) -> None:
+        if isinstance(times, str | PathLike):
+            from symqueue.readers.tables.measurements import read_sample
+
+            sample: Sample = read_sample(Path(times), column, **options)
+        else:
+            values = np.array(checked("nonnegative", times, "each measured time"), dtype=float)
+            sample = Sample(values, f"<{values.size} times>")
+        super().__init__("data", sample)
+
+
+class General(Law):
+    """general(alpha): any law, known only by the name of its transform. For exact work only."""
+
+    def __init__(self, name: str = "alpha") -> None:
+        super().__init__("general", name)
+
+
+def law(value: Any) -> Law:
+    """A law from its text, such as "erlang(5, 4)", or from a frozen scipy.stats law."""
+    if isinstance(value, Law):
+        return value
+    spec = (
+        parse_distribution(value)
+        if isinstance(value, str)
+        else Parameter("the law", "law").check(value)
+    )
+    return Law(spec.family, *spec.arguments)

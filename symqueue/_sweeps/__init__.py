@@ -1,0 +1,1 @@
+"""A model's quantities over a grid of parameter values."""

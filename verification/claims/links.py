@@ -1,0 +1,235 @@
+"""A claim as SymPy sees it in one case: links between sides, each under its conditions."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import sympy
+
+from symqueue.derivations.core.errors import InputError, shortened, unknown_name
+from symqueue.derivations.core.expressions import Call, Name, names_in, parse, walk
+from symqueue.derivations.core.nodes import referent
+from symqueue.verification.claims.bindings import World
+from symqueue.verification.claims.claim_nodes import is_drawn, replaced, unknowns
+from symqueue.verification.claims.claims_file import Setting
+from symqueue.verification.claims.domains import made_explicit
+from symqueue.verification.claims.meanings import Meanings
+from symqueue.verification.claims.sources import Recursions, Source
+from symqueue.verification.latex import (
+    Formula,
+    Notation,
+    Statement,
+    Unreadable,
+    pattern_letters,
+    read_formula,
+)
+
+# What holds on every sample path also holds in law, but not the other way round.
+_IN_DISTRIBUTION = {"=d": "=", "<=st": "<=", ">=st": ">="}
+
+
+@dataclass(frozen=True)
+class Link:
+    left: sympy.Expr
+    relation: str  # one of = != < <= > >=
+    right: sympy.Expr
+    conditions: tuple[sympy.Basic, ...]
+    spans: tuple[tuple[int, int], tuple[int, int]]
+    as_read: tuple[sympy.Expr, sympy.Expr]  # the sides before `made_explicit`
+    divisors: tuple[sympy.Expr, ...] = ()
+    is_in_distribution: bool = False
+    is_on_paths: bool = False  # whether it rests on sequences whose values are free
+
+    @property
+    def is_sized(self) -> bool:
+        """Whether a large whole number may make it costly to evaluate."""
+        sides = sympy.Tuple(self.left, self.right)
+        return has_references(sides) or sides.has(sympy.MatrixExpr)
+
+    @property
+    def unknowns(self) -> set[sympy.Basic]:
+        return unknowns(self.left, self.right, *self.conditions, *self.divisors)
+
+    def parameters(self, sources: Mapping[str, Source]) -> set[sympy.Basic]:
+        """The unknowns for each value of which a model or a distribution is derived anew."""
+        nodes = sympy.preorder_traversal(sympy.Tuple(self.left, self.right))
+        scopes = (sources[x[0]].split(x[2])[1] for x in map(referent, nodes) if x)
+        return {x for scope in scopes for value in scope.values() for x in value.free_symbols}
+
+    def at(self, values: Mapping[sympy.Basic, Any]) -> Link:
+        left, right, *rest = (
+            replaced(x, values) for x in (self.left, self.right, *self.conditions)
+        )
+        divisors = tuple(replaced(x, values) for x in self.divisors)
+        as_read = (replaced(self.as_read[0], values), replaced(self.as_read[1], values))
+        parts = {"conditions": tuple(rest), "divisors": divisors, "as_read": as_read}
+        return replace(self, left=left, right=right, **parts)
+
+
+@dataclass(frozen=True)
+class Reading:
+    formula: Formula
+    links: tuple[Link, ...]
+    names: frozenset[str]  # those of the claims file that the formula's symbols stand for
+
+    @property
+    def refers_to_a_model(self) -> bool:
+        parts = (x for link in self.links for x in (link.left, link.right, *link.conditions))
+        return any(map(has_references, parts))
+
+    def written(self, span: tuple[int, int]) -> str:
+        return " ".join(self.formula.text[span[0] : span[1]].split())
+
+
+def has_references(expression: sympy.Basic) -> bool:
+    return any(map(referent, sympy.preorder_traversal(expression)))
+
+
+class Context:
+    """A case of a setting, ready to read formulas. `label` says which case it is."""
+
+    def __init__(self, setting: Setting, texts: Mapping[str, str], label: str = "") -> None:
+        self.label = label
+        self.world = World(setting, texts)
+        self.meanings = Meanings(self.world)
+        self.notation = Notation(self.meanings.builders, setting.macros)
+        for name, value in self.world.variables.items():
+            if name in setting.variables and not isinstance(value, sympy.FunctionClass):
+                self.notation.variable(name, value)
+        fixed = self._parameter_names()
+        for pattern, text in setting.symbols.items():
+            self._declare(pattern, text, fixed)
+        self.meanings.check_definitions()
+        self._check_given_are_used()
+        self._assumed = [*self.world.conditions, *map(self._condition, setting.assume)]
+        self._ranges = {name: self._range(name) for name in self.world.ranges}
+
+    def read(self, latex: str) -> Reading:
+        self.meanings.read = set()
+        formula = read_formula(latex, self.notation)
+        links = tuple(link for x in formula.statements for link in self._links(x, formula))
+        return Reading(formula, links, frozenset(self.meanings.read))
+
+    def _parameter_names(self) -> set[str]:
+        """A pattern cannot vary these: the model's quantities would not move with them."""
+        world = self.world
+        names = {name for bound in world.models.values() for name in bound.values}
+        for _ in world.texts:
+            texts = (x for name, x in world.texts.items() if name.rpartition(".")[2] in names)
+            names |= {name for text in list(texts) for name in names_in(parse(text))}
+        return names
+
+    def _declare(self, pattern: str, text: str, fixed: set[str]) -> None:
+        place, tree = f"symbols: {shortened(pattern)}", parse(text)
+        try:
+            letters = pattern_letters(self.notation.macros.expand(pattern))
+            is_varied = isinstance(tree, Call) and tree.keywords
+            used = set(names_in(tree)) - (set() if is_varied else fixed)
+            placeholders = [x for x in letters if x in used]
+            meaning = partial(self._meaning, text, placeholders)
+            self.notation.declare(pattern, meaning, placeholders)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        if pattern not in self.world.setting.inherited:
+            self.meanings.check_names(text, placeholders, place)
+
+    def _meaning(self, text: str, placeholders: Sequence[str], *values: Any) -> Any:
+        return self.meanings.of(text, dict(zip(placeholders, values, strict=True)))
+
+    def _check_given_are_used(self) -> None:
+        world, setting = self.world, self.world.setting
+        texts = (*world.texts.values(), *setting.symbols.values(), *setting.define.values())
+        ends = (end for pair in world.ranges.values() for end in pair)
+        nodes = (x for text in (*texts, *setting.assume, *ends) for x in walk(parse(text)))
+        used = {x.name.partition(".")[0] for x in nodes if isinstance(x, Name | Call)}
+        used |= {word for kind in setting.variables.values() for word in re.findall(r"\w+", kind)}
+        known = [*world.variables]
+        for alias, bound in world.models.items():
+            known += [f"{prefix}{x}" for x in bound.values for prefix in {"", f"{alias}."} - {"."}]
+        for name in world.texts:
+            is_size = name.removesuffix("_phases").removesuffix("_size") in known
+            if name not in (*used, *known, *setting.inherited) and not is_size:
+                raise unknown_name(
+                    "parameter", name, [*known, *world.values.keys() - {name}], "given"
+                )
+
+    def _condition(self, text: str) -> sympy.Basic:
+        self.meanings.check_names(text, (), "assume")
+        holds = self.meanings.of(text)
+        if not (getattr(holds, "is_Boolean", False) or getattr(holds, "is_Relational", False)):
+            raise InputError(f"assume: {shortened(text)} is not a condition, such as lam < mu")
+        return holds
+
+    def _range(self, name: str) -> sympy.Basic:
+        for end in self.world.ranges[name]:
+            self.meanings.check_names(end, (), f"variables: {name}")
+        low, high = self.world.ranges[name]
+        return self.meanings.of(f"{low} <= {name}" + (f" <= {high}" if high != "inf" else ""))
+
+    def _links(self, statement: Statement, formula: Formula) -> Iterator[Link]:
+        if not statement.relations:
+            reason = "this is an expression, not a claim: it has no = or <"
+            raise Unreadable(reason, statement.sides[0].span[0], formula.text)
+        stated = [condition.holds for condition in statement.conditions]
+        for relation, left, right in zip(
+            statement.relations, statement.sides, statement.sides[1:], strict=False
+        ):
+            spans, divisors = (left.span, right.span), (*left.divisors, *right.divisors)
+            sides = [left.value, right.value]
+            if relation == "~":
+                sides, relation = _rounding(sides, formula, right.span), "<="
+            conditions = self._conditions(stated, unknowns(*sides, *stated, *divisors))
+            explicit = partial(made_explicit, self.world.sources, conditions=conditions)
+            relation, is_in_distribution = (
+                _IN_DISTRIBUTION.get(relation, relation),
+                relation in _IN_DISTRIBUTION,
+            )
+            yield Link(
+                explicit(sides[0]),
+                relation,
+                explicit(sides[1]),
+                tuple(made_explicit(self.world.sources, holds) for holds in conditions),
+                spans,
+                (sides[0], sides[1]),
+                tuple(map(explicit, divisors)),
+                is_in_distribution,
+                self._is_on_paths(sympy.Tuple(*sides)),
+            )
+
+    def _is_on_paths(self, value: sympy.Basic) -> bool:
+        for node in value.atoms(sympy.Function):
+            source = self.world.sources.get((referent(node) or ("",))[0])
+            if is_drawn(node) or (isinstance(source, Recursions) and source.has_sequences):
+                return True
+        return False
+
+    def _conditions(
+        self, stated: list[sympy.Basic], present: set[sympy.Basic]
+    ) -> tuple[sympy.Basic, ...]:
+        """The stated conditions, with the assumptions and ranges that bear on these unknowns."""
+        found = dict.fromkeys(stated)
+        for _ in range(len(self._assumed) + len(self._ranges)):
+            before = len(found)
+            for name, holds in self._ranges.items():
+                if name in self.world.texts or self.world.variables[name] in present:
+                    found[holds] = None
+            for holds in self._assumed:
+                if not unknowns(holds) or unknowns(holds) & present:
+                    found[holds] = None
+            if len(found) == before:
+                break
+            present = present | unknowns(*found)
+        return tuple(holds for holds in found if holds is not sympy.true)
+
+
+def _rounding(sides: list[sympy.Expr], formula: Formula, span: tuple[int, int]) -> list[sympy.Expr]:
+    """x is approximately 0.43 if it rounds to that."""
+    decimal = re.fullmatch(r"-?\s*\d*\.(\d+)", formula.text[span[0] : span[1]].strip())
+    if not decimal:
+        reason = "an approximation can be judged only against a decimal, such as 0.43"
+        raise Unreadable(reason, span[0], formula.text)
+    return [abs(sides[0] - sides[1]), sympy.Rational(1, 2 * 10 ** len(decimal[1]))]

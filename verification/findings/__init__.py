@@ -1,0 +1,1 @@
+"""Verdicts as records, grouped by fault and written out."""

@@ -1,0 +1,144 @@
+"""What the judge finds, as plain text and numbers."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from symqueue.verification.findings.faults import Fault, Finding, grouped
+
+Verdict = Literal[
+    "proved", "checked", "supported", "refuted", "undecided", "unreadable", "definition"
+]
+HOLDING: tuple[Verdict, ...] = ("proved", "checked", "supported")
+FAILING: tuple[Verdict, ...] = ("refuted", "undecided", "unreadable")
+NO_PROOF = "no exact proof was found"
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Values within a claim's conditions at which its two sides differ, each as exact text."""
+
+    at: Mapping[str, str]
+    printed: str
+    derived: str
+
+
+@dataclass(frozen=True)
+class Result:
+    """The verdict on one claim. `latex`, `understood`, `derived` and `suggestion` are LaTeX."""
+
+    paper: str
+    id: str
+    verdict: Verdict
+    latex: str  # as printed, unless it is a paraphrase
+    file: Path
+    line: int
+    reason: str = ""  # how it was proved, which link broke, or why there is no decision
+    scope: str | None = None
+    understood: str | None = None
+    witness: Witness | None = None
+    derived: str | None = None  # what the model gives, in the author's notation
+    correction: Result | None = None  # the verdict on the claims file's correction
+    suggestion: str | None = None  # the claim after one small edit that makes it hold
+    expected: Verdict | None = None
+    note: str = ""
+    rests_on: tuple[str, ...] = ()  # the names of the lemmas that the proof used
+    is_paraphrase: bool = False
+    fault: Fault | None = None
+
+    @property
+    def holds(self) -> bool:
+        return self.verdict in HOLDING
+
+    @property
+    def passes(self) -> bool:
+        """False for a failing verdict that was not expected, or a correction that does not hold."""
+        if self.correction and not self.correction.holds:
+            return False
+        return self.verdict not in FAILING or self.verdict == self.expected
+
+    @property
+    def side(self) -> str:
+        """The word for the claim's own side of a witness. A paraphrase was never printed."""
+        return "claimed" if self.is_paraphrase else "printed"
+
+    @property
+    def grounds(self) -> str:
+        """The reason, the scope and the lemmas, on one line."""
+        lemmas = self.rests_on and f"rests on {', '.join(self.rests_on)}"
+        return "; ".join(x for x in (self.reason, self.scope, lemmas) if x)
+
+    @property
+    def right_form(self) -> tuple[str, str] | None:
+        """The best formula known to hold in the claim's place: what it is, and its LaTeX."""
+        offers = {"corrected": self._mended, "one edit": self.suggestion, "derived": self.derived}
+        return next(((name, latex) for name, latex in offers.items() if latex), None)
+
+    @property
+    def _mended(self) -> str | None:
+        return self.correction.latex if self.correction and self.correction.holds else None
+
+    def _repr_latex_(self) -> str:
+        from symqueue.verification.findings.display import result_latex
+
+        return result_latex(self)
+
+    def as_json(self) -> dict[str, Any]:
+        """The object that `symqueue verify --format json` prints."""
+        witness = self.witness and {**vars(self.witness), "at": dict(self.witness.at)}
+        return {
+            "paper": self.paper,
+            "id": self.id,
+            "verdict": self.verdict,
+            "scope": self.scope,
+            "witness": witness,
+            "correction": self._mended or self.suggestion,
+            "file": os.path.normpath(self.file),
+            "line": self.line,
+            "rests_on": list(self.rests_on),
+        }
+
+
+@dataclass(frozen=True)
+class Audit:
+    """The verdicts on one claims file. Iterate over it, or index it by a claim's id."""
+
+    paper: str
+    title: str
+    authors: str
+    results: tuple[Result, ...] = field(repr=False)
+    unclaimed: tuple[str, ...] = ()  # numbered equations and theorems without a claim
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __getitem__(self, claim: str) -> Result:
+        return {result.id: result for result in self.results}[claim]
+
+    def _repr_latex_(self) -> str:
+        from symqueue.verification.findings.display import audit_latex
+
+        return audit_latex(self)
+
+    @property
+    def passes(self) -> bool:
+        return all(result.passes for result in self.results)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """Each fault that the claims file names, with its refuted claims, the gravest first."""
+        return grouped(self.results)
+
+    @property
+    def counts(self) -> dict[Verdict, int]:
+        """How many claims have each verdict that occurs."""
+        found = Counter(result.verdict for result in self.results)
+        return {verdict: found[verdict] for verdict in get_args(Verdict) if found[verdict]}

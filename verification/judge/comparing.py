@@ -1,0 +1,200 @@
+"""Compares the sides of a link at points, and looks for a witness."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import sympy
+
+from symqueue.derivations.algebra.rational_fields import tidy
+from symqueue.derivations.core.errors import InputError, LimitError, OverloadError
+from symqueue.derivations.core.nodes import NoClosedForm
+from symqueue.derivations.core.work import work_limit
+from symqueue.verification.claims.claim_nodes import is_undefined
+from symqueue.verification.claims.links import Link, has_references
+from symqueue.verification.claims.sources import Source
+from symqueue.verification.judge.points import Point, candidates
+from symqueue.verification.judge.probes import probes
+from symqueue.verification.judge.second_opinion import SecondOpinion
+from symqueue.verification.judge.trials import Outcome, Trial, meets
+from symqueue.verification.latex import Unreadable
+from symqueue.verification.prover.closed_values import SYMPY_ERRORS, Undefined, Valuer
+from symqueue.verification.prover.enclosures import enclosure
+from symqueue.verification.prover.facts import Facts, GiveUp
+from symqueue.verification.prover.rational import is_zero
+
+_LOG = logging.getLogger(__name__)
+_BITS = (200, 3_000)
+_MOST_MISSES = 3  # points in a row that cannot be evaluated
+_OPEN = (sympy.Sum, sympy.Integral, sympy.Product, sympy.Derivative, sympy.Subs, sympy.Float)
+# Of the plain evaluator, in nodes. Once a search has used its share, only a witness gets more.
+_WORK_PER_POINT = 400_000
+_WORK_PER_SEARCH = 200_000
+_WORK_PER_PROBE = 100_000
+_WORK_OF_ALL_PROBES = 400_000
+_EXACT_WORK_PER_PROBE = 200_000
+
+
+class Comparer:
+    def __init__(self, sources: Mapping[str, Source]) -> None:
+        self._sources = sources
+        self._work = _WORK_PER_SEARCH
+        self._has_agreed = False  # then a point beyond both evaluators is simply passed over
+
+    def trials(
+        self, link: Link, count: int, fixed: Mapping[sympy.Basic, Any] | None = None
+    ) -> Iterator[Trial]:
+        """Trials at points within the conditions, until `count` agree or one disagrees."""
+        agreed = misses = 0
+        points = (x for x in candidates(link, fixed or {}) if self.admits(link, x))
+        for point in itertools.islice(points, 6 * count + 20):
+            trial = self.at(link, point)
+            yield trial
+            self._has_agreed |= trial.agrees
+            # Floating point is slow, and so counts for more.
+            agreed += {Outcome.HOLDS: 1, Outcome.AGREES: 3}.get(trial.outcome, 0)
+            misses = misses + 1 if trial.outcome in (Outcome.UNKNOWN, Outcome.DIFFERS) else 0
+            if agreed >= count or misses >= _MOST_MISSES or trial.outcome is Outcome.FAILS:
+                return
+
+    def probed(self, link: Link, start: Point, count: int) -> Iterator[Trial]:
+        """Trials at extreme points. The plain evaluator scouts, as it is the quicker there."""
+        work, sizes = _WORK_OF_ALL_PROBES, link.parameters(self._sources)
+        points = probes(link, start, lambda point: self.admits(link, point), sizes)
+        for point in itertools.islice(points, count):
+            with work_limit(_EXACT_WORK_PER_PROBE):
+                second = SecondOpinion(self._sources, link, point, _WORK_PER_PROBE)
+            trial = second.trial
+            if trial.outcome is Outcome.DIFFERS:
+                yield self.at(link, point)
+            elif trial.agrees:
+                yield trial
+            if (work := work - second.work) < 0:
+                return
+
+    def admits(self, link: Link, point: Point) -> bool:
+        valuer = Valuer(self._sources, draw=point.draw)
+        try:
+            conditions = sorted(link.conditions, key=has_references)
+            return all(valuer.of(holds, point.values) is sympy.true for holds in conditions)
+        except (NoClosedForm, GiveUp, *SYMPY_ERRORS):
+            return False
+
+    def tidied(self, link: Link, witness: Trial) -> Trial:
+        """The witness with each value as plain as it can be."""
+        for unknown in list(witness.point.values):
+            simpler = (x for x in witness.point.simpler(unknown) if self.admits(link, x))
+            trials = (self.at(link, point) for point in simpler)
+            witness = next((x for x in trials if x.outcome is Outcome.FAILS), witness)
+        return witness
+
+    def quickly_at(self, link: Link, point: Point) -> Trial:
+        """In closed form only."""
+        return self._guarded(self._exactly, link, point)
+
+    def at(self, link: Link, point: Point) -> Trial:
+        """A trial by both evaluators, which is in doubt if they disagree."""
+        trial = self.quickly_at(link, point)
+        if trial.outcome in (Outcome.UNDEFINED, Outcome.UNSTABLE):
+            return trial
+        if trial.agrees and self._work < 0:
+            return trial
+        second = SecondOpinion(self._sources, link, point, _WORK_PER_POINT)
+        self._work -= second.work
+        if trial.outcome is Outcome.UNKNOWN:
+            plain = second.trial
+            if plain.agrees or (plain.outcome is Outcome.UNKNOWN and self._has_agreed):
+                return plain
+            trial = self._guarded(self._with_sympy_s_calculus, link, point)
+            if not _stands(trial, plain):
+                return self._in_distribution(link, plain)
+        return self._in_distribution(link, second.weighed(trial))
+
+    def _in_distribution(self, link: Link, trial: Trial) -> Trial:
+        if trial.outcome is Outcome.FAILS and link.is_in_distribution:
+            why = "it fails on a sample path, which does not settle a statement about laws"
+            return Trial(Outcome.DIFFERS, trial.point, trial.left, trial.right, why)
+        return trial
+
+    def _guarded(self, compare: Any, link: Link, point: Point) -> Trial:
+        try:
+            trial: Trial = compare(link, point)
+        except (NoClosedForm, GiveUp, LimitError, Unreadable) as error:
+            _LOG.debug("no value at %s", point, exc_info=True)
+            return Trial(Outcome.UNKNOWN, point, why=str(error))
+        except OverloadError as error:
+            return Trial(Outcome.UNSTABLE, point, why=str(error))
+        except (InputError, ZeroDivisionError) as error:
+            return Trial(Outcome.UNDEFINED, point, why=str(error) or "a division by zero")
+        except SYMPY_ERRORS as error:
+            _LOG.debug("evaluation failed at %s", point, exc_info=True)
+            return Trial(Outcome.UNKNOWN, point, why=f"{type(error).__name__}: {error}")
+        return trial
+
+    def _sides(self, link: Link, point: Point) -> list[Any]:
+        valuer = Valuer(self._sources, draw=point.draw)
+        if any(valuer.of(x, point.values) == 0 for x in link.divisors if not x.is_Matrix):
+            raise Undefined("a division by zero")
+        sides = [valuer.of(side, point.values) for side in (link.left, link.right)]
+        if any(map(is_undefined, sides)):
+            raise Undefined("a side has no value")
+        return sides
+
+    def _exactly(self, link: Link, point: Point) -> Trial:
+        left, right = self._sides(link, point)
+        return _compared(link.relation, left, right, point)
+
+    def _with_sympy_s_calculus(self, link: Link, point: Point) -> Trial:
+        """Slow at times, and so kept for what may be a witness."""
+        left, right = (side.doit() for side in self._sides(link, point))
+        return _compared(link.relation, left, right, point)
+
+
+def _stands(exact: Trial, plain: Trial) -> bool:
+    """SymPy's sums and integrals can be wrong, so a witness needs plain values to concur."""
+    if exact.outcome is not Outcome.FAILS:
+        return exact.agrees
+    return plain.left is not None or sympy.Tuple(exact.left, exact.right).has(sympy.oo, -sympy.oo)
+
+
+def _pairs(left: Any, right: Any) -> list[tuple[Any, Any]]:
+    return list(zip(left, right, strict=True)) if left.is_Matrix else [(left, right)]
+
+
+def _compared(relation: str, left: Any, right: Any, point: Point) -> Trial:
+    if left.has(*_OPEN) or right.has(*_OPEN) or left.free_symbols or right.free_symbols:
+        raise NoClosedForm
+    signs = [_sign(a, b) for a, b in _pairs(left, right)]
+    if relation not in ("=", "!=") and 1j in signs:
+        raise Undefined("a side is not real")
+    if None in signs and meets(relation, [x or 0 for x in signs]):
+        return Trial(Outcome.AGREES, point, left, right)
+    known = [x for x in signs if x is not None]
+    if None in signs and (relation == "!=" or meets(relation, known)):
+        raise NoClosedForm
+    return Trial(Outcome.HOLDS if meets(relation, known) else Outcome.FAILS, point, left, right)
+
+
+def _sign(left: sympy.Expr, right: sympy.Expr) -> Any:
+    """The sign of the difference; None if it is too small to tell from zero."""
+    if left == right:
+        return 0
+    gap = left - right
+    if gap.is_Rational or gap in (sympy.oo, -sympy.oo):
+        return int(sympy.sign(gap))
+    for bits in _BITS:
+        ball = enclosure(gap, bits)
+        if not ball.is_finite():
+            if tidy(gap) is sympy.zoo:
+                raise Undefined("a division by zero")
+            raise NoClosedForm
+        if not ball.imag.contains(0):
+            return 1j
+        if not ball.real.contains(0):
+            return 1 if ball.real > 0 else -1
+        if bits == _BITS[0] and is_zero(gap, Facts()):
+            return 0
+    return None

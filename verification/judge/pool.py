@@ -1,0 +1,158 @@
+"""Judges claims in worker processes, each of which is killed when its claim runs out of time.
+
+The workers are fresh interpreters that never import the caller's script, so this is as safe in a
+notebook, or a script without a main guard, as anywhere else.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from symqueue.readers.signals import cleanup_before_exit
+from symqueue.verification.claims.claims_file import Claim, ClaimsFile
+from symqueue.verification.findings.results import Audit, Result
+
+WORKERS = 2
+_CLAIMS_PER_WORKER = 6  # below this, starting another worker costs more than it saves
+_START_SECONDS = 300
+
+
+class _Worker:
+    def __init__(self) -> None:
+        # The same modules as ours, but none from the current folder; and sets in a fixed order.
+        paths = os.pathsep.join(path for path in sys.path if path and path != os.getcwd())
+        fixed = {"PYTHONPATH": paths, "PYTHONHASHSEED": "0", "OPENBLAS_NUM_THREADS": "1"}
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "symqueue.verification.judge.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, **fixed},
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self._answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self._is_ready = False
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def _listen(self) -> None:
+        assert self._process.stdout is not None
+        with self._process.stdout as answers, suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                self._answers.put(pickle.load(answers))
+        self._answers.put(("died", "the judge's process ended; it may have run out of memory"))
+
+    def judge(self, claim: Claim, paper: str) -> Result:
+        if not self._is_ready:
+            self._is_ready = self._next(time.monotonic() + _START_SECONDS)[0] == "done"
+            if not self._is_ready:
+                raise RuntimeError(f"{sys.executable} could not start symqueue's judge")
+        assert self._process.stdin is not None
+        with suppress(OSError):  # the listener reports a process that has ended
+            self._process.stdin.write(pickle.dumps(pickle.dumps((claim, paper))))
+            self._process.stdin.flush()
+        seconds, best = claim.setting.time_limit, claim.undecided(paper)
+        deadline = time.monotonic() + seconds
+        while (answer := self._next(deadline))[0] == "result":
+            best = answer[1]
+        kind, content = answer
+        if kind == "refused":
+            raise content
+        if kind in ("late", "died"):
+            self.stop()
+        if kind == "done" or best.verdict not in ("undecided", "supported"):
+            return best
+        reason = content or f"the time limit of {seconds:g} s ran out"
+        return replace(best, reason="; ".join(filter(None, (best.reason, reason))))
+
+    def _next(self, deadline: float) -> tuple[str, Any]:
+        try:
+            return self._answers.get(timeout=max(0, deadline - time.monotonic()))
+        except queue.Empty:
+            return "late", None
+
+    def stop(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._listener.join()
+        with suppress(OSError):
+            assert self._process.stdin is not None
+            self._process.stdin.close()
+
+
+class _Pool:
+    """One worker for each thread that asks, replaced when it has been killed."""
+
+    def __init__(self) -> None:
+        self._workers: dict[int, _Worker] = {}
+        self._lock = threading.Lock()
+        self._is_closed = False
+
+    def judge(self, claim: Claim, paper: str) -> Result:
+        result = self._worker().judge(claim, paper)
+        if claim.correction is None:
+            return result
+        return replace(result, correction=self._worker().judge(claim.correction, paper))
+
+    def _worker(self) -> _Worker:
+        with self._lock:
+            if self._is_closed:
+                raise RuntimeError("the pool is closed")
+            thread = threading.get_ident()
+            if thread not in self._workers or not self._workers[thread].is_alive:
+                self._workers[thread] = _Worker()
+            return self._workers[thread]
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_closed = True
+            for worker in self._workers.values():
+                worker.stop()
+
+
+def _block_interrupts() -> None:
+    """A worker inherits this from its thread, and so is deaf to Ctrl-C even while it starts."""
+    if sys.platform != "win32":  # there, a process group of its own does the same
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+
+
+def audit(
+    files: Sequence[ClaimsFile],
+    on_result: Callable[[Result], object] | None = None,
+    workers: int = WORKERS,
+) -> list[Audit]:
+    """The verdicts on each file. `on_result` gets each as it comes, in the caller's thread."""
+    count = sum(len(file.claims) for file in files)
+    pool = _Pool()
+    size = max(1, min(workers, count // _CLAIMS_PER_WORKER))
+    with cleanup_before_exit(), ThreadPoolExecutor(size, initializer=_block_interrupts) as threads:
+        try:
+            jobs = [
+                [threads.submit(pool.judge, x, file.name) for x in file.claims] for file in files
+            ]
+            for job in as_completed(job for listed in jobs for job in listed):
+                result = job.result()
+                if on_result:
+                    on_result(result)
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+            pool.close()
+    return [
+        Audit(file.name, file.title, file.authors, tuple(x.result() for x in done), file.unclaimed)
+        for file, done in zip(files, jobs, strict=True)
+    ]

@@ -1,0 +1,147 @@
+"""Points where claims tend to break: coincidences, the edges of conditions, and extremes."""
+
+from __future__ import annotations
+
+import itertools
+import random
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import sympy
+from sympy import I, Rational
+
+from symqueue.derivations.distributions.queries import ArbitraryDistribution
+from symqueue.verification.claims.claim_nodes import Limit, applied, is_undefined
+from symqueue.verification.claims.links import Link
+from symqueue.verification.judge.points import DISTRIBUTIONS, Point, at_zeros, equalities
+
+Values = Mapping[sympy.Basic, Any]
+
+_FIRST_SEED = 10_000  # beyond those of the ordinary points
+_LARGE_INTEGERS = (12, 31, 64, 150, 400, 1_001, 3_000)
+_LARGE_SIZES = (6,)  # of a model, which is solved anew for each
+_LARGE_INDICES = (13, 40)  # of a model's quantity or a sample path
+_LARGE_REALS = tuple(map(Rational, (10, 37, 1_000, 10**6)))
+_ACROSS_THE_PLANE = (-1, I, -I, -2 + I, -2 - I, 1 + 7 * I, 1 - 4 * I, (I - 1) / 2)
+_BISECTIONS = (3, 6, 10, 20)  # after which the point next to an edge is taken
+_MOST_COINCIDENCES = 30
+_MIXTURES = 40
+
+
+def probes(
+    link: Link, start: Point, admits: Callable[[Point], bool], sizes: set[sympy.Basic]
+) -> Iterator[Point]:
+    """Points within the conditions, each a move away from `start`. `sizes` stay small."""
+    seen = {repr(start.values)}
+    seeds = itertools.count(_FIRST_SEED + start.seed * _FIRST_SEED)
+    for values in _Moves(link, start, admits, sizes).all():
+        if repr(values) not in seen:
+            seen.add(repr(values))
+            if admits(point := Point(values, next(seeds))):
+                yield point
+
+
+class _Moves:
+    def __init__(
+        self, link: Link, start: Point, admits: Callable[[Point], bool], sizes: set[sympy.Basic]
+    ) -> None:
+        self._link, self._start, self._sizes = link, start.values, sizes
+        self._admits = lambda values: admits(Point(values, start.seed))
+        shapes = sympy.Tuple(*(size for x in start.values if x.is_Matrix for size in x.shape))
+        self._free = [x for x in start.values if x.is_Symbol and not shapes.has(x)]
+        self._numbers = [x for x in self._free if not isinstance(x, ArbitraryDistribution)]
+
+    def all(self) -> Iterator[Values]:
+        """One of each kind in turn, so that a short search still meets every kind."""
+        kinds = [self._coincidences(), *map(self._pushed, self._free)]
+        kinds += (self._pushed(x, is_down=True) for x in self._numbers)
+        for turn in itertools.zip_longest(*kinds):
+            yield from filter(None, turn)
+        yield from self._mixtures()
+
+    def _with(self, changes: Values) -> Values:
+        fixed = {**changes, **{x: y for x, y in self._start.items() if x not in self._free}}
+        return at_zeros(equalities(self._link), {**self._start, **changes}, fixed, 0)
+
+    def _coincidences(self) -> Iterator[Values]:
+        others = (*self._numbers, sympy.S.One)
+        gaps = [*_cancelling(self._link), *(a - b for a, b in itertools.combinations(others, 2))]
+        for gap in itertools.islice(dict.fromkeys(gaps), _MOST_COINCIDENCES):
+            for unknown in (x for x in self._numbers if gap.has(x)):
+                fixed = {x: y for x, y in self._start.items() if x != unknown}
+                value = at_zeros([gap], dict(self._start), fixed, 0)[unknown]
+                is_small = not unknown.is_integer or abs(value) <= self._far(unknown)[-1]
+                if value != self._start[unknown] and is_small:
+                    yield self._with({unknown: value})
+
+    def _far(self, unknown: sympy.Symbol, is_down: bool = False) -> list[Any]:
+        """Ever more extreme values."""
+        if isinstance(unknown, ArbitraryDistribution):
+            return list(DISTRIBUTIONS)
+        if unknown.is_integer:
+            is_costly = self._link.is_sized or self._link.is_on_paths
+            indices = _LARGE_INDICES if is_costly else _LARGE_INTEGERS
+            far = [*map(sympy.S, _LARGE_SIZES if unknown in self._sizes else indices)]
+            return far if not is_down else [] if unknown.is_nonnegative else [-x for x in far]
+        if not is_down:
+            return list(_LARGE_REALS)
+        negative = [] if unknown.is_nonnegative else [-x for x in _LARGE_REALS]
+        complex_ = [] if unknown.is_real else list(map(sympy.S, _ACROSS_THE_PLANE))
+        return [*complex_, *(1 / x for x in _LARGE_REALS), *negative]
+
+    def _pushed(self, unknown: sympy.Symbol, is_down: bool = False) -> Iterator[Values]:
+        inside, has_met_an_edge = self._start[unknown], False
+        for value in self._far(unknown, is_down):
+            if self._admits(values := self._with({unknown: value})):
+                yield values
+                inside = value
+            elif not has_met_an_edge and not isinstance(unknown, ArbitraryDistribution):
+                has_met_an_edge = True
+                yield from self._towards_the_edge(unknown, inside, value)
+
+    def _towards_the_edge(
+        self, unknown: sympy.Symbol, inside: Any, outside: Any
+    ) -> Iterator[Values]:
+        found = []
+        for step in range(1, _BISECTIONS[-1] + 1):
+            middle = (inside + outside) / 2
+            middle = sympy.floor(middle) if unknown.is_integer else middle
+            if self._admits(self._with({unknown: middle})):
+                inside = middle
+            else:
+                outside = middle
+            found += [self._with({unknown: inside})] * (step in _BISECTIONS)
+        # In a short search the nearest but one counts for most.
+        yield from (found[-2], *found[:-2], found[-1])
+
+    def _mixtures(self) -> Iterator[Values]:
+        """All the numbers at once, over several orders of magnitude."""
+        for attempt in range(_MIXTURES):
+            generator = random.Random(attempt)
+            yield self._with({x: self._anywhere(x, generator) for x in self._numbers})
+
+    def _anywhere(self, unknown: sympy.Symbol, generator: random.Random) -> sympy.Expr:
+        def signed(size: sympy.Expr) -> sympy.Expr:
+            return size if unknown.is_nonnegative else size * generator.choice((1, -1))
+
+        if unknown.is_integer:
+            top = min(self._far(unknown)[-1], _LARGE_INTEGERS[3])
+            return signed(sympy.Integer(round(int(top) ** generator.random())))
+        parts = (Rational(round(100 * 10 ** generator.uniform(-2, 2)), 100) for _ in range(2))
+        return signed(next(parts)) + (0 if unknown.is_real else I * signed(next(parts)))
+
+
+def _cancelling(link: Link) -> list[sympy.Expr]:
+    """The terms of each sum that could cancel, such as the 3 mu - lam in 1 / (3 mu - lam + u)."""
+    sides = sympy.Tuple(link.left, link.right)
+    at_limits = (applied(x.args[0], x.args[1]) for x in sides.atoms(Limit) if x.args[1].is_finite)
+    sums = sympy.Tuple(sides, *(x for x in at_limits if not is_undefined(x))).atoms(sympy.Add)
+    free, found = link.unknowns, set()
+    for terms in (x.args for x in sums if not x.is_Matrix):
+        # Terms that share what they hold of bound variables: mu - a in mu u - a u.
+        alike: dict[sympy.Expr, sympy.Expr] = {}
+        for term in terms:
+            own, rest = term.as_independent(*(term.free_symbols - free), as_Add=False)
+            alike[rest] = alike.get(rest, 0) + own
+        found |= {x for x in alike.values() if x.is_Add and x.is_rational_function()}
+    return [x for x in sympy.ordered(found) if not x.atoms(sympy.Function, sympy.MatrixExpr)]

@@ -1,0 +1,1 @@
+"""The files, macros and displays of a manuscript."""

@@ -1,0 +1,1 @@
+"""Statements and their parse trees, as the declared notation directs."""

@@ -1,0 +1,288 @@
+"""Turn a row into the grammar's terminals, as the declared notation directs, and parse it."""
+
+from dataclasses import dataclass, field, replace
+from functools import cache
+from importlib.resources import files
+
+import lark
+
+from symqueue.verification.latex.parsing.notation import Declaration, Notation
+from symqueue.verification.latex.parsing.patterns import Match
+from symqueue.verification.latex.syntax import vocabulary as words
+from symqueue.verification.latex.syntax.formula_errors import Unreadable
+from symqueue.verification.latex.syntax.items import Item, Row, spelling
+
+Node = lark.Tree[lark.Token] | lark.Token
+
+_TERMINALS = {
+    "+": "SIGN",
+    "-": "SIGN",
+    "/": "SLASH",
+    "!": "BANG",
+    r"\cdot": "TIMES",
+    r"\otimes": "OTIMES",
+    r"\oplus": "OPLUS",
+    r"\dots": "DOTS",
+}
+_DIFFERENTIALS = ("d", r"\partial")
+_INDICATORS = ("1", "I", r"\mathbb{1}", r"\mathbf{1}", r"\mathbb{I}")
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The items behind one terminal. A DIFFERENTIAL holds what follows its `d`."""
+
+    terminal: str
+    items: Row
+    matches: list[tuple[Match, Declaration]] = field(default_factory=list)
+    # For an integral written \int dx f(x).
+    differential: "Piece | None" = None
+    is_indicator: bool = False
+
+    @property
+    def item(self) -> Item:
+        return self.items[0]
+
+
+def piece_of(node: Node) -> Piece:
+    """The first terminal of a part of the tree."""
+    while isinstance(node, lark.Tree):
+        node = node.children[0]
+    piece: Piece = node.value
+    return piece
+
+
+def items_of(node: Node) -> Row:
+    if isinstance(node, lark.Tree):
+        return tuple(item for child in node.children for item in items_of(child))
+    return piece_of(node).items
+
+
+def is_terminal(node: Node, *terminals: str) -> bool:
+    return isinstance(node, lark.Token) and node.type in terminals
+
+
+def ambiguous(reason: str, item: Item) -> Unreadable:
+    return Unreadable(f"ambiguous: {reason}; add brackets", item.start)
+
+
+@cache
+def _parser() -> lark.Lark:
+    grammar = files(__package__).joinpath("grammar.lark").read_text(encoding="utf-8")
+    return lark.Lark(grammar, parser="lalr", lexer="basic")
+
+
+def parse(row: Row, notation: Notation) -> Node:
+    """The tree of a row that is not empty."""
+    pieces = _Steering(_with_absolute_values(row), notation).pieces()
+    parser = _parser().parse_interactive()
+    for piece in pieces:
+        token = lark.Token(piece.terminal, "")
+        token.value = piece
+        try:
+            parser.feed_token(token)
+        except lark.UnexpectedToken:
+            raise _unexpected(piece.item) from None
+    try:
+        tree: Node = parser.feed_token(lark.Token("$END", ""))
+    except lark.UnexpectedToken:
+        integrals = [piece for piece in pieces if piece.terminal == "INTEGRAL"]
+        if len(integrals) > sum(piece.terminal == "DIFFERENTIAL" for piece in pieces):
+            reason = "this integral has no differential; end it with dx or dF(x)"
+            raise Unreadable(reason, integrals[0].item.start) from None
+        reason = f"nothing follows {row[-1].text}; complete the formula"
+        raise Unreadable(reason, row[-1].start) from None
+    return tree
+
+
+def _unexpected(item: Item) -> Unreadable:
+    if item.text in (r"\sup", r"\inf", r"\|"):
+        reason = f"{item.text} has no reading of its own; declare the whole term as a symbol"
+        return Unreadable(reason, item.start)
+    known = {*_TERMINALS, *words.MARKS, *words.RELATIONS, *words.OPERATORS, *words.FUNCTIONS}
+    if item.text[1:].isalpha() and item.text[0] == "\\" and item.text not in known:
+        reason = f"unknown macro {item.text}; define it in the manuscript or declare it as a symbol"
+        return Unreadable(reason, item.start)
+    return Unreadable(f"{spelling([item.bare])} is not expected here", item.start)
+
+
+def _with_absolute_values(row: Row) -> Row:
+    """Pair the bars: one closes if another is open and an operand has just ended."""
+    items: list[Item] = []
+    opened: list[int] = []
+    for item in row:
+        if item.text != "|":
+            items.append(item)
+        elif (
+            opened
+            and item.side != "left"
+            and opened[-1] < len(items) - 1
+            and items[-1].text not in words.BINARY
+        ):
+            first = opened.pop()
+            body = (tuple(items[first + 1 :]),)
+            start = items[first].start
+            items[first:] = [Item("fence", "| |", start, item.end, body, item.sub, item.sup)]
+        elif item.sub or item.sup:
+            raise Unreadable("expected |_{variable = value}", item.start)
+        else:
+            opened.append(len(items))
+            items.append(item)
+    if opened:
+        raise Unreadable("| is never closed", items[opened[0]].start)
+    return tuple(items)
+
+
+def is_derivative(item: Item) -> bool:
+    r"""Whether a fraction is \frac{d}{dt} or \frac{df}{dt}, going by its form alone."""
+    return (
+        item.text == r"\frac"
+        and all(part and part[0].text in _DIFFERENTIALS for part in item.parts)
+        and len(item.parts[1]) > 1
+        and all(factor.is_letter or factor.text == r"\partial" for factor in item.parts[1])
+    )
+
+
+def differentiates(item: Item, notation: Notation) -> bool:
+    if not is_derivative(item):
+        return False
+    top = item.parts[0]
+    # With a parameter d, \frac{d x}{d y} is still a derivative only if its d is upright or alone.
+    if top[0].text == "d" and not top[0].upright and notation.named("d") and len(top) > 1:
+        raise Unreadable(r"ambiguous: d is declared; write \mathrm{d} for a derivative", item.start)
+    return True
+
+
+def event_of(indicator: Row) -> Row:
+    """The condition in the subscript or the bracket of an indicator."""
+    event = indicator[0].sub or indicator[1:]
+    return event[0].parts[0] if len(event) == 1 and event[0].kind == "fence" else event
+
+
+def _indicator(row: Row) -> Row:
+    r"""The items of \mathbb{1}_{\{x > 0\}} or I(x > 0), if the row starts with one."""
+    if spelling([row[0].bare]) not in _INDICATORS:
+        return ()
+    items = row[:1] if row[0].sub else row
+    holds_event = (row[0].sub or row[-1].kind == "fence") and not row[0].sup
+    return items if holds_event and any(mark.is_relation for mark in event_of(items)) else ()
+
+
+class _Steering:
+    def __init__(self, row: Row, notation: Notation) -> None:
+        self.row = row
+        self.notation = notation
+        self.open_integrals = 0
+
+    def pieces(self) -> list[Piece]:
+        pieces: list[Piece] = []
+        at = 0
+        while at < len(self.row):
+            item = self.row[at]
+            if self.open_integrals and self.is_differential(at):
+                piece = replace(self.piece(at + 1), terminal="DIFFERENTIAL")
+                self.open_integrals -= 1
+                at += 1 + len(piece.items)
+                if pieces[-1].terminal == "INTEGRAL" and self.starts_integrand(at):
+                    pieces[-1] = replace(pieces[-1], terminal="OPERATOR", differential=piece)
+                else:
+                    pieces.append(piece)
+            elif self.open_integrals and (split := self.differential_on_top(item)):
+                self.row = (*self.row[:at], *split, *self.row[at + 1 :])
+            else:
+                pieces.append(self.piece(at))
+                self.open_integrals += pieces[-1].terminal == "INTEGRAL"
+                at += len(pieces[-1].items)
+        return pieces
+
+    def starts_integrand(self, at: int) -> bool:
+        if at == len(self.row) or self.row[at].text in words.BINARY:
+            return False
+        return not (self.open_integrals and self.looks_differential(at))
+
+    def looks_differential(self, at: int) -> bool:
+        item, following = self.row[at], self.row[at + 1 : at + 2]
+        plain = item.text == "d" and not (item.sub or item.sup) and len(item.upright) < 2
+        return plain and any(after.is_letter or after.text == r"\Pr" for after in following)
+
+    def is_differential(self, at: int) -> bool:
+        """A declared d is a factor for as long as later ones can close the open integrals."""
+        if not self.looks_differential(at):
+            return False
+        if self.row[at].upright or not self.notation.named("d"):
+            return True
+        if self.row[at + 1].text == "d":
+            return False
+        later = range(at + 1, len(self.row))
+        spare = sum(self.looks_differential(i) - (self.row[i].text == r"\int") for i in later)
+        return spare < self.open_integrals
+
+    def differential_on_top(self, item: Item) -> Row:
+        r"""\frac{f\,dx}{g} as \frac{f}{g} dx."""
+        if item.text != r"\frac" or is_derivative(item) or item.sup:
+            return ()
+        top, bottom = item.parts
+        if len(top) < 2 or top[-2].text != "d" or not top[-1].is_letter:
+            return ()
+        if self.notation.named("d") and not top[-2].upright:
+            return ()
+        rest = top[:-2] or (Item("symbol", "1", item.start, item.end),)
+        return (replace(item, parts=(rest, bottom)), *top[-2:])
+
+    def piece(self, at: int) -> Piece:
+        item = self.row[at]
+        matches = self.notation.matches(self.row, at)
+        self.check_call(at, matches[0][0].length if matches else 0)
+        if matches:
+            return Piece("OPERAND", self.row[at : at + matches[0][0].length], matches)
+        if indicator := _indicator(self.row[at : at + 2]):
+            return Piece("OPERAND", indicator, is_indicator=True)
+        if item.is_digit or item.text == ".":
+            return Piece("OPERAND", self.number(at))
+        if item.text in _TERMINALS:
+            if item.sub or (item.sup and item.text != "!"):
+                raise Unreadable(f"{item.text} cannot carry a script", item.start)
+            return Piece(_TERMINALS[item.text], (item,))
+        if item.text in words.FUNCTIONS or (item.text == r"\Gamma" and self.is_gamma(at)):
+            bracket = tuple(after for after in self.row[at + 1 : at + 2] if after.kind == "fence")
+            return Piece("OPERAND" if bracket else "FUNCTION", (item, *bracket))
+        if item.text in words.OPERATORS:
+            return Piece("INTEGRAL" if item.text == r"\int" else "OPERATOR", (item,))
+        if differentiates(item, self.notation) and len(item.parts[0]) == 1:
+            return Piece("OPERATOR", (item,))
+        if item.is_letter or item.text in (r"\infty", r"\Pr") or item.parts:
+            return Piece("OPERAND", (item,))
+        raise _unexpected(item)
+
+    def check_call(self, at: int, matched: int) -> None:
+        r"""With Q and Q(0) declared, Q(n + 1) is hardly a product; nor is \pi(0) with no \pi."""
+        item, after = self.row[at], self.row[at + 1 : at + 2]
+        if matched > 1 or not after or after[0].text not in ("( )", "[ ]"):
+            return
+        inside = after[0].parts[0]
+        is_plain = after[0].text == "( )" and len(inside) == 1 and not inside[0].parts
+        if item.text == r"\pi" and not matched and is_plain:
+            raise Unreadable(
+                f"undeclared symbol {spelling([item, *after])}; declare it", item.start
+            )
+        for declaration in self.notation.starting_with(item) if matched else ():
+            if declaration.pattern.is_called_like(item):
+                reason = f"ambiguous: a product, or notation like {declaration.pattern.latex}"
+                raise Unreadable(rf"{reason}; declare it or write \cdot", item.start)
+
+    def is_gamma(self, at: int) -> bool:
+        called = [after.text for after in self.row[at + 1 : at + 2]] == ["( )"]
+        return called and not self.row[at].sub and not self.notation.starting_with(self.row[at])
+
+    def number(self, at: int) -> Row:
+        end = at + 1
+        while end < len(self.row) and not (self.row[end - 1].sup or self.row[end - 1].sub):
+            item = self.row[end]
+            if not (item.is_digit or item.text == "."):
+                break
+            # Only groups of three may be spaced: 10\,000 is one number, 2\,3^x is not.
+            spaced = item.start != self.row[end - 1].end
+            if spaced and sum(digit.is_digit for digit in self.row[end : end + 3]) < 3:
+                raise Unreadable(r"ambiguous: two numbers in a row; put \cdot between", item.start)
+            end += 1
+        return self.row[at:end]

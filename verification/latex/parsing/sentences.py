@@ -1,0 +1,193 @@
+"""Cut a display into its statements and the conditions that they carry."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from symqueue.verification.latex.parsing.notation import Notation
+from symqueue.verification.latex.semantics.conditions import clauses, has_relation, is_parity
+from symqueue.verification.latex.syntax import vocabulary as words
+from symqueue.verification.latex.syntax.formula_errors import FORMULA_BREAKS, Unreadable
+from symqueue.verification.latex.syntax.items import GAPS, Item, Row, spelling, split
+from symqueue.verification.latex.syntax.layout import check_gap, joined_lines
+
+_PUNCTUATION = (",", ";", ".")
+_EQUATION_NUMBER = re.compile(r"\((?:[A-Z]\.?)?\d+(?:\.\d+)*[a-z]?\)")
+# Prose that only gives a reason. Any other may restrict the claim, and is never passed over.
+_REASON = re.compile(r"\(?(by|due to|since|because|from|using|see|cf)\b", re.IGNORECASE)
+
+
+@dataclass
+class Sentence:
+    row: Row
+    conditions: list[Row] = field(default_factory=list)
+
+
+def sentences(row: Row, notation: Notation) -> list[Sentence]:
+    """A condition holds for the statements back to the previous condition."""
+    breaks = [item for item in row if item.text in (*GAPS, ",", ";") or item.kind == "word"]
+    if len(breaks) > FORMULA_BREAKS:
+        reason = f"the formula has more than {FORMULA_BREAKS} commas and breaks; split it"
+        raise Unreadable(reason, breaks[FORMULA_BREAKS].start)
+    found: list[Sentence] = []
+    governed: list[Sentence] = []
+    leading: list[Row] = []
+    # The `for` or `if` under which the last clause stood, and whether that was a condition.
+    under, closed = "", False
+    listed = list(_clauses(_without_remarks(tuple(joined_lines(row)))))
+    for (word, clause), (following, _) in itertools.pairwise([*listed, ("", ())]):
+        if len(clause) == 1 and clause[0].text == "( )" and has_relation(clause[0].parts[0]):
+            clause, word = clause[0].parts[0], "for"
+        if word in words.CONDITION_WORDS:
+            under, is_condition = word, True
+        elif not found or word == "and also" or (word == "and" and not closed):
+            is_condition = False
+        elif under and following in words.CONDITION_WORDS:  # a > 0 for ..., a < 0 for ...
+            is_condition = _restricts(clause, (), notation)
+        else:
+            is_condition = _restricts(clause, found[-1].row, notation) or (
+                bool(under) and word in ("", "and") and _extends(clause, under)
+            )
+        if not is_condition:
+            found.append(Sentence(clause, list(leading)))
+            governed = [found[-1]] if closed else [*governed, found[-1]]
+            under, closed = "", False
+            continue
+        _check_unbroken(clause, row)
+        closed = True
+        for conditions in [sentence.conditions for sentence in governed] or [leading]:
+            conditions.append(clause)
+    if not found:
+        raise Unreadable("there is no formula here", 0)
+    return found
+
+
+def _clauses(row: Row) -> Iterator[tuple[str, Row]]:
+    for word, phrase in _phrases(row):
+        if word in words.OTHERWISE or word == "or":
+            reason = f"{word!r} is read only inside cases; write the alternatives as cases"
+            raise Unreadable(reason, (phrase or row)[0].start)
+        for i, clause in enumerate(clauses(phrase)):
+            yield ("" if i else word), clause
+
+
+def _extends(clause: Row, under: str) -> bool:
+    """Whether a clause after `for ...` or `if ...` adds to that condition."""
+    sides = split(clause, *words.RELATIONS)
+    lone = [len(side) == 1 and side[0].is_letter for side in sides]
+    if _is_equation(clause):
+        return lone[0] and not under.startswith("for") and all(len(side) == 1 for side in sides)
+    if not any(lone):
+        reason = r"ambiguous: a condition or a claim; put \text{if} before a condition"
+        raise Unreadable(reason, clause[0].start)
+    return True
+
+
+def _check_unbroken(condition: Row, row: Row) -> None:
+    """A line that continues a statement must not be taken for more of its condition."""
+    breaks = [item.start for item in row if item.text == r"\\"]
+    for before, item in zip(condition, condition[1:], strict=False):
+        if any(before.end <= at < item.start for at in breaks):
+            reason = "the formula goes on after a condition; put the condition at its end"
+            raise Unreadable(reason, item.start)
+
+
+def _is_equation(row: Row) -> bool:
+    return any(item.text == "=" for item in row)
+
+
+def _restricts(clause: Row, statement: Row, notation: Notation) -> bool:
+    """Whether a clause that no `for` or `if` introduces is a condition and not a claim."""
+    if is_parity(clause) or any(item.text == r"\in" for item in clause):
+        return True
+    sides = [split(side, ",")[0] for side in split(clause, *words.RELATIONS)]
+    letters = [tuple(item for item in side if item.text != "|") for side in sides]
+    lone = [spelling(side) if len(side) == 1 and side[0].is_letter else "" for side in letters]
+    declared = [notation.named(name) for name in lone]
+    if any(item.text == "," for item in clause):
+        return bool(lone[0])
+    if _is_equation(clause):
+        return declared[0] is not None and declared[0].is_variable
+    if any(declaration and declaration.is_variable for declaration in declared):
+        return True
+    return len(sides) > 1 and any(lone) and _is_equation(statement)
+
+
+def _without_remarks(row: Row) -> Row:
+    r"""The row without `\quad (3.1)` and `\quad (\text{by symmetry})` at the ends of lines."""
+    kept: list[Item] = []
+    for item in (*row, None):
+        if item is None or item.text == r"\\":
+            while (gap := _last_gap(kept)) and _is_remark(tuple(kept[gap:])):
+                del kept[gap - 1 :]
+        kept += [item] if item else []
+    return tuple(kept)
+
+
+def _last_gap(items: list[Item]) -> int:
+    """Where the last stretch of the last line starts, if space sets it off; otherwise 0."""
+    gap = next((i for i in range(len(items), 0, -1) if items[i - 1].text in GAPS), 0)
+    follows = gap > 1 and not items[gap - 2].is_relation and items[gap - 2].text not in words.BINARY
+    return gap if follows and items[gap - 1].text != r"\\" else 0
+
+
+def _is_remark(row: Row) -> bool:
+    while row and row[-1].text in _PUNCTUATION:
+        row = row[:-1]
+    if not row or _EQUATION_NUMBER.fullmatch(spelling(row)):
+        return True
+    prose = row[0].parts[0] if len(row) == 1 and row[0].text == "( )" else row
+    return bool(prose) and all(_REASON.match(letter.upright) for letter in prose)
+
+
+def _phrases(row: Row) -> list[tuple[str, Row]]:
+    """Runs of mathematics, each with the word before it. Gaps inside a statement are closed."""
+    phrases: list[tuple[str, Row]] = []
+    word, gaps = "", set[str]()
+    current: list[Item] = []
+
+    def flush() -> None:
+        while current and current[-1].text in _PUNCTUATION:
+            current.pop()
+        if current or word in words.OTHERWISE or word == "or":
+            phrases.append((word, tuple(current)))
+        current.clear()
+
+    for i, item in enumerate(row):
+        if item.text in GAPS:
+            gaps.add(item.text)
+            continue
+        if item.kind == "word" or item.text == r"\forall":
+            flush()
+            word = "for" if item.text == r"\forall" else item.text
+        elif gaps and current and _starts_phrase(tuple(current), row[i:], r"\\" in gaps):
+            flush()
+            word = ""
+            current.append(item)
+        elif current or item.text not in _PUNCTUATION:
+            if gaps and item.is_relation and current and current[-1].text in _PUNCTUATION:
+                current.pop()
+            if current:
+                check_gap(current[-1], gaps, item)
+            current.append(item)
+        gaps = set()
+    flush()
+    return phrases
+
+
+def _starts_phrase(before: Row, after: Row, new_line: bool) -> bool:
+    """Whether what follows a gap is a statement or condition of its own."""
+    if before[-1].is_relation or before[-1].text in words.BINARY or after[0].is_relation:
+        return False
+    line = split(after, r"\\")[0]
+    chunk = split(line, r"\quad")[0]
+    if after[0].text in words.BINARY and before[-1].text not in _PUNCTUATION:
+        # `- a &= b` is a new row of an alignment; `+ a = b` finishes the line above.
+        aligned = any(a.text == "&" and b.is_relation for a, b in zip(line, line[1:], strict=False))
+        if after[0].text != "-" or (new_line and not aligned):
+            return False
+    bracketed = after[0].text == "( )" and has_relation(after[0].parts[0])
+    words_at = [i for i, item in enumerate(chunk) if item.kind == "word" or item.text == ","]
+    own = chunk if before[-1].text in _PUNCTUATION else chunk[: min(words_at, default=len(chunk))]
+    return has_relation(before) and (has_relation(own) or bracketed or is_parity(chunk))

@@ -1,0 +1,330 @@
+"""Operators that bind a variable: sums, products, integrals, limits and derivatives."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import lark
+import sympy
+
+from symqueue.verification.latex.parsing.parser import (
+    Node,
+    Piece,
+    ambiguous,
+    is_terminal,
+    items_of,
+    piece_of,
+)
+from symqueue.verification.latex.semantics import scalars
+from symqueue.verification.latex.syntax.formula_errors import DERIVATIVE_ORDER, Doubt, Unreadable
+from symqueue.verification.latex.syntax.items import Item, Row, spelling, split, typeset, walk
+
+if TYPE_CHECKING:
+    from symqueue.verification.latex.semantics.evaluation import Evaluator
+
+_BESIDE_ZERO = ("0-", "0^{-}", "0+", "0^{+}")
+_APPROACHES = {r"\to": "+-", r"\downarrow": "+", r"\uparrow": "-"}
+
+
+def variable_name(item: Item) -> tuple[str, Row]:
+    """A letter with its subscript and primes, and the rest of its superscript."""
+    sup = item.sup or ()
+    primes = next((i for i, mark in enumerate(sup) if mark.text != "'"), len(sup))
+    return spelling([replace(item, sup=sup[:primes])]), sup[primes:]
+
+
+def _name(row: Row, operator: Item) -> str:
+    if len(row) != 1 or not row[0].is_letter or variable_name(row[0])[1]:
+        raise Unreadable("expected one variable here", row[0].start if row else operator.start)
+    return variable_name(row[0])[0]
+
+
+def dummy(name: str, **assumptions: bool) -> sympy.Dummy:
+    plain = name.replace("\\", "").replace("{", "").replace("}", "")
+    return sympy.Dummy(plain, **{fact: True for fact, holds in assumptions.items() if holds})
+
+
+def declared_value(reader: "Evaluator", name: str) -> sympy.Expr | None:
+    """What a letter means where it is not bound, if it is declared as a scalar."""
+    declaration = reader.notation.named(name)
+    value = None if declaration is None else declaration.meaning()
+    return value if isinstance(value, sympy.Expr) and not value.is_Matrix else None
+
+
+def clash(name: str, item: Item) -> Unreadable:
+    reason = f"{name} is bound here, but notation inside depends on the declared {name}"
+    return Unreadable(f"ambiguous: {reason}; make {name} an argument of that notation", item.start)
+
+
+def _shadowing(
+    reader: "Evaluator", name: str, variable: sympy.Expr, item: Item, body: Callable[[], sympy.Expr]
+) -> sympy.Expr:
+    with reader.binding(name, variable):
+        value = body()
+    outer = declared_value(reader, name)
+    if outer is not None and outer.is_Symbol and outer in value.free_symbols:
+        raise clash(name, item)
+    return value
+
+
+def _varying(
+    reader: "Evaluator",
+    name: str,
+    item: Item,
+    body: Callable[[sympy.Symbol], sympy.Expr],
+    point: sympy.Expr,
+    direction: str = "",
+) -> tuple[sympy.Expr, sympy.Symbol]:
+    """A body in which `name` moves to a point, and with it all notation that depends on it."""
+    outer = reader.bound.get(name, declared_value(reader, name))
+    if outer is not None and not outer.is_Symbol:
+        reason = f"{name} stands for {outer}, which cannot vary by itself"
+        raise Unreadable(f"{reason}; use a parameter or a variable", item.start)
+    facts = {"real": not scalars.may_be_complex(point)}
+    if outer is not None and direction:
+        # It keeps what is declared of it only where the way to the point allows.
+        keeps_sign = point.is_extended_positive or (point.is_nonnegative and direction != "-")
+        facts = {
+            "real": facts["real"] and outer.is_real,
+            "integer": outer.is_integer and point.is_infinite,
+            "nonnegative": outer.is_nonnegative and keeps_sign,
+            "positive": outer.is_positive and keeps_sign,
+        }
+    variable = dummy(name, **facts)
+    with reader.binding(name, variable):
+        value = body(variable)
+    return (value if outer is None else value.xreplace({outer: variable})), variable
+
+
+def operator(reader: "Evaluator", piece: Piece, body: Node) -> sympy.Expr:
+    item = piece.item
+    if piece.differential is not None:
+        return integral(reader, item, body, piece.differential)
+    if item.text == r"\frac":
+        if item.sub or item.sup:
+            raise Unreadable("a derivative cannot carry a script here", item.start)
+        return leibniz(reader, item, body)
+    if item.text == r"\lim":
+        return _limit(reader, item, body)
+    names, low, high = _range(reader, item)
+    if item.text == r"\prod" and (apart := _second_product(names, body)):
+        own, (*mark, second) = apart
+        first = operator(reader, piece, lark.Tree("product", own) if own[1:] else own[0])
+        divides = any(is_terminal(node, "SLASH") for node in mark)
+        other = reader.node(second)
+        return first * (reader.reciprocal(other, item.start) if divides else other)
+
+    def nested(remaining: list[str]) -> sympy.Expr:
+        if not remaining:
+            return reader.algebra.lowered(reader.node(body))
+        index = index_from(remaining[0], low)
+        term = _shadowing(reader, remaining[0], index, item, lambda: nested(remaining[1:]))
+        if item.text == r"\sum":
+            return reader.builders.sum(term, index, low, high)
+        return reader.builders.product(reader.algebra.scalar(term, item.start), index, low, high)
+
+    return nested(names)
+
+
+def index_from(name: str, low: sympy.Expr) -> sympy.Dummy:
+    return dummy(name, integer=True, nonnegative=low.is_nonnegative, positive=low.is_positive)
+
+
+def _uses(node: Node, names: list[str]) -> bool:
+    """Whether one of `names` occurs in a factor, other than as that factor's own index."""
+    items, head = items_of(node), piece_of(node).item
+    if head.text in (r"\sum", r"\prod") and head.sub and variable_name(head.sub[0])[0] in names:
+        items = (*head.sub[1:], *(head.sup or ()))
+    return any(variable_name(item)[0] in names for item in walk(items))
+
+
+def _second_product(names: list[str], body: Node) -> tuple[list[Node], list[Node]] | None:
+    r"""The factors of a \prod and, apart, a \prod after them that has nothing of its index.
+
+    Any other last factor without the index, such as the p_0 of a birth-death product, is refused.
+    """
+    if not isinstance(body, lark.Tree) or body.data != "product":
+        return None
+    last = body.children[-1]
+    if _uses(last, names):
+        return None
+    if piece_of(last).item.text != r"\prod":
+        raise ambiguous(r"this factor may be inside or outside \prod", piece_of(last).item)
+    cut = -2 if is_terminal(body.children[-2], "TIMES", "SLASH") else -1
+    return body.children[:cut], body.children[cut:]
+
+
+def _range(reader: "Evaluator", item: Item) -> tuple[list[str], sympy.Expr, sympy.Expr]:
+    sub, offset = item.sub or (), item.start
+    if len(sub) == 1 and sub[0].text == "( )":
+        sub = sub[0].parts[0]
+    marks = [mark.text for mark in sub if mark.is_relation]
+    parts = split(sub, *marks)
+    if marks == ["="] and item.sup:
+        top = split(item.sup, "=")
+        upper = top[1] if len(top) == 2 and spelling(top[0]) == spelling(parts[0]) else item.sup
+        names, low, high = parts[0], reader.number(parts[1], offset), reader.number(upper, offset)
+        if not low.is_integer and low.is_finite is not False:
+            reason = "this limit need not be an integer; round it with floor or ceiling brackets"
+            start, end = parts[1][0].start, parts[1][-1].end
+            other = rf"{{\lfloor {spelling(parts[1], typeset)} \rfloor}}"
+            reader.doubts.append(Doubt(reason, start, end, other))
+        if any(end.is_integer is False and end.is_finite for end in (low, high)):
+            raise Unreadable(f"the limits of this {item.text} are not integers", offset)
+    elif marks in ([r"\ge"], [">"]):
+        names, low = parts[0], _least(reader.number(parts[1], offset), marks[0] == ">")
+        high = reader.number(item.sup, offset) if item.sup else sympy.oo
+    elif len(marks) == 2 and {r"\le", "<"}.issuperset(marks) and not item.sup:
+        names, low = parts[1], _least(reader.number(parts[0], offset), marks[0] == "<")
+        high = -_least(-reader.number(parts[2], offset), marks[1] == "<")
+    else:
+        forms = r"_{k=a}^{b}, _{k \ge a} or _{a \le k \le b}"
+        raise Unreadable(f"the range of this {item.text} is not clear; write {forms}", offset)
+    return [_name(name, item) for name in split(names, ",")], low, high
+
+
+def _least(bound: sympy.Expr, is_strict: bool) -> sympy.Expr:
+    """The least integer from a bound on, or beyond it."""
+    return sympy.floor(bound) + 1 if is_strict else sympy.ceiling(bound)
+
+
+def integral(reader: "Evaluator", item: Item, body: Node | None, differential: Piece) -> sympy.Expr:
+    if not item.sub or not item.sup:
+        raise Unreadable(r"this integral needs both its limits, as in \int_0^\infty", item.start)
+    ends = [split(row, "=")[-1] for row in (item.sub, item.sup)]
+    is_measure = len(differential.items) > 1
+    written = spelling(ends[0])
+    if written in _BESIDE_ZERO:
+        ends[0] = (ends[0][0].bare,)
+    low, high = (reader.number(end, item.start) for end in ends)
+    name = (
+        _measure_variable(reader, differential) if is_measure else _name(differential.items, item)
+    )
+    nonnegative = low.is_extended_nonnegative and high.is_extended_nonnegative
+    variable = dummy(name, real=not scalars.may_be_complex(low, high), nonnegative=nonnegative)
+
+    def inside(node: Node | None) -> sympy.Expr:
+        return sympy.S.One if node is None else reader.algebra.lowered(reader.node(node))
+
+    integrand = _shadowing(reader, name, variable, item, lambda: inside(body))
+    if not is_measure:
+        return reader.builders.integral(integrand, variable, low, high)
+    anywhere = dummy(name, real=True)
+    cdf = _shadowing(reader, name, anywhere, item, lambda: reader.number(differential.items, 0))
+    if low == 0:  # an atom at 0 counts, unless the limit is 0^+
+        before = None if "+" in written else reader.builders.just_below_zero(cdf, anywhere)
+        if before is None and "+" not in written and len(_argument(differential)) == 1:
+            reason = (
+                "this function is not 0 at 0, which may or may not be an atom; "
+                "write 0^+, or declare it as if(x < 0, 0, ...)"
+            )
+            reader.doubts.append(Doubt(reason, item.sub[0].start, item.sub[-1].end, "{0^+}"))
+        else:
+            at_zero = reader.builders.substitute(cdf, anywhere, low)
+            cdf -= at_zero if before is None else before
+    cdf = reader.builders.substitute(cdf, anywhere, variable)
+    return reader.builders.stieltjes(integrand, cdf, variable, low, high)
+
+
+def _argument(differential: Piece) -> Row:
+    """The y of dF(y) or dP[W <= y | ...], or the x - y of dF(x - y)."""
+    last = differential.items[-1]
+    inside = last.parts[0] if last.kind == "fence" else ()
+    return split(split(inside, "|")[0], r"\le", "<")[-1]
+
+
+def _measure_variable(reader: "Evaluator", differential: Piece) -> str:
+    names = [variable_name(item)[0] for item in _argument(differential) if item.is_letter]
+    if len(names) > 1:
+        names = [n for n in names if n not in reader.bound and not reader.notation.named(n)]
+    if len(names) != 1:
+        reason = "the variable of this integral is not clear; write dF(y) with a new letter y"
+        raise Unreadable(reason, differential.item.start)
+    return names[0]
+
+
+def _limit(reader: "Evaluator", item: Item, body: Node) -> sympy.Expr:
+    arrows = [mark.text for mark in item.sub or () if mark.text in _APPROACHES]
+    parts = split(item.sub or (), *_APPROACHES)
+    if len(arrows) != 1 or not parts[1] or item.sup:
+        raise Unreadable(r"expected \lim_{variable \to value}", item.start)
+    direction, target = _APPROACHES[arrows[0]], parts[1]
+    if (mark := spelling(target[-1].sup or ())) in ("+", "-"):
+        direction, target = mark, (*target[:-1], replace(target[-1], sup=None))
+    elif target[-1].text in ("+", "-"):
+        direction, target = target[-1].text, target[:-1]
+    point = reader.number(target, item.start)
+    name = _name(parts[0], item)
+    value, variable = _varying(reader, name, item, lambda _: reader.node(body), point, direction)
+    if direction == "+-" and point == 0 and variable.is_nonnegative:
+        direction = "+"
+    return reader.builders.limit(
+        reader.algebra.scalar(value, item.start), variable, point, direction
+    )
+
+
+def evaluation(reader: "Evaluator", item: Item) -> sympy.Expr:
+    """f|_{s=a}, or f|_{s=a, z=b}."""
+    body, where = item.parts
+
+    def at(assignments: list[Row]) -> sympy.Expr:
+        if not assignments:
+            return reader.value(body, item.start)
+        sides = split(assignments[0], "=")
+        if len(sides) != 2:
+            raise Unreadable("expected |_{variable = value}", where[0].start)
+        point = reader.number(sides[1], where[0].start)
+
+        def inside(variable: sympy.Symbol) -> sympy.Expr:
+            outer, reader.evaluated_at = reader.evaluated_at, None if several else variable
+            try:
+                return at(assignments[1:])
+            finally:
+                reader.evaluated_at = outer
+
+        value, variable = _varying(reader, _name(sides[0], item), item, inside, point)
+        result = reader.builders.substitute(value, variable, point)
+        return sympy.nan if result.has(sympy.zoo) else result
+
+    several = len(split(where, ",")) > 1
+    return at(split(where, ","))
+
+
+def leibniz(reader: "Evaluator", item: Item, body: Node) -> sympy.Expr:
+    r"""\frac{d^n}{dt^n} applied to `body`, or a mixed partial derivative."""
+    top, bottom = item.parts
+    steps = []
+    for mark, letter in zip(bottom[::2], bottom[1::2], strict=False):
+        name, sup = variable_name(letter)
+        if mark.text == top[0].text and not mark.sup:
+            steps.append((name, reader.number(sup, item.start) if sup else sympy.S.One))
+    total = reader.number(top[0].sup, item.start) if top[0].sup else sympy.S.One
+    if 2 * len(steps) != len(bottom) or sum(order for _, order in steps) != total:
+        raise Unreadable("the orders above and below in this derivative differ", item.start)
+    result = reader.node(body)
+    for name, order in steps:
+        variable = reader.bound.get(name, declared_value(reader, name))
+        if variable is None or not variable.is_Symbol or variable.is_integer:
+            reason = f"cannot differentiate by {name}; declare it as a real variable or a parameter"
+            raise Unreadable(reason, bottom[0].start)
+        # In \frac{d}{dt} f |_{t=0}, notation that depends on the declared t moves with it.
+        outer = declared_value(reader, name)
+        result = result if outer is None else result.xreplace({outer: variable})
+        result = derivative(reader, result, variable, order, variable, item)
+    return result
+
+
+def derivative(
+    reader: "Evaluator",
+    value: sympy.Expr,
+    variable: sympy.Symbol,
+    order: sympy.Expr,
+    point: sympy.Expr,
+    item: Item,
+) -> sympy.Expr:
+    if order.is_number and not (order.is_Integer and 0 <= order <= DERIVATIVE_ORDER):
+        reason = f"the order of a derivative is a whole number from 0 to {DERIVATIVE_ORDER}"
+        raise Unreadable(reason, item.start)
+    if sympy.nan in (value, point):
+        return sympy.nan
+    return reader.builders.derivative(reader.algebra.lowered(value), variable, order, point)

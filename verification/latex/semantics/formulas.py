@@ -1,0 +1,186 @@
+"""Read a formula: its statements, their sides and relations, and their conditions."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import sympy
+
+from symqueue.derivations.core.errors import InputError
+from symqueue.verification.latex.parsing.notation import Notation
+from symqueue.verification.latex.parsing.sentences import Sentence, sentences
+from symqueue.verification.latex.semantics import operands
+from symqueue.verification.latex.semantics.evaluation import Evaluator
+from symqueue.verification.latex.semantics.matrix_arithmetic import Algebra, SizesNeeded, Sketch
+from symqueue.verification.latex.syntax import vocabulary as words
+from symqueue.verification.latex.syntax.formula_errors import (
+    FORMULA_BREAKS,
+    Doubt,
+    FormulaError,
+    Unreadable,
+)
+from symqueue.verification.latex.syntax.items import Item, Row, spelling, split
+from symqueue.verification.latex.syntax.layout import lay_out, word_spaces
+
+Span = tuple[int, int]
+_IN_DISTRIBUTION = {"d", "D", "law", r"\mathcal{D}", r"\mathcal{L}", r"\mathscr{D}", "st"}
+
+
+@dataclass(frozen=True)
+class Side:
+    """`value` is NaN if it is undefined. `divisors` are what it divides by as written, outside
+    cases and the scope of bound variables: SymPy may since have cancelled them."""
+
+    value: sympy.Expr
+    span: Span
+    divisors: tuple[sympy.Expr, ...] = ()
+
+
+@dataclass(frozen=True)
+class Condition:
+    holds: sympy.Basic
+    span: Span
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A chain: `relations[i]` stands between `sides[i]` and `sides[i + 1]`.
+
+    A relation is one of = != < <= > >=, or ~ (approximately), =d (in distribution), <=st, >=st.
+    """
+
+    sides: tuple[Side, ...]
+    relations: tuple[str, ...]
+    conditions: tuple[Condition, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`text` is the LaTeX with macros expanded, into which spans and offsets point."""
+
+    text: str
+    statements: tuple[Statement, ...]
+    doubts: tuple[Doubt, ...] = ()
+
+
+def read_formula(latex: str, notation: Notation) -> Formula:
+    """Read all of `latex`, or raise Unreadable or ShapeMismatch."""
+    try:
+        text = _without_delimiters(notation.macros.expand(latex))
+    except InputError as error:
+        raise Unreadable(str(error), 0, latex) from None
+    try:
+        found = sentences(lay_out(text), notation)
+        statements = tuple(_sized_statement(sentence, notation) for sentence in found)
+        doubts = (*(x for y in statements for x in y.doubts), *_partings(text, found, notation))
+        return Formula(text, statements, tuple(dict.fromkeys(doubts)))
+    except FormulaError as error:
+        error.text = error.text or text
+        raise
+    except RecursionError:
+        raise Unreadable("the formula nests too deeply", 0, text) from None
+
+
+def _partings(text: str, found: list[Sentence], notation: Notation) -> Iterator[Doubt]:
+    r"""The spaces such as \; at which a \quad would start another statement or a condition."""
+
+    def clauses(sentences: list[Sentence]) -> int:
+        return sum(1 + len(sentence.conditions) for sentence in sentences)
+
+    is_chain = any(sum(item.is_relation for item in sentence.row) > 1 for sentence in found)
+    for start, end in word_spaces(text)[:FORMULA_BREAKS] if is_chain else ():
+        with suppress(Unreadable):
+            wider = lay_out(rf"{text[:start]} \quad {text[end:]}")
+            if clauses(sentences(wider, notation)) != clauses(found):
+                reason = r"this space may join factors or part statements; write \cdot or \quad"
+                yield Doubt(reason, start, end, r" \quad ")
+
+
+def read_expression(latex: str, notation: Notation) -> sympy.Expr:
+    """The value of LaTeX that holds one expression and nothing else."""
+    formula = read_formula(latex, notation)
+    first, *others = formula.statements
+    if others or first.relations or first.conditions:
+        raise Unreadable("expected one expression only", first.sides[0].span[1], formula.text)
+    return first.sides[0].value
+
+
+def _without_delimiters(text: str) -> str:
+    """Dollar signs or \\[ \\] around the whole formula, blanked so that offsets stay."""
+    body = text.strip()
+    for opening, closing in (("$$", "$$"), ("$", "$"), (r"\[", r"\]"), (r"\(", r"\)")):
+        if len(body) > 2 * len(opening) and body.startswith(opening) and body.endswith(closing):
+            inner = text.rstrip().removesuffix(closing)
+            return inner.replace(opening, " " * len(opening), 1)
+    return text
+
+
+def _sized_statement(sentence: Sentence, notation: Notation) -> Statement:
+    try:
+        return _statement(sentence, Evaluator(notation, Algebra(notation.builders)))
+    except SizesNeeded:
+        sketch = Sketch()
+    _statement(sentence, Evaluator(notation, sketch))
+    sketch.sizes.finish()
+    return _statement(sentence, Evaluator(notation, Algebra(notation.builders, sketch.sizes)))
+
+
+def _statement(sentence: Sentence, reader: Evaluator) -> Statement:
+    chain = _interval_as_chain(sentence.row)
+    marks = [item for item in chain if item.is_relation]
+    relations = tuple(map(_relation, marks))
+    rows = split(chain, *words.RELATIONS)
+    values, divisors = [], []
+    for i, row in enumerate(rows):
+        if not row:
+            raise Unreadable("this relation lacks a side", marks[max(i - 1, 0)].start)
+        reader.divisors = []
+        values.append((_side(reader, row), row[0].start))
+        divisors.append(tuple(dict.fromkeys(reader.divisors)))
+    shaped = reader.algebra.alike(values, "compare sides of")
+    sides = tuple(map(Side, shaped, map(_span, rows), divisors))
+    conditions = [Condition(reader.condition(row, 0), _span(row)) for row in sentence.conditions]
+    return Statement(sides, relations, tuple(conditions), tuple(reader.doubts))
+
+
+def _interval_as_chain(row: Row) -> Row:
+    r"""`p \in (0, 1]` as `0 < p \le 1`."""
+    last = row[-1]
+    if len(row) < 3 or row[-2].text != r"\in" or last.text not in ("( )", "( ]", "[ )", "[ ]"):
+        return row
+    ends = split(last.parts[0], ",")
+    if (
+        len(ends) != 2
+        or last.sub
+        or last.sup
+        or any(i.text not in ("=", r"\in") for i in row if i.is_relation)
+    ):
+        return row
+    above, below = (replace(row[-2], text="<" if b in "()" else r"\le") for b in last.text.split())
+    return (*ends[0], above, *row[:-2], below, *ends[1])
+
+
+def _side(reader: Evaluator, row: Row) -> sympy.Expr:
+    first = row[0]
+    if len(row) == 1 and first.text in ("( )", "[ ]") and not (first.sub or first.sup):
+        entries = split(first.parts[0], ",")
+        if len(entries) > 1 and not reader.notation.matches(row, 0):
+            return operands.vector(reader, entries, first.start)
+    return reader.value(row, first.start)
+
+
+def _span(row: Row) -> Span:
+    return row[0].start, row[-1].end
+
+
+def _relation(mark: Item) -> str:
+    """A note above a relation, such as (a) or def, is only a remark unless it means `in law`."""
+    relation = words.RELATIONS[mark.text]
+    above, below = spelling(mark.sup or ()), spelling(mark.sub or ())
+    if _IN_DISTRIBUTION.intersection((above, below)) and relation in ("=", "<=", ">="):
+        return "=d" if relation == "=" else relation + "st"
+    remark = above in ("", "def", "?", "!", r"\Delta", r"\triangle") or above.startswith("(")
+    if relation == "in" or below or not remark:
+        raise Unreadable(f"{spelling([mark])} is not a relation that can be judged", mark.start)
+    return relation

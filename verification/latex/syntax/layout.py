@@ -1,0 +1,419 @@
+"""LaTeX as TeX sets it: a row of items with their scripts, free of spacing and spare braces."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from symqueue.verification.latex.syntax import vocabulary as words
+from symqueue.verification.latex.syntax.formula_errors import (
+    FORMULA_CHARACTERS,
+    FORMULA_NESTING,
+    Unreadable,
+)
+from symqueue.verification.latex.syntax.items import GAPS, Item, Row, split, without_gaps
+
+_TOKEN = re.compile(r"%[^\n]*|\\[A-Za-z]+|\\.|\.\.\.|:=|=:|\S", re.DOTALL)
+_UNITS = {"mu": 1, "pt": 1.8, "ex": 7.7, "em": 18, "mm": 5.1, "cm": 51, "in": 130}
+_LENGTH = rf"\s*(-?(?:\d+\.?\d*|\.\d+))\s*({'|'.join(_UNITS)})\s*"
+# In mu. From the first on, a space may part two statements; from the second on, it is a \quad.
+_WORD_SPACE, _WIDE_SPACE = 5, 15
+_ROW_SPACING = re.compile(rf"\*?(?:\[{_LENGTH}\])?")
+_KERN = re.compile(_LENGTH)
+_ENVIRONMENT = re.compile(r"\s*\{\s*([A-Za-z]+)\*?\s*\}")
+_MATRICES = {"matrix", "pmatrix", "bmatrix", "Bmatrix", "smallmatrix", "array"}
+_LINES = {"aligned", "split", "gathered", "multlined", "alignedat", "equation", "displaymath"}
+_LINES |= {"align", "gather", "multline", "eqnarray", "alignat", "flalign"}
+
+
+def lay_out(text: str) -> Row:
+    """The row of items that `text` sets."""
+    if len(text) > FORMULA_CHARACTERS:
+        raise Unreadable(f"the formula is longer than {FORMULA_CHARACTERS:,} characters", 0)
+    return _Typesetter(text).row(None, "")
+
+
+def word_spaces(text: str) -> list[tuple[int, int]]:
+    r"""The spans of spaces such as \; that are too narrow for a \quad, but may stand for one."""
+    typesetter = _Typesetter(text)
+    typesetter.row(None, "")
+    return typesetter.word_spaces
+
+
+class _Typesetter:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.position = 0
+        self.depth = 0
+        self.word_spaces: list[tuple[int, int]] = []
+
+    def width(self, command: re.Match[str]) -> float | None:
+        """That of the space which a command leaves, once passed over; None for any other."""
+        if command[0] in (r"\phantom", r"\hphantom"):
+            self.raw_argument(command.start())
+            return _WORD_SPACE
+        if command[0] in (r"\hspace", r"\mspace"):
+            self.skip("*")
+            length = _KERN.fullmatch(self.text, *self.raw_argument(command.start()))
+        elif command[0] in (r"\kern", r"\mkern", r"\hskip", r"\mskip"):
+            length = _KERN.match(self.text, self.position)
+            self.position = length.end() if length else self.position
+        else:
+            return words.WIDTHS.get(command[0])
+        return float(length[1]) * _UNITS[length[2]] if length else _WIDE_SPACE
+
+    def space(self) -> Item | None:
+        r"""Pass over a run of spaces, and give a \quad if together they are as wide."""
+        start, total = self.position, 0.0
+        while found := _TOKEN.search(self.text, self.position):
+            before, self.position = self.position, found.end()
+            if (width := self.width(found)) is None:
+                self.position = before
+                break
+            total += width
+        if _WORD_SPACE <= total < _WIDE_SPACE:
+            self.word_spaces.append((start, self.position))
+        return Item("symbol", r"\quad", start, self.position) if total >= _WIDE_SPACE else None
+
+    def next(self) -> Item | None:
+        """The next token that leaves a mark."""
+        side, sized = "", None
+        while not (gap := self.space()) and (found := _TOKEN.search(self.text, self.position)):
+            self.position = found.end()
+            token = words.SYNONYMS.get(found[0], found[0])
+            if token in words.SIZES:
+                side = {"l": "left", "r": "right"}.get(token[-1], token[1:].lstrip("m"))
+                sized = found.start()
+                if braced := re.compile(r"\s*\{(\\?[^\w{}]|\\[{}])\}").match(
+                    self.text, found.end()
+                ):
+                    self.position = braced.end()
+                    return Item("symbol", braced[1], sized, braced.end(), side=side)
+            elif token in words.INVISIBLE:
+                self.skip("*")
+                self.raw_argument(found.start())
+            elif token not in words.SPACES and token[0] != "%":
+                if token == r"\\" and (spacing := _ROW_SPACING.match(self.text, self.position)):
+                    self.position = spacing.end()
+                if token == "." and sized is not None:
+                    token = r"\right." if side == "right" else r"\left."
+                side = {r"\lvert": "left", r"\rvert": "right"}.get(found[0], side)
+                start = found.start() if sized is None else sized
+                return Item("symbol", token, start, self.position, side=side)
+        self.position = self.position if gap else len(self.text)
+        return gap
+
+    def skip(self, mark: str) -> bool:
+        found = re.compile(rf"\s*{re.escape(mark)}").match(self.text, self.position)
+        self.position = found.end() if found else self.position
+        return found is not None
+
+    def raw_argument(self, start: int) -> tuple[int, int]:
+        """Pass over one argument and give the span of its content."""
+        depth, first = 0, None
+        for found in re.compile(r"\\.|\S", re.DOTALL).finditer(self.text, self.position):
+            first = found.end() if first is None else first
+            depth += {"{": 1, "}": -1}.get(found[0], 0)
+            if depth == 0:
+                self.position = found.end()
+                return (first, found.start()) if found[0] == "}" else found.span()
+        raise Unreadable("this command's argument is missing or never closed", start)
+
+    def row(self, opener: Item | None, closer: str) -> Row:
+        """Items up to `closer`. Brackets pair within the row, however they are sized."""
+        items: list[Item] = []
+        opened: list[int] = []
+        outer = self.depth
+        while (token := self.next()) is not None and token.text != closer:
+            self.depth = outer + len(opened)
+            self.check_depth(token)
+            if token.text in ("^", "_", "'"):
+                self.attach(items, token, opened)
+            elif token.text in words.CLOSING:
+                opened.append(len(items))
+                items.append(token)
+            elif token.text in words.CLOSING.values():
+                if not opened:
+                    raise Unreadable(f"{token.text} closes no bracket", token.start)
+                self.close(items, opened.pop(), token)
+            elif token.text == r"\right.":
+                if opened and items[opened[-1]].text == r"\{" and self.follows_environment(token):
+                    _brace_on_the_left(items, opened.pop())
+            elif token.text in words.FONT_SWITCHES:
+                self.depth += 1
+                rest = self.row(opener, closer)
+                self.depth -= 1
+                items += self.styled(replace(token, text=words.FONT_SWITCHES[token.text]), rest)
+                break
+            else:
+                items += self.items(token)
+                if len(items) == 1 and items[0].text == "cases" and _is_system(items[0].parts[0]):
+                    items = list(items[0].parts[0])
+        if opened:
+            raise Unreadable(f"{items[opened[-1]].text} is never closed", items[opened[-1]].start)
+        if token is None and opener is not None:
+            raise Unreadable(f"{opener.text} is never closed", opener.start)
+        self.depth = outer
+        return _stacked(tuple(_evaluations(items)))
+
+    def follows_environment(self, token: Item) -> bool:
+        return re.search(r"\\end\s*\{\w+\}[\s}]*$", self.text[: token.start]) is not None
+
+    def check_depth(self, token: Item) -> None:
+        if self.depth > FORMULA_NESTING:
+            raise Unreadable(f"the formula nests more than {FORMULA_NESTING} deep", token.start)
+
+    def close(self, items: list[Item], first: int, token: Item) -> None:
+        opening = items[first]
+        body = _stacked(closed_up(joined_lines(_evaluations(items[first + 1 :]))))
+        text = f"{opening.text} {token.text}"
+        items[first:] = [Item("fence", text, opening.start, token.end, (body,))]
+
+    def attach(self, items: list[Item], token: Item, opened: list[int]) -> None:
+        if not items or (opened and opened[-1] == len(items) - 1):
+            raise Unreadable(f"{token.text} has nothing to attach to", token.start)
+        base = items[-1]
+        script = (token,) if token.text == "'" else self.argument(token)
+        if not script:
+            return
+        earlier = base.sub if token.text == "_" else base.sup
+        if earlier is not None and any(mark.text != "'" for mark in earlier):
+            raise Unreadable("a second script in the same place; add braces", token.start)
+        if token.text == "_":
+            items[-1] = replace(base, sub=script, end=self.position)
+        else:
+            items[-1] = replace(base, sup=(earlier or ()) + script, end=self.position)
+
+    def argument(self, command: Item) -> Row:
+        token = self.next()
+        if token is None or token.text in ("}", "^", "_", "&", r"\\", r"\end"):
+            raise Unreadable(f"{command.text} lacks an argument", command.start)
+        self.depth += 1
+        self.check_depth(token)
+        if token.text != "{":
+            row = self.items(token)
+        elif primes := re.compile(r"(\s*(\\prime|'))+").match(self.text, self.position):
+            self.position = primes.end()
+            count = len(re.findall("prime|'", primes[0]))
+            row = (replace(token, text="'"),) * count + self.row(token, "}")
+        else:
+            row = self.row(token, "}")
+        self.depth -= 1
+        return closed_up(row)
+
+    def items(self, token: Item) -> Row:
+        """What a token sets, with the arguments that it takes."""
+        text = token.text
+        if text == "{":
+            return self.group(token)
+        if text in ("}", r"\end"):
+            raise Unreadable(f"{text} closes nothing", token.start)
+        if text == r"\begin":
+            return self.environment(token)
+        if text in words.TEXT:
+            return self.prose(token)
+        if text in words.UPRIGHT or text in words.DECORATIONS:
+            self.skip("*")
+            return self.styled(token, self.argument(token))
+        if text in words.WRAPPERS:
+            return self.argument(token)
+        if text == r"\textcolor":
+            self.raw_argument(token.start)
+            return self.argument(token)
+        if text in (r"\underbrace", r"\overbrace"):
+            body = self.argument(token)
+            if self.skip("_") or self.skip("^"):
+                self.raw_argument(token.start)
+            return (Item("fence", "( )", token.start, self.position, (body,)),)
+        if text == r"\not" and self.skip("="):
+            return (replace(token, text=r"\ne", end=self.position),)
+        parts: tuple[Row, ...] = ()
+        if text in (r"\frac", r"\binom", r"\overset"):
+            parts = (self.argument(token), self.argument(token))
+        elif text == r"\sqrt":
+            self.depth += 1
+            degree = (self.row(token, "]"),) if self.skip("[") else ()
+            self.depth -= 1
+            parts = (self.argument(token), *degree)
+        if text == r"\overset" and len(parts[1]) == 1 and parts[1][0].is_relation:
+            return (replace(parts[1][0], sup=parts[0], start=token.start, end=self.position),)
+        return (Item("command", text, token.start, self.position, parts) if parts else token,)
+
+    def group(self, token: Item) -> Row:
+        self.depth += 1
+        body = self.row(token, "}")
+        self.depth -= 1
+        script = re.compile(r"\s*([_^'])").match(self.text, self.position)
+        if script is None or not body or body[-1].upright:
+            return body
+        if len(body) == 1 and (body[0].sub if script[1] == "_" else body[0].sup) is None:
+            return body
+        return (Item("fence", "{}", token.start, self.position, (body,)),)
+
+    def styled(self, token: Item, body: Row) -> Row:
+        if token.text in words.DECORATIONS:
+            # \bar{P_0} sets the same name as \bar{P}_0.
+            one = body[0] if len(body) == 1 else None
+            parts = ((one.bare,),) if one else (body,)
+            item = Item("command", token.text, token.start, self.position, parts)
+            return (replace(item, sub=one.sub, sup=one.sup) if one else item,)
+        word = "".join(item.text for item in body)
+        if word in words.WORDS:
+            return (Item("word", word, token.start, self.position),)
+        if "\\" + word in {*words.FUNCTIONS, *words.OPERATORS, r"\Pr"}:
+            return (Item("symbol", "\\" + word, token.start, self.position),)
+        is_word = all(item.kind == "symbol" and not (item.sub or item.sup) for item in body[:-1])
+        if not (is_word and word.isalnum() and not word.isdigit()):
+            return tuple(
+                replace(i, upright=i.text) if i.kind == "symbol" and i.is_letter else i
+                for i in body
+            )
+        return tuple(
+            replace(item, upright=word, continues=i > 0, start=token.start, end=self.position)
+            for i, item in enumerate(body)
+        )
+
+    def prose(self, token: Item) -> Row:
+        """The content of \\text: words, punctuation, and mathematics between dollar signs."""
+        start, end = self.raw_argument(token.start)
+        items: list[Item] = []
+        for found in re.compile(r"\$([^$]*)\$|[,;.:]|[^$,;.:]+|\$").finditer(self.text, start, end):
+            phrase = " ".join(re.sub(r"\\[ ,;:!]|\\q?quad|~", " ", found[0]).split())
+            if found[1] is not None:
+                inner = _Typesetter(self.text[: found.end(1)])
+                inner.position, inner.depth = found.start(1), self.depth + 1
+                items += inner.row(None, "")
+            elif phrase.lower() in words.WORDS:
+                items.append(Item("word", phrase.lower(), token.start, self.position))
+            elif phrase:
+                letters = [
+                    Item("symbol", c, token.start, self.position) for c in phrase if c != " "
+                ]
+                styled = self.styled(token, tuple(letters))
+                items += [
+                    replace(letter, upright=phrase, continues=i > 0) if styled[1:] else letter
+                    for i, letter in enumerate(styled)
+                ]
+        return tuple(items)
+
+    def environment(self, token: Item) -> Row:
+        found = _ENVIRONMENT.match(self.text, self.position)
+        name = found[1] if found else ""
+        if not found or name not in {*_MATRICES, *_LINES, "vmatrix", "cases", "dcases"}:
+            raise Unreadable(f"unknown environment {name!r}", token.start)
+        self.position = found.end()
+        if placement := re.compile(r"\[[tbc]\]").match(self.text, self.position):
+            self.position = placement.end()
+        if name in ("array", "alignat", "alignedat"):
+            self.raw_argument(token.start)
+        self.depth += 1
+        body = self.row(replace(token, text=rf"\begin{{{name}}}"), r"\end")
+        self.depth -= 1
+        closing = _ENVIRONMENT.match(self.text, self.position)
+        if not closing or closing[1] != name:
+            raise Unreadable(rf"\begin{{{name}}} is closed by another name", token.start)
+        self.position = closing.end()
+        if name in _LINES or (name == "array" and self.holds_lines(body)):
+            return body
+        kind = "matrix" if name in _MATRICES else name.removeprefix("d")
+        return (Item("table", kind, token.start, self.position, (body,)),)
+
+    def holds_lines(self, body: Row) -> bool:
+        """Whether an array lays out equations, as opposed to a matrix or cases."""
+        closed = re.compile(r"\s*\\right").match(self.text, self.position)
+        return not closed and any(item.is_relation for item in body)
+
+
+def _is_system(body: Row) -> bool:
+    """Whether a brace gathers equations: then no line starts with a value and its condition."""
+    lines = [line for line in split(body, r"\\") if without_gaps(line)]
+    return all(any(item.is_relation for item in split(line, "&", ",")[0]) for line in lines)
+
+
+def _brace_on_the_left(items: list[Item], brace: int) -> None:
+    r"""`\left\{ lines \right.` is cases, or at the start of a formula a system of equations."""
+    body = tuple(items[brace + 1 :])
+    if len(body) == 1 and body[0].kind == "table":
+        body = body[0].parts[0]
+    cases = Item("table", "cases", items[brace].start, items[-1].end, (body,))
+    items[brace:] = [cases] if brace else body
+
+
+def _stacked(row: Row) -> Row:
+    r"""{a \over b} and {n \choose k} as the commands that they stand for."""
+    marks = [i for i, item in enumerate(row) if item.text in (r"\over", r"\choose")]
+    if not marks:
+        return row
+    at = marks[-1]
+    if len(marks) > 1:
+        raise Unreadable(f"ambiguous: a second {row[at].text}; add braces", row[at].start)
+    name = r"\frac" if row[at].text == r"\over" else r"\binom"
+    parts = (without_gaps(row[:at]), without_gaps(row[at + 1 :]))
+    return (Item("command", name, row[0].start, row[-1].end, parts),)
+
+
+def _evaluations(row: Sequence[Item]) -> list[Item]:
+    r"""`f|_{s=0}` as one item, reaching back to a `\left.` or else to the start of the term."""
+    items: list[Item] = []
+    for item in row:
+        if item.text != "|" or not any(mark.text == "=" for mark in item.sub or ()):
+            items.append(item)
+            continue
+        marks = [i for i, earlier in enumerate(items) if earlier.text == r"\left."]
+        if not marks or item.side != "right":
+            marks = [i for i, earlier in enumerate(items) if _starts_term(earlier)]
+        first = marks[-1] + 1 if marks else 0
+        body = without_gaps([i for i in items[first:] if i.text != r"\left."])
+        if not body or item.sup:
+            raise Unreadable("expected an expression and then |_{variable = value}", item.start)
+        items[first:] = [Item("command", "|_", body[0].start, item.end, (body, item.sub or ()))]
+        if first and items[first - 1].text == r"\left." and item.side == "right":
+            del items[first - 1]
+    return [item for item in items if item.text != r"\left."]
+
+
+def _starts_term(item: Item) -> bool:
+    marks = (*words.SIGNS, *words.OPERATORS, ",", ";")
+    return item.is_relation or item.kind == "word" or item.text in marks
+
+
+def closed_up(row: Sequence[Item]) -> Row:
+    """The row without its gaps, none of which may make a product of what it sets apart."""
+    marks = [at for at, item in enumerate(row) if item.text not in GAPS]
+    for before, after in itertools.pairwise(marks):
+        check_gap(row[before], {item.text for item in row[before + 1 : after]}, row[after])
+    return without_gaps(row)
+
+
+def check_gap(before: Item, gaps: set[str], after: Item) -> None:
+    def is_factor(item: Item) -> bool:
+        return not item.upright and (item.is_letter or item.is_digit or bool(item.parts))
+
+    starts_factor = is_factor(after) or after.text in (*words.OPERATORS, *words.FUNCTIONS)
+    is_wide = r"\quad" in gaps and r"\\" not in gaps
+    if (
+        is_wide
+        and (is_factor(before) or before.text == "!")
+        and starts_factor
+        and after.text != "d"
+    ):
+        reason = r"ambiguous: a wide space between two factors; write \cdot or a comma"
+        raise Unreadable(reason, after.start)
+
+
+def joined_lines(row: Sequence[Item]) -> list[Item]:
+    """The row without an operator that is only repeated after a line break."""
+    items: list[Item] = []
+    last, broken = None, False
+    for item in row:
+        if item.text in GAPS:
+            broken = broken or item.text == r"\\"
+        elif broken and last == item.text and (item.is_relation or last in words.BINARY):
+            if last == "-":
+                raise Unreadable("ambiguous: a minus on both sides of a line break", item.start)
+            broken = False
+            continue
+        else:
+            last, broken = item.text, False
+        items.append(item)
+    return items

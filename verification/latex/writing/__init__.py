@@ -1,0 +1,1 @@
+"""Expressions as LaTeX in an author's notation."""

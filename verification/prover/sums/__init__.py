@@ -1,0 +1,1 @@
+"""Proofs about sums, series and integrals."""
