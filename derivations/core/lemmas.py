@@ -1,4 +1,4 @@
-"""The steps that SymPy cannot take. None knows a model; tests/derivations/lemmas checks each on its own."""
+"""The steps that SymPy cannot take. None knows a model, and each has a test of its own."""
 
 LEMMAS = {
     "memorylessness": (
