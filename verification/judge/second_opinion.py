@@ -81,6 +81,9 @@ class SecondOpinion:
         """The first evaluator's trial if it is borne out, or if there is nothing to say."""
         if undefined := next((x for x in self.sides if isinstance(x, Undefined)), None):
             return Trial(Outcome.UNDEFINED, self._point, why=str(undefined))
+        is_about_infinity = any(side in (sympy.oo, -sympy.oo) for side in self._link.as_read)
+        if all(isinstance(side, Diverges) for side in self.sides) and not is_about_infinity:
+            return self.trial
         for ours, theirs in zip(self.sides, (first.left, first.right), strict=True):
             if isinstance(ours, Diverges) and not theirs.has(sympy.oo, -sympy.oo):
                 return self.trial

@@ -80,15 +80,18 @@ class _Hearing:
             return last
 
         first = last_word(self._claim.latex)
-        for doubt in formula.doubts:
-            other = last_word(formula.text[: doubt.start] + doubt.other + formula.text[doubt.end :])
+        for reason, start, end, meant, is_remote in formula.doubts:
+            if is_remote and first.verdict != "refuted":
+                continue
+            if meant is None:
+                raise Unreadable(f"ambiguous, and false as read: {reason}", start, formula.text)
+            other = last_word(formula.text[:start] + meant + formula.text[end:])
             if first.holds and other.holds:
                 if HOLDING.index(other.verdict) > HOLDING.index(first.verdict):
                     first = replace(other, latex=first.latex, understood=first.understood)
             elif other.verdict not in (first.verdict, "unreadable"):
                 outcomes = f"one reading is {first.verdict} and the other {other.verdict}"
-                reason = f"ambiguous, and {outcomes}: {doubt.reason}"
-                raise Unreadable(reason, doubt.start, formula.text)
+                raise Unreadable(f"ambiguous, and {outcomes}: {reason}", start, formula.text)
         return first
 
     def _verdict(self, verdict: Verdict, reason: str, **details: Any) -> Result:

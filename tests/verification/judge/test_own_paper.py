@@ -38,9 +38,16 @@ def test_the_example_gives_what_it_states(folder, cli):
     run = cli("verify", "mm1_claims.toml", "--format", "json")
     wait, number, geometric = json.loads(run.out)
     assert run.status == 1
-    empty = {"paper": "mm1_claims", "scope": None, "witness": None, "correction": None}
-    assert wait == {**empty, "id": "eq:wait", "verdict": "proved"}
-    assert geometric == {**empty, "id": "geometric", "verdict": "proved"}
+    proved = {"paper": "mm1_claims", "verdict": "proved", "witness": None, "correction": None}
+    assert wait == {
+        **proved,
+        "id": "eq:wait",
+        "scope": "given service = exp(mu), vacation = det(d)",
+        "file": "mm1.tex",
+        "line": 8,
+        "rests_on": ["left-behind", "poisson-counts"],
+    }
+    assert geometric.items() >= {**proved, "id": "geometric", "scope": None, "rests_on": []}.items()
     assert number["verdict"] == "refuted"
     assert number["witness"]["at"].items() >= {"d": "1", "lam": "1/2", "mu": "1"}.items()
     assert (number["witness"]["printed"], number["witness"]["derived"]) == ("3/4", "5/4")
@@ -72,8 +79,8 @@ def test_statuses_corrections_and_equations_without_a_claim(folder, cli):
     ("latex", "keys", "verdict", "scope"),
     [
         (r"\theta = \lambda (N - L)", "", "checked", "N = 4, c = 2"),
-        (r"\theta = \lambda (N - L)", "given.N = [1, 3]", "checked", "N = 1, 3"),
-        (r"p_0 = \frac{\mu}{\lambda + \mu}", "given.N = 1", "proved", "N = 1, c = 2"),
+        (r"\theta = \lambda (N - L)", "given.N = [1, 3]", "checked", "N = 1, 3; c = 2"),
+        (r"p_0 = \frac{\mu}{\lambda + \mu}", "given.N = 1", "checked", "N = 1, c = 2"),
         (r"p_0 = \frac{\mu}{\lambda + \mu}", "given.N = [1, 2]", "refuted", None),
         (r"p_0 = \frac{\mu^N}{(\lambda + \mu)^N}", "given.N = 'N'", "refuted", None),
     ],
@@ -97,7 +104,8 @@ def test_an_unbounded_model_is_judged_where_it_is_stable(folder):
         claim = [{ id = "a", latex = 'p_0 = 1 - \rho' }]
         """
     )
-    assert (result.verdict, result.scope) == ("proved", "where the model is stable")
+    assert result.verdict == "proved"
+    assert result.scope == "given slow = fast; where the model is stable"
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import lark
 from symqueue.verification.latex.parsing.notation import Declaration, Notation
 from symqueue.verification.latex.parsing.patterns import Match
 from symqueue.verification.latex.syntax import vocabulary as words
-from symqueue.verification.latex.syntax.formula_errors import Unreadable
+from symqueue.verification.latex.syntax.formula_errors import Doubt, Unreadable
 from symqueue.verification.latex.syntax.items import Item, Row, spelling
 
 Node = lark.Tree[lark.Token] | lark.Token
@@ -38,6 +38,7 @@ class Piece:
     # For an integral written \int dx f(x).
     differential: "Piece | None" = None
     is_indicator: bool = False
+    doubt: Doubt | None = None
 
     @property
     def item(self) -> Item:
@@ -232,9 +233,9 @@ class _Steering:
     def piece(self, at: int) -> Piece:
         item = self.row[at]
         matches = self.notation.matches(self.row, at)
-        self.check_call(at, matches[0][0].length if matches else 0)
+        doubt = self.call_or_product(at, matches[0][0].length if matches else 0)
         if matches:
-            return Piece("OPERAND", self.row[at : at + matches[0][0].length], matches)
+            return Piece("OPERAND", self.row[at : at + matches[0][0].length], matches, doubt=doubt)
         if indicator := _indicator(self.row[at : at + 2]):
             return Piece("OPERAND", indicator, is_indicator=True)
         if item.is_digit or item.text == ".":
@@ -251,24 +252,36 @@ class _Steering:
         if differentiates(item, self.notation) and len(item.parts[0]) == 1:
             return Piece("OPERATOR", (item,))
         if item.is_letter or item.text in (r"\infty", r"\Pr") or item.parts:
-            return Piece("OPERAND", (item,))
+            return Piece("OPERAND", (item,), doubt=doubt)
         raise _unexpected(item)
 
-    def check_call(self, at: int, matched: int) -> None:
-        r"""With Q and Q(0) declared, Q(n + 1) is hardly a product; nor is \pi(0) with no \pi."""
-        item, after = self.row[at], self.row[at + 1 : at + 2]
-        if matched > 1 or not after or after[0].text not in ("( )", "[ ]"):
-            return
-        inside = after[0].parts[0]
-        is_plain = after[0].text == "( )" and len(inside) == 1 and not inside[0].parts
-        if item.text == r"\pi" and not matched and is_plain:
-            raise Unreadable(
-                f"undeclared symbol {spelling([item, *after])}; declare it", item.start
-            )
-        for declaration in self.notation.starting_with(item) if matched else ():
-            if declaration.pattern.is_called_like(item):
-                reason = f"ambiguous: a product, or notation like {declaration.pattern.latex}"
-                raise Unreadable(rf"{reason}; declare it or write \cdot", item.start)
+    def call_or_product(self, at: int, matched: int) -> Doubt | None:
+        r"""With Q and Q(n) declared, Q(n + 1) is no product; nor is \pi(0) with no \pi."""
+        item, *after = self.row[at : at + 2]
+        if not after or after[0].text not in ("( )", "[ ]"):
+            return None
+        bracket, inside = after[0], after[0].parts[0]
+        is_lone = bracket.text == "( )" and len(inside) == 1
+        fix = r"declare it or write \cdot"
+        if matched > 1:
+            is_sum = any(x.text in words.SIGNS for x in inside)
+            if not (is_sum and self.notation.matches((item,), 0)):
+                return None
+            reason = r"this bracket may hold an argument or a factor; write \cdot for a product"
+            return Doubt(reason, bracket.start, bracket.start, r" \cdot ", is_remote=True)
+        if item.text == r"\pi" and not matched:
+            name = spelling([item, bracket])
+            if is_lone and not inside[0].parts:
+                raise Unreadable(f"undeclared symbol {name}; declare it", item.start)
+            return Doubt(f"{name} may be a function; {fix}", item.start, item.end, is_remote=True)
+        alike = [x.pattern for x in self.notation.starting_with(item)] if matched else []
+        doubt = None
+        for pattern in (x for x in alike if x.is_called_like(item)):
+            reason = f"a product, or notation like {pattern.latex}; {fix}"
+            if is_lone or not pattern.is_at_a_number:
+                raise Unreadable(f"ambiguous: {reason}", item.start)
+            doubt = Doubt(reason, item.start, item.end, is_remote=True)
+        return doubt
 
     def is_gamma(self, at: int) -> bool:
         called = [after.text for after in self.row[at + 1 : at + 2]] == ["( )"]

@@ -124,6 +124,13 @@ class Pattern:
         names = {name for item in inside if isinstance(item, Slot) for name in item.weights}
         return names.pop() if len(names) == 1 else None
 
+    @property
+    def is_at_a_number(self) -> bool:
+        """Whether this is one value of a function, such as Q(0)."""
+        return not any(
+            x.is_letter or isinstance(x, Slot) for x in walk(sum(self.row[-1].parts, ()))
+        )
+
     def is_called_like(self, item: Item) -> bool:
         """Whether this is a function, and the item could be its name."""
         head, *rest = self.row

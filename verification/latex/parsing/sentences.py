@@ -10,7 +10,7 @@ from symqueue.verification.latex.semantics.conditions import clauses, has_relati
 from symqueue.verification.latex.syntax import vocabulary as words
 from symqueue.verification.latex.syntax.formula_errors import FORMULA_BREAKS, Unreadable
 from symqueue.verification.latex.syntax.items import GAPS, Item, Row, spelling, split
-from symqueue.verification.latex.syntax.layout import check_gap, joined_lines
+from symqueue.verification.latex.syntax.layout import joined_lines
 
 _PUNCTUATION = (",", ";", ".")
 _EQUATION_NUMBER = re.compile(r"\((?:[A-Z]\.?)?\d+(?:\.\d+)*[a-z]?\)")
@@ -168,8 +168,6 @@ def _phrases(row: Row) -> list[tuple[str, Row]]:
         elif current or item.text not in _PUNCTUATION:
             if gaps and item.is_relation and current and current[-1].text in _PUNCTUATION:
                 current.pop()
-            if current:
-                check_gap(current[-1], gaps, item)
             current.append(item)
         gaps = set()
     flush()

@@ -1,7 +1,5 @@
 """Read a formula: its statements, their sides and relations, and their conditions."""
 
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import sympy
@@ -9,18 +7,18 @@ import sympy
 from symqueue.derivations.core.errors import InputError
 from symqueue.verification.latex.parsing.notation import Notation
 from symqueue.verification.latex.parsing.sentences import Sentence, sentences
+from symqueue.verification.latex.parsing.spacing import partings, wide_products
 from symqueue.verification.latex.semantics import operands
 from symqueue.verification.latex.semantics.evaluation import Evaluator
 from symqueue.verification.latex.semantics.matrix_arithmetic import Algebra, SizesNeeded, Sketch
 from symqueue.verification.latex.syntax import vocabulary as words
 from symqueue.verification.latex.syntax.formula_errors import (
-    FORMULA_BREAKS,
     Doubt,
     FormulaError,
     Unreadable,
 )
 from symqueue.verification.latex.syntax.items import Item, Row, spelling, split
-from symqueue.verification.latex.syntax.layout import lay_out, word_spaces
+from symqueue.verification.latex.syntax.layout import lay_out
 
 Span = tuple[int, int]
 _IN_DISTRIBUTION = {"d", "D", "law", r"\mathcal{D}", r"\mathcal{L}", r"\mathscr{D}", "st"}
@@ -73,28 +71,14 @@ def read_formula(latex: str, notation: Notation) -> Formula:
     try:
         found = sentences(lay_out(text), notation)
         statements = tuple(_sized_statement(sentence, notation) for sentence in found)
-        doubts = (*(x for y in statements for x in y.doubts), *_partings(text, found, notation))
+        doubts = [doubt for statement in statements for doubt in statement.doubts]
+        doubts += [*partings(text, found, notation), *wide_products(text, found)]
         return Formula(text, statements, tuple(dict.fromkeys(doubts)))
     except FormulaError as error:
         error.text = error.text or text
         raise
     except RecursionError:
         raise Unreadable("the formula nests too deeply", 0, text) from None
-
-
-def _partings(text: str, found: list[Sentence], notation: Notation) -> Iterator[Doubt]:
-    r"""The spaces such as \; at which a \quad would start another statement or a condition."""
-
-    def clauses(sentences: list[Sentence]) -> int:
-        return sum(1 + len(sentence.conditions) for sentence in sentences)
-
-    is_chain = any(sum(item.is_relation for item in sentence.row) > 1 for sentence in found)
-    for start, end in word_spaces(text)[:FORMULA_BREAKS] if is_chain else ():
-        with suppress(Unreadable):
-            wider = lay_out(rf"{text[:start]} \quad {text[end:]}")
-            if clauses(sentences(wider, notation)) != clauses(found):
-                reason = r"this space may join factors or part statements; write \cdot or \quad"
-                yield Doubt(reason, start, end, r" \quad ")
 
 
 def read_expression(latex: str, notation: Notation) -> sympy.Expr:

@@ -31,6 +31,7 @@ _GROUPING = ("( )", "[ ]", r"\{ \}", "{}")
 
 def value(reader: "Evaluator", piece: Piece) -> sympy.Expr:
     item, last = piece.item, piece.items[-1]
+    reader.doubts += [piece.doubt] if piece.doubt else []
     if piece.terminal == "DOTS":
         raise Unreadable("these dots stand for terms that are not known", item.start)
     if piece.is_indicator:

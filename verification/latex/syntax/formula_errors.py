@@ -15,12 +15,16 @@ Shape = tuple[sympy.Expr, sympy.Expr]
 
 
 class Doubt(NamedTuple):
-    """A second plausible reading: the text from `start` to `end` may mean `other`."""
+    """A second reading: the text from `start` to `end` may mean `other`, or who knows what.
+
+    One that is remote only keeps a claim from being refuted.
+    """
 
     reason: str
     start: int
     end: int
-    other: str
+    other: str | None = None
+    is_remote: bool = False
 
 
 class FormulaError(InputError):

@@ -1,6 +1,5 @@
 """LaTeX as TeX sets it: a row of items with their scripts, free of spacing and spare braces."""
 
-import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -165,7 +164,7 @@ class _Typesetter:
 
     def close(self, items: list[Item], first: int, token: Item) -> None:
         opening = items[first]
-        body = _stacked(closed_up(joined_lines(_evaluations(items[first + 1 :]))))
+        body = _stacked(without_gaps(joined_lines(_evaluations(items[first + 1 :]))))
         text = f"{opening.text} {token.text}"
         items[first:] = [Item("fence", text, opening.start, token.end, (body,))]
 
@@ -199,7 +198,7 @@ class _Typesetter:
         else:
             row = self.row(token, "}")
         self.depth -= 1
-        return closed_up(row)
+        return without_gaps(row)
 
     def items(self, token: Item) -> Row:
         """What a token sets, with the arguments that it takes."""
@@ -375,30 +374,6 @@ def _evaluations(row: Sequence[Item]) -> list[Item]:
 def _starts_term(item: Item) -> bool:
     marks = (*words.SIGNS, *words.OPERATORS, ",", ";")
     return item.is_relation or item.kind == "word" or item.text in marks
-
-
-def closed_up(row: Sequence[Item]) -> Row:
-    """The row without its gaps, none of which may make a product of what it sets apart."""
-    marks = [at for at, item in enumerate(row) if item.text not in GAPS]
-    for before, after in itertools.pairwise(marks):
-        check_gap(row[before], {item.text for item in row[before + 1 : after]}, row[after])
-    return without_gaps(row)
-
-
-def check_gap(before: Item, gaps: set[str], after: Item) -> None:
-    def is_factor(item: Item) -> bool:
-        return not item.upright and (item.is_letter or item.is_digit or bool(item.parts))
-
-    starts_factor = is_factor(after) or after.text in (*words.OPERATORS, *words.FUNCTIONS)
-    is_wide = r"\quad" in gaps and r"\\" not in gaps
-    if (
-        is_wide
-        and (is_factor(before) or before.text == "!")
-        and starts_factor
-        and after.text != "d"
-    ):
-        reason = r"ambiguous: a wide space between two factors; write \cdot or a comma"
-        raise Unreadable(reason, after.start)
 
 
 def joined_lines(row: Sequence[Item]) -> list[Item]:
