@@ -1,0 +1,168 @@
+"""A Markov process stated by its rules, in SymPy expressions. M/M/c/K is
+
+    n, c, K = state_variable("n"), variable("c", "count"), variable("K", "count")
+    lam, mu = variable("lam", "nonnegative"), variable("mu", "nonnegative")
+    Process(
+        variables=(Variable(n, 0, K),),
+        transitions=(
+            Transition(lam, {n: n + 1}, when=n < K),
+            Transition(Min(n, c) * mu, {n: n - 1}, when=n > 0),
+        ),
+        parameters=(c, K, lam, mu),
+        measures=(Measure.named("p_blocked", Mean(Indicator(Eq(n, K)))),),
+    )
+
+Integer parameters are sizes, and only they may decide which states there are. A new kind of rule,
+such as a timer, is a new field here, and a solver that takes it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy
+from sympy import Expr, Symbol
+
+from symqueue.derivations.core.description import Parameter, Quantity
+from symqueue.derivations.core.errors import InputError
+from symqueue.derivations.core.nodes import ScalarPrimitive, reference
+
+MEASURES = "measures"  # the owner of references from one measure to an earlier one
+
+
+class UnsupportedChainError(InputError):
+    """The rules make a chain, but not of a class that can be solved. It can still be simulated."""
+
+
+def state_variable(name: str) -> Symbol:
+    return Symbol(name, integer=True)
+
+
+class Indicator(ScalarPrimitive):
+    """1 where a condition holds, and otherwise 0."""
+
+    runtime = "np.float64"
+    layout = r"\mathbf{1}\left[#1\right]"
+    is_elementwise = is_integer = is_nonnegative = True
+
+    def __new__(cls, holds: Any) -> Any:
+        is_decided = holds in (sympy.true, sympy.false)
+        return sympy.Integer(bool(holds)) if is_decided else super().__new__(cls, holds)
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> Any:
+        return cls(*values)
+
+
+class Question(sympy.Expr):
+    """What a measure asks of the process. It starts in the initial state."""
+
+    is_commutative = True
+    is_number = False
+
+
+class Mean(Question):
+    """Mean(x): of a formula of the state, in the steady state."""
+
+
+class MeanAt(Question):
+    """MeanAt(t, x): at a time."""
+
+
+class MeanTransform(Question):
+    """MeanTransform(s, x): the Laplace transform of that, or its generating function."""
+
+
+class TimeTo(Question):
+    """TimeTo(goal): the mean time until a condition first holds."""
+
+
+class ReachBy(Question):
+    """ReachBy(t, goal, allowed): the probability of `goal` by time t, with `allowed` until then."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An integer from `low` to `high`, which may be infinite. By default it starts at `low`."""
+
+    symbol: Symbol
+    low: Any = 0
+    high: Any = sympy.oo
+    initial: Any = None
+
+    @property
+    def bounds(self) -> sympy.Tuple:
+        """The initial, lowest and highest value."""
+        return sympy.Tuple(self.low if self.initial is None else self.initial, self.low, self.high)
+
+
+@dataclass(frozen=True)
+class Transition:
+    """`rate` is a probability in discrete time. All of `sets` read the state before the move.
+
+    With `for_each` it stands for one transition at each value of some indices, and `counts` says
+    how many events of each name, such as departures, happen when it fires.
+    """
+
+    rate: Any
+    sets: Mapping[Symbol, Any]
+    when: Any = sympy.true
+    for_each: tuple[Variable, ...] = ()
+    counts: Mapping[str, Any] = field(default_factory=dict)
+    summary: str = ""
+
+
+@dataclass(frozen=True)
+class Measure:
+    """`value` is a formula in the parameters, the `arguments`, questions and earlier measures."""
+
+    quantity: Quantity
+    value: Expr
+    arguments: tuple[Symbol, ...] = ()
+
+    @classmethod
+    def named(cls, name: str, value: Expr, *arguments: Symbol) -> Measure:
+        slots = tuple(Parameter(x.name, "natural" if x.is_integer else "real") for x in arguments)
+        return cls(Quantity(name, f"The measure {name}.", "", slots), value, arguments)
+
+    def __call__(self, *arguments: Any) -> Expr:
+        """Its value, for use in a later measure."""
+        return reference(MEASURES, self.quantity.name, sympy.S.Half, *arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """`defaults` gives sizes their values by name. Messages about the rules start with `source`."""
+
+    variables: tuple[Variable, ...]
+    transitions: tuple[Transition, ...]
+    parameters: tuple[Any, ...] = ()
+    measures: tuple[Measure, ...] = ()
+    is_discrete: bool = False
+    defaults: Mapping[str, int] = field(default_factory=dict)
+    name: str = "process"
+    title: str = ""
+    summary: str = ""
+    source: str = "the process"
+
+    @property
+    def state(self) -> tuple[Symbol, ...]:
+        return tuple(x.symbol for x in self.variables)
+
+    @property
+    def sizes(self) -> tuple[Symbol, ...]:
+        return tuple(x for x in self.parameters if x.is_integer)
+
+    @property
+    def unbounded(self) -> tuple[int, ...]:
+        """The positions of the variables that have no highest value."""
+        return tuple(i for i, x in enumerate(self.variables) if x.high == sympy.oo)
+
+    def after(self, transition: Transition) -> sympy.Tuple:
+        """The state that a transition leads to."""
+        return sympy.Tuple(*(transition.sets.get(x, x) for x in self.state))
+
+    def state_text(self, state: Iterable[Any]) -> str:
+        return ", ".join(f"{x} = {value}" for x, value in zip(self.state, state, strict=True))
