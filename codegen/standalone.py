@@ -22,12 +22,12 @@ from symqueue.derivations.core.arithmetic import to_sympy
 from symqueue.derivations.core.derivation import Model
 from symqueue.derivations.core.description import Description, Quantity
 from symqueue.derivations.core.errors import InputError, LimitError
-from symqueue.derivations.core.expressions import IDENTIFIER
 from symqueue.derivations.core.instance import Instance
 from symqueue.derivations.core.kinds import ENTRIES, SYMBOL_ASSUMPTIONS, WHOLE, Kind, as_text
 from symqueue.derivations.core.solution import Derived, Solution
 from symqueue.derivations.core.work import too_large, work_limit
 from symqueue.derivations.distributions.specs import FAMILIES, VIEWS, DistributionSpec
+from symqueue.readers.expressions import IDENTIFIER
 
 _LARGEST_SIZE = 16
 _CLOSED_FORM_WORK = 3_000_000

@@ -11,7 +11,6 @@ from typing import Any
 
 from symqueue.derivations.core.description import Description, Parameter
 from symqueue.derivations.core.errors import InputError, LimitError, shortened, unknown_name
-from symqueue.derivations.core.expressions import IDENTIFIER, Name, Node
 from symqueue.derivations.core.kinds import checked
 from symqueue.derivations.process import size_limits as limits
 from symqueue.derivations.process.measures import Measure, built_in_measures, read_measures
@@ -23,6 +22,7 @@ from symqueue.derivations.process.rule_formulas import (
     read_formula,
     where_not_zero,
 )
+from symqueue.readers.expressions import IDENTIFIER, Name, Node
 from symqueue.readers.files import check_format, check_keys, read_toml
 
 FORMAT = 1

@@ -6,12 +6,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from symqueue.derivations.core.arithmetic import evaluate
 from symqueue.derivations.core.description import Description, Parameter, Quantity
 from symqueue.derivations.core.errors import InputError, shortened, unknown_name
-from symqueue.derivations.core.expressions import Call, Name, Node, Number, Text, parse
 from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, WHOLE, WORDING, Kind
 from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec, signature
+from symqueue.readers.expressions import Call, Name, Node, Number, Text, evaluate, parse
 
 
 class ValueReader:

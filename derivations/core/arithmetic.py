@@ -1,4 +1,4 @@
-"""Evaluates a parsed expression on exact numbers, NumPy arrays or SymPy expressions.
+"""Arithmetic on exact numbers, NumPy arrays or SymPy expressions, with limits on its size.
 
 Numbers stay exact Fractions for as long as they can. SymPy is imported only for a value that
 needs it, such as a symbol or sqrt(2).
@@ -16,10 +16,8 @@ from typing import Any
 import numpy as np
 
 from symqueue.derivations.core import limits
-from symqueue.derivations.core.errors import InputError, LimitError, unknown_name
-from symqueue.derivations.core.expressions import Call, Items, Name, Node, Number, Operation, Text
+from symqueue.derivations.core.errors import InputError, LimitError
 
-Lookup = Callable[[str], Any]
 Functions = Mapping[str, Callable[..., Any]]
 
 _EXACT_INTEGERS = 2**53
@@ -62,33 +60,6 @@ def to_sympy(value: Any) -> Any:
     if isinstance(value, complex):
         return to_sympy(value.real) + sympy.I * to_sympy(value.imag)
     raise InputError("exact work needs single numbers or symbols, not arrays, lists or text")
-
-
-def evaluate(node: Node, lookup: Lookup, functions: Functions | None = None) -> Any:
-    """The value of a tree. Lists become tuples; `functions` adds to the elementary ones."""
-    known = {**ELEMENTARY, **(functions or {})}
-
-    def value_of(part: Node) -> Any:
-        match part:
-            case Number(value) | Text(value):
-                return value
-            case Name(name):
-                return lookup(name)
-            case Items(items):
-                return tuple(map(value_of, items))
-            case Operation(symbol, operands):
-                return operate(symbol, *map(value_of, operands))
-            case Call(name, arguments, keywords):
-                if name not in known:
-                    raise unknown_name("function", name, known)
-                named = {word: value_of(given) for word, given in keywords}
-                values = list(map(value_of, arguments))
-                try:
-                    return known[name](*values, **named)
-                except TypeError:
-                    raise InputError(f"{name}(...) does not take these arguments") from None
-
-    return value_of(node)
 
 
 def operate(symbol: str, *operands: Any) -> Any:

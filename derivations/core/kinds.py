@@ -7,6 +7,7 @@ number, a NumPy array (one entry per point) or a SymPy expression.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import reduce
@@ -18,6 +19,7 @@ import numpy as np
 from symqueue.derivations.core.arithmetic import exact_fraction, is_sympy, operate, to_sympy
 from symqueue.derivations.core.errors import InputError, shortened
 
+IDENTIFIER = re.compile(r"[^\W\d_]\w*")
 # A "rate" may be given as 0, but a symbol that stands for one is positive.
 Kind = Literal[
     "positive",

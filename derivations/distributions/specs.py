@@ -11,8 +11,7 @@ import numpy as np
 from symqueue.derivations.core import limits
 from symqueue.derivations.core.arithmetic import is_sympy, operate
 from symqueue.derivations.core.errors import InputError, LimitError, unknown_name
-from symqueue.derivations.core.expressions import IDENTIFIER
-from symqueue.derivations.core.kinds import Kind, as_text, checked, fails, total
+from symqueue.derivations.core.kinds import IDENTIFIER, Kind, as_text, checked, fails, total
 
 FAMILIES: dict[str, dict[str, Kind]] = {
     "exp": {"rate": "positive"},

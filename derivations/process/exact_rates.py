@@ -12,13 +12,13 @@ from sympy import Expr
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core.arithmetic import ELEMENTARY, operate, to_sympy
 from symqueue.derivations.core.errors import InputError
-from symqueue.derivations.core.expressions import names_in, walk
 from symqueue.derivations.core.kinds import SUM_TOLERANCE
 from symqueue.derivations.core.shared_parts import is_finite
 from symqueue.derivations.core.work import charge
 from symqueue.derivations.process.exploration import Graph, State, state_text
 from symqueue.derivations.process.interpreting import Interpreter, Operations, StateFormula
 from symqueue.derivations.process.rule_formulas import COMPARISONS
+from symqueue.readers.expressions import names_in, walk
 
 # For each state, its rates by the state that they lead to.
 Rows = list[dict[int, Expr]]

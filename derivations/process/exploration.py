@@ -17,11 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symqueue.derivations.core.errors import InputError, LimitError
-from symqueue.derivations.core.expressions import Node
 from symqueue.derivations.process import size_limits as limits
 from symqueue.derivations.process.interpreting import FLOATING, Interpreter
 from symqueue.derivations.process.rounding import check_rounding, floating_rules, for_floats
 from symqueue.derivations.process.rule_formulas import Formula, UnsupportedChainError
+from symqueue.readers.expressions import Node
 from symqueue.readers.model_file import ModelFile, Transition
 
 Whole = NDArray[np.int64]

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from symqueue.derivations.core.expressions import Call, Name, Node, Number, Operation
 from symqueue.derivations.process.rule_formulas import QUERIES, split_query
+from symqueue.readers.expressions import Call, Name, Node, Number, Operation
 
 Operations = Mapping[str, Callable[..., Any]]
 

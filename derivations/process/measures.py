@@ -8,16 +8,6 @@ from pathlib import Path
 
 from symqueue.derivations.core.description import Parameter, Quantity
 from symqueue.derivations.core.errors import InputError, LimitError, shortened
-from symqueue.derivations.core.expressions import (
-    Call,
-    Name,
-    Node,
-    Number,
-    Operation,
-    names_in,
-    parse,
-    walk,
-)
 from symqueue.derivations.core.kinds import Kind
 from symqueue.derivations.process import size_limits as limits
 from symqueue.derivations.process.rule_formulas import (
@@ -29,6 +19,16 @@ from symqueue.derivations.process.rule_formulas import (
     averages_in,
     measure_called,
     read_formula,
+)
+from symqueue.readers.expressions import (
+    Call,
+    Name,
+    Node,
+    Number,
+    Operation,
+    names_in,
+    parse,
+    walk,
 )
 
 # What a checked tree may ask of the chain. Those in QUERIES end in a formula of the state.

@@ -11,13 +11,13 @@ import sympy
 from sympy import Expr
 
 from symqueue.derivations.algebra.rational_fields import tidy
-from symqueue.derivations.core.expressions import names_in
 from symqueue.derivations.core.work import charge
 from symqueue.derivations.process import size_limits as limits
 from symqueue.derivations.process.exact_rates import EXACT
 from symqueue.derivations.process.exploration import state_text
 from symqueue.derivations.process.interpreting import Interpreter, StateFormula
 from symqueue.derivations.process.rule_formulas import COMPARISONS, Formula, UnsupportedChainError
+from symqueue.readers.expressions import names_in
 from symqueue.readers.model_file import ModelFile, Transition
 
 # How many levels into a stretch.

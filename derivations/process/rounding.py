@@ -14,11 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from symqueue.derivations.core.arithmetic import evaluate
 from symqueue.derivations.core.errors import LimitError
-from symqueue.derivations.core.expressions import Call, Name, Node, Number, Operation, walk
 from symqueue.derivations.process.interpreting import FLOATING, Interpreter, Operations
 from symqueue.derivations.process.rule_formulas import COMPARISONS
+from symqueue.readers.expressions import Call, Name, Node, Number, Operation, evaluate, walk
 from symqueue.readers.model_file import ModelFile
 
 _ONE = Number(Fraction(1))

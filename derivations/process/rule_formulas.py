@@ -9,7 +9,7 @@ from typing import Literal
 
 from symqueue.derivations.core.arithmetic import operate
 from symqueue.derivations.core.errors import InputError, unknown_name
-from symqueue.derivations.core.expressions import Call, Name, Node, Number, Operation, parse, walk
+from symqueue.readers.expressions import Call, Name, Node, Number, Operation, parse, walk
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONNECTIVES = ("and", "or", "not")

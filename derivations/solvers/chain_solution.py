@@ -12,7 +12,6 @@ import sympy
 
 from symqueue.derivations.core.arithmetic import to_sympy
 from symqueue.derivations.core.errors import InputError, LimitError
-from symqueue.derivations.core.expressions import Call, walk
 from symqueue.derivations.core.kinds import WHOLE
 from symqueue.derivations.core.limits import DIGITS, EXACT_WORK
 from symqueue.derivations.core.nodes import NoClosedForm
@@ -28,6 +27,7 @@ from symqueue.derivations.process.rule_formulas import MeasureError
 from symqueue.derivations.solvers.explaining import Explanation
 from symqueue.derivations.solvers.finite import ExactFinite
 from symqueue.derivations.solvers.qbd import ExactUnbounded
+from symqueue.readers.expressions import Call, walk
 from symqueue.readers.model_file import ModelFile
 
 

@@ -13,7 +13,6 @@ import sympy
 from sympy import Expr, ImmutableMatrix
 
 from symqueue.derivations.core.errors import LimitError
-from symqueue.derivations.core.expressions import Call
 from symqueue.derivations.core.nodes import NoClosedForm, reference
 from symqueue.derivations.core.solution import Step
 from symqueue.derivations.core.work import work_limit
@@ -25,6 +24,7 @@ from symqueue.derivations.process.interpreting import Interpreter, StateFormula
 from symqueue.derivations.process.measures import CHAIN_CALLS
 from symqueue.derivations.solvers.finite import ExactFinite
 from symqueue.derivations.solvers.qbd import ExactUnbounded
+from symqueue.readers.expressions import Call
 
 _STATES_SHOWN = 8
 _PHASES_SHOWN = 12

@@ -14,7 +14,7 @@ import typer
 from symqueue._loading import open_model
 from symqueue._model import Model, Request
 from symqueue.derivations.core.errors import InputError, OverloadError
-from symqueue.derivations.core.expressions import IDENTIFIER
+from symqueue.readers.expressions import IDENTIFIER
 from symqueue.readers.values import ValueReader
 
 Result = TypeVar("Result")

@@ -14,8 +14,8 @@ from symqueue._numeric import numeric
 from symqueue._sweeps import sweeping as _sweep
 from symqueue._sweeps.grid import AXIS_VALUES
 from symqueue.derivations.core.errors import InputError, shortened
-from symqueue.derivations.core.expressions import parse
 from symqueue.derivations.core.kinds import Kind, checked
+from symqueue.readers.expressions import parse
 from symqueue.readers.values import ValueReader
 
 

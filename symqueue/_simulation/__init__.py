@@ -16,11 +16,10 @@ from symqueue._simulation import queues, stations, tandems
 from symqueue._simulation.estimates import Estimate
 from symqueue._simulation.sampling import sampler
 from symqueue._simulation.system import Plan, System
-from symqueue.derivations.core.arithmetic import evaluate
 from symqueue.derivations.core.errors import InputError, LimitError, OverloadError, shortened
-from symqueue.derivations.core.expressions import parse
 from symqueue.derivations.core.kinds import WORDING, Kind, checked, leaves
 from symqueue.derivations.distributions.specs import DistributionSpec
+from symqueue.readers.expressions import evaluate, parse
 
 __all__ = ["Estimate", "Simulation", "SimulationWarning", "simulate"]
 

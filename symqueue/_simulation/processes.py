@@ -31,11 +31,11 @@ from symqueue._simulation.sampling import DRAWS, Floats
 from symqueue._simulation.system import Plan, System
 from symqueue._simulation.walks import Jumps, Numbers, State, Walk
 from symqueue.derivations.core.errors import InputError, LimitError
-from symqueue.derivations.core.expressions import Call
 from symqueue.derivations.process.exploration import bounds, state_text
 from symqueue.derivations.process.interpreting import FLOATING, Interpreter, StateFormula
 from symqueue.derivations.process.rounding import floating_rules, for_floats
 from symqueue.derivations.process.rule_formulas import UnsupportedChainError
+from symqueue.readers.expressions import Call
 from symqueue.readers.model_file import Transition
 
 _BATCHES = 256

@@ -19,8 +19,8 @@ from symqueue._loading import Blueprint
 from symqueue._model import Model, Request
 from symqueue.derivations.core.arithmetic import has_large_integers
 from symqueue.derivations.core.errors import InputError, LimitError, shortened
-from symqueue.derivations.core.expressions import IDENTIFIER, Call, parse
 from symqueue.derivations.core.kinds import checked
+from symqueue.readers.expressions import IDENTIFIER, Call, parse
 from symqueue.readers.values import ValueReader
 
 AXES, AXIS_VALUES, POINTS = 10, 10_000_000, 10**12

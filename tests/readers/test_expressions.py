@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import symqueue as sq
-from symqueue.derivations.core.arithmetic import evaluate
-from symqueue.derivations.core.expressions import parse
+from symqueue.readers.expressions import evaluate, parse
 
 NAMES = {"lambda": 3, "n": np.array([0, 1, 2])}
 

@@ -8,7 +8,7 @@ import scipy.stats
 import symqueue as sq
 from symqueue._simulation import simulate_rules
 from symqueue._simulation.sampling import sampler
-from symqueue.derivations.core.expressions import parse
+from symqueue.readers.expressions import parse
 from symqueue.readers.values import ValueReader
 
 CASES = json.loads((Path(__file__).parents[1] / "reference/values.json").read_text())["cases"]

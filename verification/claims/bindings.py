@@ -12,11 +12,11 @@ import sympy
 from symqueue.derivations.core.arithmetic import to_sympy
 from symqueue.derivations.core.description import Parameter
 from symqueue.derivations.core.errors import InputError, LimitError, unknown_name
-from symqueue.derivations.core.expressions import Call, Items, Name, parse
 from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, WHOLE, Kind, checked, leaves
 from symqueue.derivations.core.nodes import table
 from symqueue.derivations.distributions.answers import exact_value, resolved
 from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec, exit_rates
+from symqueue.readers.expressions import Call, Items, Name, parse
 from symqueue.readers.values import ValueReader
 from symqueue.verification.claims.claim_nodes import Rates, Subgenerator, Weights, sequence
 from symqueue.verification.claims.claims_file import Given, Setting

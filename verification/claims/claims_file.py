@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from symqueue.derivations.core.errors import InputError, LimitError, shortened, unknown_name
-from symqueue.derivations.core.expressions import IDENTIFIER, parse
+from symqueue.readers.expressions import IDENTIFIER, parse
 from symqueue.readers.files import check_format, check_keys, read_text, read_toml
 from symqueue.verification.findings.faults import RANKS, Fault
 from symqueue.verification.findings.results import Result, Verdict

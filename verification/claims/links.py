@@ -11,8 +11,8 @@ from typing import Any
 import sympy
 
 from symqueue.derivations.core.errors import InputError, shortened, unknown_name
-from symqueue.derivations.core.expressions import Call, Name, names_in, parse, walk
 from symqueue.derivations.core.nodes import referent
+from symqueue.readers.expressions import Call, Name, names_in, parse, walk
 from symqueue.verification.claims.bindings import World
 from symqueue.verification.claims.claim_nodes import is_drawn, replaced, unknowns
 from symqueue.verification.claims.claims_file import Setting

@@ -12,7 +12,8 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from symqueue.derivations.core.arithmetic import ELEMENTARY, operate, to_sympy
 from symqueue.derivations.core.derivation import Definition
 from symqueue.derivations.core.errors import InputError, shortened, unknown_name
-from symqueue.derivations.core.expressions import (
+from symqueue.derivations.core.nodes import entry, reference
+from symqueue.readers.expressions import (
     Call,
     Items,
     Name,
@@ -22,7 +23,6 @@ from symqueue.derivations.core.expressions import (
     parse,
     walk,
 )
-from symqueue.derivations.core.nodes import entry, reference
 from symqueue.verification.claims.bindings import World
 from symqueue.verification.claims.claim_builders import ClaimBuilders
 from symqueue.verification.claims.claim_nodes import replaced

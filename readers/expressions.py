@@ -8,12 +8,15 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 from symqueue.derivations.core import limits
-from symqueue.derivations.core.errors import InputError, LimitError, shortened
+from symqueue.derivations.core.arithmetic import ELEMENTARY, Functions, operate
+from symqueue.derivations.core.errors import InputError, LimitError, shortened, unknown_name
+from symqueue.derivations.core.kinds import IDENTIFIER as IDENTIFIER
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,6 @@ class Call:
 
 Node = Number | Text | Name | Items | Operation | Call
 
-IDENTIFIER = re.compile(r"[^\W\d_]\w*")
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
       | (?P<number>(?:[0-9]+(?:_[0-9]{{3}})*\.?[0-9]*|\.[0-9]+)(?:[eE](?P<exponent>[-+]?[0-9]+))?)
@@ -98,6 +100,33 @@ def parse(text: str) -> Node:
         raise LimitError(f"{shortened(text)} nests more than {limits.NESTING} deep") from None
     except SyntaxError:
         raise InputError(f"cannot read {shortened(text)}: {_likely_fix(text)}") from None
+
+
+def evaluate(node: Node, lookup: Callable[[str], Any], functions: Functions | None = None) -> Any:
+    """The value of a tree. Lists become tuples; `functions` adds to the elementary ones."""
+    known = {**ELEMENTARY, **(functions or {})}
+
+    def value_of(part: Node) -> Any:
+        match part:
+            case Number(value) | Text(value):
+                return value
+            case Name(name):
+                return lookup(name)
+            case Items(items):
+                return tuple(map(value_of, items))
+            case Operation(symbol, operands):
+                return operate(symbol, *map(value_of, operands))
+            case Call(name, arguments, keywords):
+                if name not in known:
+                    raise unknown_name("function", name, known)
+                named = {word: value_of(given) for word, given in keywords}
+                values = list(map(value_of, arguments))
+                try:
+                    return known[name](*values, **named)
+                except TypeError:
+                    raise InputError(f"{name}(...) does not take these arguments") from None
+
+    return value_of(node)
 
 
 def walk(node: Node) -> Iterator[Node]:
