@@ -7,7 +7,14 @@ from dataclasses import dataclass, field, replace
 
 import sympy
 
-from symqueue.derivations.core.derivation import Condition, Derivation, Input
+from symqueue.derivations.core.derivation import Condition, Derivation, Input, Model
+from symqueue.derivations.distributions.families import FAMILY_NAMES, family_derivation
+from symqueue.derivations.distributions.moment_fits import fit_derivation
+from symqueue.derivations.distributions.queries import Expect
+from symqueue.derivations.distributions.specs import VIEWS
+
+# Where these are plain expectations, the runtime has better rules for them than its usual one.
+_LEFT_TO_RUNTIME = ("tail_lst", "count", "count_tail")
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,34 @@ class Unit:
 
     def rewritten(self, rewrite: Callable[[Routine], Routine]) -> Unit:
         return replace(self, routines=tuple(map(rewrite, self.routines)))
+
+
+def lower_model(model: Model, derivations: Iterable[Derivation]) -> list[Unit]:
+    """A unit for each case that defines a quantity, given the derivations of the cases."""
+    quantities = [quantity.name for quantity in model.description.quantities]
+    units = []
+    for case, derivation in zip(model.cases, derivations, strict=True):
+        families = {name: VIEWS[view] for name, view in case.views.items()}
+        name = class_name(model.description.name, case.name)
+        units.append(lower(derivation, name, quantities, families=families))
+    return [unit for unit in units if unit.routines]
+
+
+def lower_distributions() -> dict[str, Unit]:
+    units = {}
+    for family in FAMILY_NAMES:
+        derivation = family_derivation(family)
+        steps = [
+            name
+            for name, step in derivation.definitions.items()
+            if not (name in _LEFT_TO_RUNTIME and isinstance(step.value, Expect))
+        ]
+        units[family] = lower(derivation, class_name(family, "law"), steps, takes_tables=True)
+    return {**units, "fit": lower(fit_derivation(), "Fit", fit_derivation().definitions)}
+
+
+def class_name(*words: str) -> str:
+    return "".join(word.replace("-", "_").title().replace("_", "") for word in words)
 
 
 def lower(

@@ -2,7 +2,7 @@
 
 The passes, in order: factor, scale one variable out of a homogeneous form, make each factor monic,
 and nest it by Horner's rule. Guards say where the result is good to about 1e-12: no overflow, and
-no factor that cancels. Both targets print this one program.
+no factor that cancels. Every back end prints this one program.
 """
 
 from __future__ import annotations
@@ -57,7 +57,10 @@ class _Factor:
 
 
 def compile_rational(
-    expression: sympy.Expr, symbols: Sequence[sympy.Symbol], positive: Iterable[sympy.Expr] = ()
+    expression: sympy.Expr,
+    symbols: Sequence[sympy.Symbol],
+    positive: Iterable[sympy.Expr] = (),
+    is_probability: bool = False,
 ) -> Program | None:
     """None unless the form is a small rational function. It is used only where `positive` are."""
     required = list(positive)
@@ -81,7 +84,10 @@ def compile_rational(
         factors.append(_Factor(terms_of(same_sign), 0))
     if sum(len(factor.terms) for factor in factors) > MOST_TERMS:
         return None
-    return _Builder(len(symbols)).program(Fraction(constant.p, constant.q), factors)
+    program = _Builder(len(symbols)).program(Fraction(constant.p, constant.q), factors)
+    if program and is_probability:
+        program.lines.append(Assign("out", "out", "min", 1.0))  # rounding may overshoot
+    return program
 
 
 class _Builder:

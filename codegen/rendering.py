@@ -13,6 +13,7 @@ from symqueue.codegen.code_layout import docstring, statement
 from symqueue.derivations.printing.math_printer import latex_text
 from symqueue.readers.files import SIGNATURE
 
+_OWN = (Path(__file__).with_name("templates"),)
 # LaTeX is full of braces, so its templates use other delimiters.
 _LATEX_DELIMITERS = {
     "block_start_string": "<%",
@@ -24,9 +25,14 @@ _LATEX_DELIMITERS = {
 }
 
 
-def render(template: str, **values: Any) -> str:
-    """Fill a file of `templates`. A name with .tex in it gets <% %> and << >>; .html is escaped."""
-    return _environment(".tex" in template).get_template(template).render(**values)
+def render(template: str, folders: tuple[Path, ...] = _OWN, /, **values: Any) -> str:
+    """Fill a template. A name with .tex in it gets <% %> and << >>; .html is escaped."""
+    return _environment(folders, ".tex" in template).get_template(template).render(**values)
+
+
+def heading(summary: str, origin: str) -> str:
+    """The docstring of a generated module."""
+    return docstring(f"{SIGNATURE} from {origin}; do not edit.\n\n{summary}", 0)
 
 
 def python_string(text: str) -> str:
@@ -35,10 +41,10 @@ def python_string(text: str) -> str:
 
 
 @cache
-def _environment(is_latex: bool) -> jinja2.Environment:
+def _environment(folders: tuple[Path, ...], is_latex: bool) -> jinja2.Environment:
     delimiters: dict[str, Any] = _LATEX_DELIMITERS if is_latex else {}
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        loader=jinja2.FileSystemLoader(folders),
         undefined=jinja2.StrictUndefined,
         autoescape=lambda name: ".html" in (name or ""),
         trim_blocks=True,

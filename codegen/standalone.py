@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import sympy
 
-from symqueue.codegen.closed_forms import closed_form, target_libraries
-from symqueue.codegen.kernels import distributions_module, heading, model_module
+from symqueue.codegen.backends import find_backend
+from symqueue.codegen.driver import distributions_module, model_module
 from symqueue.codegen.linking import bundle, global_names
-from symqueue.codegen.numpy_printer import NumpyPrinter
-from symqueue.codegen.rendering import python_string, render
+from symqueue.codegen.registers import Program, compile_rational
+from symqueue.codegen.rendering import heading, python_string
 from symqueue.derivations.core.arithmetic import to_sympy
 from symqueue.derivations.core.derivation import Model
 from symqueue.derivations.core.description import Description, Quantity
@@ -66,10 +66,9 @@ Solve = Callable[[Mapping[str, Any]], Solution]
 
 
 def standalone_module(model: Model, values: Mapping[str, Any], target: str) -> str:
-    """The module of a built-in model."""
-    kernels = Kernels(
-        [distributions_module(), model_module(model)], f"the {model.description.name} model"
-    )
+    """The module of any model, with `values` fixed."""
+    sources = [distributions_module(target), model_module(model, target)]
+    kernels = Kernels(sources, f"the {model.description.name} model")
 
     def solve(filled: Mapping[str, Any]) -> Solution:
         laws = [value for value in filled.values() if isinstance(value, DistributionSpec)]
@@ -91,7 +90,8 @@ def module_around(
     solve: Solve | None,
 ) -> str:
     """A function for each quantity. `solve` gives the closed forms that are worth trying."""
-    writer = _ValueWriter()
+    backend = find_backend(target)
+    writer = _ValueWriter(backend.printer)
     parameters, filled = {}, {}
     for parameter in description.parameters:
         if parameter.name in values:
@@ -108,7 +108,8 @@ def module_around(
     closed_forms = {}
     if solve and writer.keywords:
         with suppress(InputError):
-            closed_forms = _closed_forms(solve(filled), writer, target)
+            programs = _closed_forms(solve(filled), writer)
+            closed_forms = {x: backend.closed_form(f"_{x}_form", programs[x]) for x in programs}
     keywords = list(writer.keywords.values())
     given = ", ".join(f"{name}={as_text(value)}" for name, value in values.items())
     summary = f"{description.title}, with {given or 'no parameter fixed'}. {description.rules}"
@@ -120,7 +121,7 @@ def module_around(
             )
             for x, name in zip(description.quantities, names, strict=True)
         ]
-        body = render(
+        body = backend.render(
             "standalone.py.jinja",
             functions=functions,
             parameters=parameters,
@@ -128,10 +129,11 @@ def module_around(
             keywords=keywords,
             closed_forms=closed_forms,
             kernel_name=kernels.lookup,
-            target=target,
             reserved=[x.name for x in writer.keywords if keyword.iskeyword(x.name)],
         )
-        libraries = [*kernels.sources, *target_libraries(target)]
+        libraries = kernels.sources + (
+            [backend.routines.read_text("utf-8")] if backend.routines else []
+        )
         return bundle(heading(summary, kernels.origin), body, libraries)
 
     # A measure of a model file may be named like something that the module itself needs.
@@ -151,33 +153,29 @@ def unused_names(wanted: Sequence[str], taken: Collection[str]) -> list[str]:
     return names
 
 
-def _closed_forms(solution: Solution, writer: _ValueWriter, target: str) -> dict[str, str]:
-    """The source of a fast function for each quantity that is a small rational function."""
-    sources, too_large_so_far = {}, 0
+def _closed_forms(solution: Solution, writer: _ValueWriter) -> dict[str, Program]:
+    """A program for each quantity that is a small rational function."""
+    programs, too_large_so_far = {}, 0
     for quantity in solution.description.quantities:
         if quantity.arguments or quantity.rank or quantity.kind in WHOLE:
             continue
         try:
             with work_limit(_CLOSED_FORM_WORK):
-                source = _closed_form(solution.derive(quantity.name), quantity, writer, target)
+                if program := _program(solution.derive(quantity.name), quantity, writer):
+                    programs[quantity.name] = program
         except InputError as error:
-            source = None
             too_large_so_far += isinstance(error, LimitError)
-        if source:
-            sources[quantity.name] = source
         if too_large_so_far >= _MOST_REFUSALS:
             break
-    return sources
+    return programs
 
 
-def _closed_form(
-    derived: Derived, quantity: Quantity, writer: _ValueWriter, target: str
-) -> str | None:
+def _program(derived: Derived, quantity: Quantity, writer: _ValueWriter) -> Program | None:
     if derived.where or not all(isinstance(x, _INEQUALITIES) for x in derived.assumed):
         return None
     positive = [*writer.positive, *(x.gts - x.lts for x in derived.assumed)]
-    name, is_probability = f"_{quantity.name}_form", quantity.kind == "probability"
-    return closed_form(name, derived.value, list(writer.keywords), target, positive, is_probability)
+    is_probability = quantity.kind == "probability"
+    return compile_rational(derived.value, list(writer.keywords), positive, is_probability)
 
 
 def _sizes(value: Any) -> list[float]:
@@ -194,7 +192,8 @@ def _sizes(value: Any) -> list[float]:
 class _ValueWriter:
     """Writes checked values as the source of what `Solver` takes, noting the symbols in them."""
 
-    def __init__(self) -> None:
+    def __init__(self, printer: Callable[..., Any]) -> None:
+        self._printer = printer
         self.keywords: dict[sympy.Symbol, Keyword] = {}
         self.checks: list[str] = []
         self.positive: list[sympy.Expr] = []  # where all these are, the values are valid
@@ -212,9 +211,8 @@ class _ValueWriter:
             self.positive += [expression, *[1 - expression] * (kind == "probability")]
         for symbol in sorted(expression.free_symbols - self.keywords.keys(), key=str):
             self._add_keyword(symbol, kind if symbol == expression else "real")
-        code = NumpyPrinter({symbol: x.local for symbol, x in self.keywords.items()}).doprint(
-            expression
-        )
+        names = {symbol: x.local for symbol, x in self.keywords.items()}
+        code = self._printer(names).doprint(expression)
         if expression.is_Symbol and self.keywords[expression].kind == kind:
             return str(code)
         return f'as_kind("{kind}", {code}, {python_string(f"{expression} in {name}")})'

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 
-from symqueue.codegen.kernels import distributions_module, model_module, module_name
+from symqueue.codegen.driver import distributions_module, model_module
 from symqueue.codegen.rendering import render
 from symqueue.derivations.core.derivation import Derivation, Model
 from symqueue.derivations.distributions.families import FAMILY_NAMES, family_derivation
@@ -37,12 +37,12 @@ def shared_files() -> dict[str, str]:
 
 
 def model_files(model: Model) -> dict[str, str]:
-    name = module_name(model)
+    name = model.description.name.replace("-", "_")
     derivations = map(model.derivation, model.cases)
     source = source_of(model.description.name)
     described = {"note": f"{SIGNATURE}; do not edit.", "model": asdict(model.description)}
     return {
-        f"{name}.py": model_module(model),
+        f"{name}.py": model_module(model, origin=source),
         f"{name}.json": json.dumps(described, indent=1) + "\n",
         f"latex/{name}.tex": _latex(model.description.title, source, derivations),
     }

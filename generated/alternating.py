@@ -16,26 +16,12 @@ from symqueue.runtime.functions.elementary import log_gamma, log_rising, normal_
 from symqueue.runtime.functions.gamma_functions import gamma_above, gamma_below, log_gamma_density
 from symqueue.runtime.functions.roots import quantile
 from symqueue.runtime.kernels.arrays import (
-    Array,
-    Index,
-    Scalar,
-    above,
-    beside,
-    kronecker,
-    rounded_difference,
-    sum_over,
-    table,
-    take,
+    Array, Index, Scalar, above, beside, kronecker, rounded_difference, sum_over, table, take
 )
 from symqueue.runtime.kernels.kernel import Kernel, require
 from symqueue.runtime.lindley.lattice_solver import LatticeSolver, reflection
 from symqueue.runtime.markov.elimination import (
-    decay_rate,
-    fundamental,
-    generator_exp,
-    likeliest,
-    stationary,
-    stochastic_power,
+    decay_rate, fundamental, generator_exp, likeliest, stationary, stochastic_power
 )
 
 

@@ -12,40 +12,18 @@ import scipy.special
 
 from symqueue.runtime.distributions.distribution import Atoms, Frozen, Law
 from symqueue.runtime.functions.elementary import (
-    exprel,
-    gamma_race,
-    gamma_spread,
-    log_gamma,
-    log_rising,
-    normal_quantile,
+    exprel, gamma_race, gamma_spread, log_gamma, log_rising, normal_quantile
 )
 from symqueue.runtime.functions.gamma_functions import (
-    gamma_above,
-    gamma_below,
-    log_gamma_density,
-    log_geometric,
-    log_negative_binomial,
+    gamma_above, gamma_below, log_gamma_density, log_geometric, log_negative_binomial
 )
 from symqueue.runtime.functions.quotients import exprel2, powrel
 from symqueue.runtime.kernels.arrays import (
-    Array,
-    Index,
-    Scalar,
-    above,
-    beside,
-    each_index,
-    kronecker,
-    matrix_sum,
-    sum_over,
-    table,
-    take,
+    Array, Index, Scalar, above, beside, each_index, kronecker, matrix_sum, sum_over, table, take
 )
 from symqueue.runtime.kernels.batches import DistributionValue
 from symqueue.runtime.markov.elimination import (
-    decay_rate,
-    fundamental,
-    generator_exp,
-    stochastic_power,
+    decay_rate, fundamental, generator_exp, stochastic_power
 )
 
 

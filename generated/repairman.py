@@ -27,17 +27,12 @@ from symqueue.runtime.kernels.arrays import (
     rounded_difference,
     sum_over,
     table,
-    take,
+    take
 )
 from symqueue.runtime.kernels.kernel import Kernel, require
 from symqueue.runtime.lindley.lattice_solver import LatticeSolver, overtaking
 from symqueue.runtime.markov.elimination import (
-    decay_rate,
-    fundamental,
-    generator_exp,
-    likeliest,
-    stationary,
-    stochastic_power,
+    decay_rate, fundamental, generator_exp, likeliest, stationary, stochastic_power
 )
 
 

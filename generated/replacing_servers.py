@@ -15,14 +15,7 @@ from symqueue.runtime.functions.cramer import adjugate_by_minors, determinant_by
 from symqueue.runtime.functions.elementary import log_gamma
 from symqueue.runtime.functions.roots import quantile
 from symqueue.runtime.kernels.arrays import (
-    Array,
-    Scalar,
-    above,
-    beside,
-    each_index,
-    rounded_difference,
-    table,
-    take,
+    Array, Scalar, above, beside, each_index, rounded_difference, table, take
 )
 from symqueue.runtime.kernels.kernel import Kernel, remembered, require
 from symqueue.runtime.markov.elimination import decay_rate, fundamental, generator_exp

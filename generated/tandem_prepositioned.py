@@ -15,15 +15,7 @@ from symqueue.runtime.distributions.absorption import absorption
 from symqueue.runtime.distributions.distribution import Law
 from symqueue.runtime.functions.gamma_functions import gamma_below, log_negative_binomial
 from symqueue.runtime.kernels.arrays import (
-    Array,
-    Index,
-    Scalar,
-    above,
-    beside,
-    kronecker,
-    sum_over,
-    table,
-    take,
+    Array, Index, Scalar, above, beside, kronecker, sum_over, table, take
 )
 from symqueue.runtime.kernels.kernel import Kernel, remembered, require
 from symqueue.runtime.markov.elimination import fundamental

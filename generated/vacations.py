@@ -13,10 +13,7 @@ import numpy as np
 from symqueue.runtime.distributions.absorption import absorption
 from symqueue.runtime.distributions.distribution import Law
 from symqueue.runtime.distributions.from_transform import (
-    inversion_error,
-    inverted_cdf,
-    inverted_pdf,
-    inverted_sf,
+    inversion_error, inverted_cdf, inverted_pdf, inverted_sf
 )
 from symqueue.runtime.functions.quotients import quotient
 from symqueue.runtime.functions.roots import smooth_quantile

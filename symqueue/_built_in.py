@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from symqueue._catalog import built_in_description
-from symqueue._model import Model, Target
+from symqueue._model import Model
 from symqueue._numeric import compiled_if_installed
 from symqueue.derivations.core.description import Quantity
 from symqueue.derivations.distributions.specs import VIEWS, needs_phase_type
@@ -49,7 +49,7 @@ class BuiltIn(Model):
 
         return Instance(find_model(self.description.name), values)
 
-    def _module_source(self, target: Target) -> str:
+    def _module_source(self, target: str) -> str:
         from symqueue.codegen.standalone import standalone_module
         from symqueue.derivations.models.registry import find_model
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from symqueue._loading import Blueprint
-from symqueue._model import Model, Request, Target
+from symqueue._model import Model, Request
 from symqueue._numeric import compiled_if_installed, kernel_errors
 from symqueue.derivations.core.description import Quantity
 from symqueue.derivations.core.errors import InputError
@@ -98,7 +98,7 @@ class FileModel(Model):
 
         return ChainSolution(self._file, values)
 
-    def _module_source(self, target: Target) -> str:
+    def _module_source(self, target: str) -> str:
         from symqueue.codegen.chain_module import chain_module
 
         return chain_module(self._file, self.values, target)

@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from symqueue._distributions import law
 from symqueue._numeric import kernel_errors, numeric
+from symqueue.codegen.backends import DEFAULT_TARGET
 from symqueue.derivations.core.description import Description, Quantity
-from symqueue.derivations.core.errors import InputError, unknown_name
+from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.kinds import WORDING, as_text
 from symqueue.derivations.core.precision import sole_use_of_precision
 from symqueue.readers.files import write_outputs
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from symqueue._symbolic import Symbolic
     from symqueue.derivations.core.solution import Derived, Solution, Step
 
-Target = Literal["numpy", "numba"]
 # A quantity with its checked arguments.
 Request = tuple[Quantity, tuple[Any, ...]]
 
@@ -63,10 +63,8 @@ class Model:
         """How the quantity follows from the model's rules."""
         return self.symbolic._steps(self._read(quantity))
 
-    def generate(self, out: str | PathLike[str], target: Target = "numpy") -> Path:
+    def generate(self, out: str | PathLike[str], target: str = DEFAULT_TARGET) -> Path:
         """Write a module that computes the quantities without symqueue, and return its path."""
-        if target not in ("numpy", "numba"):
-            raise unknown_name("target", target, ("numpy", "numba"))
         path = Path(out) / f"{self.description.name.replace('-', '_')}.py"
         with sole_use_of_precision():
             source = self._module_source(target)
@@ -131,7 +129,7 @@ class Model:
     def _solution(self, values: Mapping[str, Any]) -> Solution:
         raise NotImplementedError
 
-    def _module_source(self, target: Target) -> str:
+    def _module_source(self, target: str) -> str:
         raise NotImplementedError
 
 

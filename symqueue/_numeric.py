@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from symqueue.codegen.backends import routines_module, target_names
 from symqueue.derivations.core.arithmetic import is_sympy
 from symqueue.derivations.core.errors import InputError, OverloadError
 from symqueue.derivations.core.kinds import WHOLE, Kind, as_text, map_leaves
@@ -31,11 +33,12 @@ def numeric(kind: Kind, value: Any) -> Any:
 
 
 def compiled_if_installed() -> dict[str, Callable[..., Any]]:
-    try:
-        from symqueue.codegen.compiled import compiled_routines
-    except ImportError:
-        return {}
-    return compiled_routines()
+    """The faster routines of each back end whose library is installed."""
+    routines: dict[str, Callable[..., Any]] = {}
+    for target in target_names():
+        with suppress(ImportError):
+            routines |= import_module(routines_module(target)).compiled_routines()
+    return routines
 
 
 @contextmanager

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from symqueue.codegen.backends import DEFAULT_TARGET, target_names
 from symqueue.derivations.core.errors import InputError
-
-
-class TargetChoice(StrEnum):
-    numpy = "numpy"
-    numba = "numba"
 
 
 def generate(
@@ -23,15 +18,15 @@ def generate(
     words: Annotated[list[str] | None, typer.Argument(metavar="[NAME=VALUE]...")] = None,
     out: Annotated[Path | None, typer.Option(help="The folder for MODEL's module.")] = None,
     target: Annotated[
-        TargetChoice, typer.Option(help="What the module runs on.")
-    ] = TargetChoice.numpy,
+        str, typer.Option(metavar="|".join(target_names()), help="What the module runs on.")
+    ] = DEFAULT_TARGET,
     check: Annotated[
         bool, typer.Option("--check", help="Compare generated/ with what it should hold.")
     ] = False,
 ) -> None:
     """Write a model's numeric module to --out; with no model, rewrite generated/ in a checkout."""
     if model is None:
-        if out is not None or target is not TargetChoice.numpy:
+        if out is not None or target != DEFAULT_TARGET:
             raise InputError(
                 "--out and --target go with a model: symqueue generate MODEL --out DIR"
             )
@@ -46,7 +41,7 @@ def generate(
     if requests:
         raise InputError(f"the module holds every quantity; leave out {next(iter(requests))}")
     with working("Generating"):
-        path = built.generate(out, "numba" if target is TargetChoice.numba else "numpy")
+        path = built.generate(out, target)
     print(f"wrote {path}")
 
 

@@ -21,6 +21,7 @@ from symqueue.readers.files import check_replaceable, replacing
 from symqueue.verification.latex.syntax.typeset import written
 
 HTML, LATEX, PDF = "report.html", "report.tex", "report.pdf"
+_TEMPLATES = (Path(__file__).with_name("templates"),)
 _TEX_SECONDS = 600
 _TEX_RUNS = 2  # the second sets the table of contents
 
@@ -47,9 +48,16 @@ def write_report(document: Section, folder: Path) -> list[Path]:
             images[picture.name] = base64.b64encode((scratch / "figure.svg").read_bytes()).decode()
         texts = {
             HTML: render(
-                "report.html.jinja", document=document, images=images, mathml=mathml, width=width
+                "report.html.jinja",
+                _TEMPLATES,
+                document=document,
+                images=images,
+                mathml=mathml,
+                width=width,
             ),
-            LATEX: render("report.tex.jinja", document=document, written=written, prose=_prose),
+            LATEX: render(
+                "report.tex.jinja", _TEMPLATES, document=document, written=written, prose=_prose
+            ),
         }
         for name, text in texts.items():
             (scratch / name).write_text(text, encoding="utf-8", newline="\n")

@@ -3,8 +3,9 @@ import pytest
 import sympy
 from hypothesis import given, settings, strategies as st
 
-from symqueue.codegen.closed_forms import closed_form, target_libraries
+from symqueue.codegen.backends import find_backend
 from symqueue.codegen.linking import bundle
+from symqueue.codegen.registers import compile_rational
 
 a, b, c = SYMBOLS = sympy.symbols("a b c", positive=True)
 monomials = st.builds(
@@ -17,9 +18,11 @@ factors = st.builds(pow, polynomials, st.sampled_from([-2, -1, 1, 1, 3]))
 
 
 def compiled(expression, target="numpy", **options):
-    source = closed_form("formula", expression, SYMBOLS, target, **options)
+    backend = find_backend(target)
+    source = backend.closed_form("formula", compile_rational(expression, SYMBOLS, **options))
+    libraries = [backend.routines.read_text()] if backend.routines else []
     namespace = {"__name__": "trial"}
-    exec(bundle('"""A trial."""', source, target_libraries(target)), namespace)  # noqa: S102
+    exec(bundle('"""A trial."""', source, libraries), namespace)  # noqa: S102
     return namespace["formula"]
 
 
@@ -60,7 +63,7 @@ def test_large_batches_are_done_whole(target):
 
 
 def test_what_is_not_rational_is_left_to_the_general_kernel():
-    assert closed_form("formula", sympy.exp(-a) / b, SYMBOLS, "numpy") is None
+    assert compile_rational(sympy.exp(-a) / b, SYMBOLS) is None
 
 
 @pytest.mark.parametrize("target", ["numpy", "numba"])

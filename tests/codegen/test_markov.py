@@ -5,7 +5,7 @@ import pytest
 import sympy
 
 import symqueue as sq
-from symqueue.codegen.compiled import compiled_routines
+from symqueue.codegen.backends.numba.numba_routines import compiled_routines
 from symqueue.derivations.algebra import linear_algebra as linear
 from symqueue.runtime.kernels import batches
 from symqueue.runtime.markov import elimination as markov

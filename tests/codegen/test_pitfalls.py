@@ -7,12 +7,12 @@ import pytest
 import sympy
 from sympy import Eq, Piecewise, Sum, binomial, exp, factorial, log
 
-from symqueue.codegen.kernels import model_module
-from symqueue.codegen.linking import bundle
+from symqueue.codegen.driver import kernels_in_memory
 from symqueue.derivations.core.derivation import Case, Model, variable
 from symqueue.derivations.core.description import Description, Parameter, Quantity
 from symqueue.derivations.core.nodes import entry, index, table
 from symqueue.derivations.primitives.special_functions import Exprel
+from symqueue.runtime.kernels.batches import Solver
 
 x, n = variable("x", "nonnegative"), variable("n", "natural")
 j, k = index("j"), index("k")
@@ -44,20 +44,14 @@ def derive(d):
 
 
 @pytest.fixture(scope="module")
-def source():
+def run():
     parameters = (Parameter("x", "nonnegative"), Parameter("n", "natural"))
     quantities = tuple(Quantity(name, "A trial.", name) for name in FORMULAS)
     model = Model(
         Description("trial", "Trial", "", parameters, quantities), (Case("all", "All", derive),)
     )
-    body = "def run(name, x, n):\n    return Solver(KERNELS, {'x': x, 'n': n}).evaluate(name)\n"
-    return bundle('"""A trial."""', body, [model_module(model)])
-
-
-@pytest.fixture
-def run(source, tmp_path, import_file):
-    (tmp_path / "trial.py").write_text(source)
-    return import_file(tmp_path / "trial.py").run
+    kernels = kernels_in_memory(model)
+    return lambda name, x, n: Solver(kernels, {"x": x, "n": n}).evaluate(name)
 
 
 @pytest.mark.parametrize(

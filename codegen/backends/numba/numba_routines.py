@@ -1,4 +1,4 @@
-"""Numba loops for batches of small matrices. The numba target copies them into its modules."""
+"""Numba loops for batches of small matrices. Generated modules get a copy of those they use."""
 
 import sys
 from collections.abc import Callable

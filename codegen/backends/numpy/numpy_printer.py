@@ -41,7 +41,7 @@ class NumpyPrinter(StrPrinter):
     def within(self, local: Iterable[Any], names: Mapping[Any, str] | None = None) -> NumpyPrinter:
         """The printer for a scope in which the symbols `local` hide any outer ones."""
         outer = {symbol: name for symbol, name in self.names.items() if symbol not in local}
-        return NumpyPrinter({**outer, **(names or {})})
+        return type(self)({**outer, **(names or {})})
 
     def _print(self, node: Any, **options: Any) -> str:
         if isinstance(node, int):
@@ -66,7 +66,7 @@ class NumpyPrinter(StrPrinter):
         if (name := type(node).__name__) in _FUNCTIONS:
             return self._call(_FUNCTIONS[name], node.args)
         is_arithmetic = node.is_Number or node.is_Add or node.is_Mul or node.is_Relational
-        if not (is_arithmetic or hasattr(NumpyPrinter, f"_code_{name}")):
+        if not (is_arithmetic or hasattr(self, f"_code_{name}")):
             raise NotImplementedError(f"no NumPy code for {name}")
         printer = getattr(self, f"_code_{name}", None)
         return printer(node) if printer else str(super()._print(node, **options))

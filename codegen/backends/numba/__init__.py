@@ -1,0 +1,1 @@
+"""NumPy's kernels, with compiled loops for closed forms and for batches of small matrices."""

@@ -1,0 +1,1 @@
+"""Array code that needs only NumPy and SciPy."""

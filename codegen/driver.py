@@ -1,0 +1,36 @@
+"""From any model to its kernels: derive, lower, rewrite, print."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from symqueue.codegen.backends import DEFAULT_TARGET, find_backend
+from symqueue.codegen.ir import lower_distributions, lower_model
+from symqueue.codegen.linking import with_imports
+from symqueue.codegen.passes import rewrite
+from symqueue.codegen.rendering import heading
+from symqueue.derivations.core.derivation import Model
+
+
+def model_module(model: Model, target: str = DEFAULT_TARGET, origin: str = "its rules") -> str:
+    """The source of a module whose KERNELS, one for each case, compute the model's quantities."""
+    description = model.description
+    derivations = [model.derivation(case) for case in model.cases]
+    units = lower_model(model, derivations)
+    units = [rewrite(unit) for unit in units]
+    body = find_backend(target).model(description, units)
+    return with_imports(heading(f"{description.title}. {description.rules}", origin), body)
+
+
+def distributions_module(target: str = DEFAULT_TARGET) -> str:
+    """The same for the families of distributions."""
+    units = {family: rewrite(unit) for family, unit in lower_distributions().items()}
+    body = find_backend(target).distributions(units)
+    return with_imports(heading("Distributions of times.", "derivations/distributions"), body)
+
+
+def kernels_in_memory(model: Model) -> list[Any]:
+    """The model's KERNELS, with no file written."""
+    namespace: dict[str, Any] = {"__name__": model.description.name}
+    exec(compile(model_module(model), "<generated>", "exec"), namespace)  # noqa: S102
+    return list(namespace["KERNELS"])
