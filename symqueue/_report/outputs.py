@@ -17,7 +17,7 @@ from symqueue._report.mathml import mathml
 from symqueue._sweeps.plots import check_figure_path, save_figure
 from symqueue.codegen.rendering import render
 from symqueue.derivations.printing.math_printer import latex_text
-from symqueue.readers.files import check_replaceable, replacing
+from symqueue.readers.files import check_replaceable, replacing, write_text
 from symqueue.verification.latex.syntax.typeset import written
 
 HTML, LATEX, PDF = "report.html", "report.tex", "report.pdf"
@@ -60,7 +60,7 @@ def write_report(document: Section, folder: Path) -> list[Path]:
             ),
         }
         for name, text in texts.items():
-            (scratch / name).write_text(text, encoding="utf-8", newline="\n")
+            write_text(scratch / name, text)
         made = [*texts, *_compiled(scratch)]
         check_folder(folder)
         for name in (*figures, *made):

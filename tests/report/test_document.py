@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -113,6 +114,15 @@ def test_without_tex_the_rest_is_written_and_no_stale_pdf_stays(cli, tmp_path, m
     run = cli("report", "lindley", "--out", tmp_path)
     assert (run.status, "pdflatex" in run.err) == (0, True)
     assert {x.name for x in tmp_path.iterdir()} == {"figures", "report.html", "report.tex"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems keep file names in Unicode")
+def test_a_file_name_that_is_not_utf8_is_shown_with_escapes(cli, tmp_path, monkeypatch):
+    path = tmp_path / "caf\udce9.toml"
+    path.write_text((EXAMPLES / "repair_shop.toml").read_text().replace("\nname =", "\n# name ="))
+    monkeypatch.setattr(outputs.shutil, "which", lambda _: None)
+    assert cli("report", path, "--out", tmp_path).status == 0
+    assert r"caf\udce9" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_report_replaces_only_a_report(cli, tmp_path):
