@@ -12,12 +12,12 @@ from symqueue.verification.latex.syntax.typeset import (
     BINARY,
     NAMED,
     RELATIONS,
+    SPACES,
     WITH_LIMITS,
     Atom,
     Row,
 )
 
-_SPACES = {r"\,": 0.17, r"\:": 0.22, r"\;": 0.28, r"\quad": 1, r"\qquad": 2}  # in em
 _CHARACTERS = {"-": "−", "*": "∗", r"\{": "{", r"\}": "}", r"\|": "‖", r"\bmod": "mod"}
 _CHARACTERS |= {r"\cdot": "⋅", r"\square": "□", r"\iff": "⟺", r"\implies": "⟹"}
 _ACCENTS = {r"\bar": "‾", r"\hat": "ˆ", r"\tilde": "˜", r"\vec": "→", r"\dot": "˙", r"\ddot": "¨"}
@@ -119,8 +119,8 @@ def _command(name: str, parts: list[str]) -> str:
 
 def _symbol(atom: Atom, alphabet: str, is_sign: bool) -> str:
     text = atom.text
-    if text in _SPACES:
-        return f'<mspace width="{_SPACES[text]}em"></mspace>'
+    if text in SPACES:
+        return f'<mspace width="{SPACES[text] / 18:.2g}em"></mspace>'
     if text in NAMED:
         return f"<mi>{text[1:]}</mi>"
     character = _character(text)

@@ -85,6 +85,7 @@ def test_every_known_symbol_has_a_character():
         (r"{n \choose k} f''(x) \tag{3}", "(nk)f′′(x)"),
         (r"x \text{ if $y<1$}", "x\xa0if\xa0y<1"),
         (r"\textit{mean\_down} \text{<b>}", "mean_down<b>"),
+        (r"a \hspace{1cm} b \phantom{c} \kern-2pt \thinspace d := 1", "abd:=1"),
         (r"\input{secret}", r"\inputsecret"),
         (r"\frac{a}{", r"\frac{a}{"),
     ],

@@ -1,15 +1,18 @@
 """The rows of a displayed formula, and which of them belong together."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from symqueue.verification.latex.manuscripts.macros import Token, joined
 from symqueue.verification.latex.syntax import vocabulary as words
+from symqueue.verification.latex.syntax.formula_errors import Unreadable
+from symqueue.verification.latex.syntax.tokens import TOKEN, Scanner
 
 _RELATIONS = {*words.RELATIONS, ":", r"\overset", r"\sim", r"\propto"}
 _OPERATORS = _RELATIONS | words.BINARY
-_SILENT = {*words.SPACES, *words.SIZES, r"\quad", "&", "{", "}", " "}
+_SILENT = {*words.SIZES, r"\quad", "&", "{", "}"}
 
 
 @dataclass
@@ -23,10 +26,12 @@ class Line:
 
     @cached_property
     def visible(self) -> list[str]:
-        text = re.sub(r"\\(?:[hv]?phantom|hspace\*?)\s*\{[^{}]*\}", "", joined(self.tokens))
-        text = re.sub(r"\\(?:left|right)\s*\.", "", text)
-        usual = (words.SYNONYMS.get(t, t) for t in re.findall(r"\\[A-Za-z]+|\\.|\S", text))
-        return [token for token in usual if token not in _SILENT]
+        scanner, marks = Scanner(re.sub(r"\\(left|right)\s*\.", "", joined(self.tokens))), []
+        with suppress(Unreadable):  # the formula's own reading will say what is wrong
+            while token := scanner.token():
+                if scanner.width(token) is None and not scanner.is_invisible(token):
+                    marks.append(words.SYNONYMS.get(token, token))
+        return [token for token in marks if token not in _SILENT]
 
     @cached_property
     def relation_at(self) -> int | None:
@@ -57,19 +62,15 @@ class Line:
         cells = [cell.strip() for cell in joined(pieces).split("\0") if cell.strip()]
         text = "".join(cells[:1])
         for cell in cells[1:]:
-            joins = _first(cell) in _OPERATORS or _last(text) in _OPERATORS
+            joins = _is_operator(cell, 0) or _is_operator(text[-40:], -1)
             text += (" " if joins else r" \quad ") + cell
         return " ".join(text.split())
 
 
-def _first(text: str) -> str:
-    found = re.search(r"\\[A-Za-z]+|[^\s{}]", text)
-    return words.SYNONYMS.get(found[0], found[0]) if found else ""
-
-
-def _last(text: str) -> str:
-    found = re.search(r"(\\[A-Za-z]+|[^\s{}])(\{\}|\s)*$", text[-40:])
-    return words.SYNONYMS.get(found[1], found[1]) if found else ""
+def _is_operator(text: str, at: int) -> bool:
+    """Whether the first or last token, apart from opening or empty braces, is one."""
+    tokens = [x for x in TOKEN.findall(text.replace("{}", " ")) if x.strip(" {")]
+    return bool(tokens) and words.SYNONYMS.get(tokens[at], tokens[at]) in _OPERATORS
 
 
 def link(above: list[Line], line: Line) -> str:

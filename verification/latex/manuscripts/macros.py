@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 from symqueue.derivations.core.errors import InputError, LimitError
 from symqueue.verification.latex.syntax import vocabulary as words
+from symqueue.verification.latex.syntax.tokens import COMMENT, tokeniser
 
 MACRO_EXPANSIONS = 10_000
 EXPANDED_TOKENS = 200_000
 
-_TOKEN = re.compile(r"\\[A-Za-z@]+|\\.|##|#[1-9]|.", re.DOTALL)
+_TOKEN = tokeniser(COMMENT)
 _NEW_COMMAND = {r"\newcommand", r"\renewcommand", r"\providecommand", r"\DeclareRobustCommand"}
 _DEF = {r"\def", r"\gdef", r"\edef", r"\xdef"}
 _DOCUMENT_COMMAND = {rf"\{verb}DocumentCommand" for verb in ("New", "Renew", "Provide", "Declare")}
@@ -39,7 +40,7 @@ class Expanded(str):
 
 
 def tokenise(text: str) -> list[Token]:
-    return [Token(token) for token in _TOKEN.findall(text)]
+    return [Token(token) for token in _TOKEN.findall(text) if token[0] != "%"]
 
 
 def joined(tokens: list[Token]) -> str:
@@ -174,7 +175,7 @@ class Macros:
         """`latex` with every macro replaced by what it stands for."""
         if not self.definitions or isinstance(latex, Expanded):
             return latex
-        stream, budget = Stream(tokenise(re.sub(r"(?<!\\)((?:\\\\)*)%.*", r"\1", latex))), Budget()
+        stream, budget = Stream(tokenise(latex)), Budget()
         tokens = []
         while stream:
             token = stream.pop()

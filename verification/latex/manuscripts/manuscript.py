@@ -16,12 +16,13 @@ from symqueue.verification.latex.manuscripts.macros import (
     joined,
 )
 from symqueue.verification.latex.manuscripts.source_files import Source
+from symqueue.verification.latex.syntax.tokens import LENGTH
 
 DISPLAY_ROWS = 300
 
 _ONE_NUMBER = {"equation", "multline", "displaymath", "dmath"}
 _NUMBER_PER_ROW = {"align", "gather", "eqnarray", "alignat", "flalign", "xalignat", "IEEEeqnarray"}
-_ROW_SPACING = re.compile(r"\s*-?[\d.]*\s*(pt|em|ex|mm|cm|in|\\[A-Za-z]+)\s*")
+_ROW_SPACING = re.compile(rf"{LENGTH}|[-\d.\s]*\\[A-Za-z]+\s*")
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Manuscript:
 def load_manuscript(path: Path) -> Manuscript:
     source = Source(path)
     try:
-        return _Scanner(source).manuscript()
+        return _EquationFinder(source).manuscript()
     except InputError as error:
         file, line = source.place()
         kind = LimitError if isinstance(error, LimitError) else InputError
@@ -101,7 +102,7 @@ def _letter(count: int) -> str:
     return chr(ord("a") + (count - 1) % 26)
 
 
-class _Scanner:
+class _EquationFinder:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.stream = source.stream

@@ -14,19 +14,19 @@ from symqueue.verification.latex.manuscripts.macros import (
     Token,
     joined,
 )
+from symqueue.verification.latex.syntax.tokens import COMMENT, tokeniser
 from symqueue.verification.latex.syntax.vocabulary import commands
 
 MANUSCRIPT_FILES = 500
 MANUSCRIPT_TOKENS = 1_000_000
 
 _UNREAD = "verbatim|Verbatim|lstlisting|minted|comment|filecontents|alltt"
-_SOURCE = re.compile(
-    r"(?P<dead>%[^\n]*\n?[ \t]*"
+_SOURCE = tokeniser(
+    rf"(?P<dead>{COMMENT}\n?[ \t]*"
     rf"|\\begin\s*\{{(?P<name>(?:{_UNREAD})\*?)\}}.*?(?:\\end\s*\{{(?P=name)\}}|(?P<open>\Z))"
     r"|\\(?:verb\*?|lstinline)(?P<mark>[^A-Za-z\s{\[])[^\n]{0,500}?(?P=mark)"
-    r"|\\(?:url|href)\{[^{}\n#]{0,500}\})"
-    r"|\\[A-Za-z@]+|\\.|##|#[1-9]|[A-Za-z][A-Za-z ,.]{0,80}|\s+|.",
-    re.DOTALL,
+    r"|\\(?:url|href)\{[^{}\n#]{0,500}\})",
+    r"[A-Za-z][A-Za-z ,.]{0,80}|\s+",
 )
 _END_OF_FILE = "\\end of file"
 _INPUTS = (r"\input", r"\include", r"\subfile")

@@ -5,162 +5,97 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from symqueue.verification.latex.syntax import vocabulary as words
-from symqueue.verification.latex.syntax.formula_errors import (
-    FORMULA_CHARACTERS,
-    FORMULA_NESTING,
-    Unreadable,
-)
+from symqueue.verification.latex.syntax.formula_errors import FORMULA_CHARACTERS, Unreadable
 from symqueue.verification.latex.syntax.items import GAPS, Item, Row, split, without_gaps
-
-_TOKEN = re.compile(r"%[^\n]*|\\[A-Za-z]+|\\.|\.\.\.|:=|=:|\S", re.DOTALL)
-_UNITS = {"mu": 1, "pt": 1.8, "ex": 7.7, "em": 18, "mm": 5.1, "cm": 51, "in": 130}
-_LENGTH = rf"\s*(-?(?:\d+\.?\d*|\.\d+))\s*({'|'.join(_UNITS)})\s*"
-# In mu. From the first on, a space may part two statements; from the second on, it is a \quad.
-_WORD_SPACE, _WIDE_SPACE = 5, 15
-_ROW_SPACING = re.compile(rf"\*?(?:\[{_LENGTH}\])?")
-_KERN = re.compile(_LENGTH)
-_ENVIRONMENT = re.compile(r"\s*\{\s*([A-Za-z]+)\*?\s*\}")
-_MATRICES = {"matrix", "pmatrix", "bmatrix", "Bmatrix", "smallmatrix", "array"}
-_LINES = {"aligned", "split", "gathered", "multlined", "alignedat", "equation", "displaymath"}
-_LINES |= {"align", "gather", "multline", "eqnarray", "alignat", "flalign"}
+from symqueue.verification.latex.syntax.tokens import WIDE_SPACE, WORD_SPACE, Scanner
 
 
 def lay_out(text: str) -> Row:
     """The row of items that `text` sets."""
     if len(text) > FORMULA_CHARACTERS:
         raise Unreadable(f"the formula is longer than {FORMULA_CHARACTERS:,} characters", 0)
-    return _Typesetter(text).row(None, "")
+    return _LayoutParser(text).row(None, "")
 
 
 def word_spaces(text: str) -> list[tuple[int, int]]:
     r"""The spans of spaces such as \; that are too narrow for a \quad, but may stand for one."""
-    typesetter = _Typesetter(text)
-    typesetter.row(None, "")
-    return typesetter.word_spaces
+    parser = _LayoutParser(text)
+    parser.row(None, "")
+    return parser.word_spaces
 
 
-class _Typesetter:
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.position = 0
-        self.depth = 0
+class _LayoutParser(Scanner):
+    def __init__(self, text: str, position: int = 0, depth: int = 0) -> None:
+        super().__init__(text, position, depth)
         self.word_spaces: list[tuple[int, int]] = []
 
-    def width(self, command: re.Match[str]) -> float | None:
-        """That of the space which a command leaves, once passed over; None for any other."""
-        if command[0] in (r"\phantom", r"\hphantom"):
-            self.raw_argument(command.start())
-            return _WORD_SPACE
-        if command[0] in (r"\hspace", r"\mspace"):
-            self.skip("*")
-            length = _KERN.fullmatch(self.text, *self.raw_argument(command.start()))
-        elif command[0] in (r"\kern", r"\mkern", r"\hskip", r"\mskip"):
-            length = _KERN.match(self.text, self.position)
-            self.position = length.end() if length else self.position
-        else:
-            return words.WIDTHS.get(command[0])
-        return float(length[1]) * _UNITS[length[2]] if length else _WIDE_SPACE
-
-    def space(self) -> Item | None:
-        r"""Pass over a run of spaces, and give a \quad if together they are as wide."""
-        start, total = self.position, 0.0
-        while found := _TOKEN.search(self.text, self.position):
-            before, self.position = self.position, found.end()
-            if (width := self.width(found)) is None:
-                self.position = before
-                break
-            total += width
-        if _WORD_SPACE <= total < _WIDE_SPACE:
-            self.word_spaces.append((start, self.position))
-        return Item("symbol", r"\quad", start, self.position) if total >= _WIDE_SPACE else None
-
     def next(self) -> Item | None:
-        """The next token that leaves a mark."""
+        r"""The next token that leaves a mark. A run of spaces that is as wide is a \quad."""
         side, sized = "", None
-        while not (gap := self.space()) and (found := _TOKEN.search(self.text, self.position)):
-            self.position = found.end()
-            token = words.SYNONYMS.get(found[0], found[0])
+        while True:
+            start, end, total = self.position, self.position, 0.0
+            while (width := self.width(typed := self.token())) is not None:
+                end, total = self.position, total + width
+            if total >= WIDE_SPACE:
+                self.position = end
+                return Item("symbol", r"\quad", start, end)
+            if total >= WORD_SPACE:
+                self.word_spaces.append((start, end))
+            token = words.SYNONYMS.get(typed, typed)
             if token in words.SIZES:
                 side = {"l": "left", "r": "right"}.get(token[-1], token[1:].lstrip("m"))
-                sized = found.start()
-                if braced := re.compile(r"\s*\{(\\?[^\w{}]|\\[{}])\}").match(
-                    self.text, found.end()
-                ):
-                    self.position = braced.end()
-                    return Item("symbol", braced[1], sized, braced.end(), side=side)
-            elif token in words.INVISIBLE:
-                self.skip("*")
-                self.raw_argument(found.start())
-            elif token not in words.SPACES and token[0] != "%":
-                if token == r"\\" and (spacing := _ROW_SPACING.match(self.text, self.position)):
-                    self.position = spacing.end()
+                sized = self.start
+                if braced := self.take(r"\s*\{(\\?[^\w{}]|\\[{}])\}"):
+                    return Item("symbol", braced[1], sized, self.position, side=side)
+            elif not self.is_invisible(token):
                 if token == "." and sized is not None:
                     token = r"\right." if side == "right" else r"\left."
-                side = {r"\lvert": "left", r"\rvert": "right"}.get(found[0], side)
-                start = found.start() if sized is None else sized
-                return Item("symbol", token, start, self.position, side=side)
-        self.position = self.position if gap else len(self.text)
-        return gap
+                side = {r"\lvert": "left", r"\rvert": "right"}.get(typed, side)
+                start = self.start if sized is None else sized
+                return Item("symbol", token, start, self.position, side=side) if token else None
 
-    def skip(self, mark: str) -> bool:
-        found = re.compile(rf"\s*{re.escape(mark)}").match(self.text, self.position)
-        self.position = found.end() if found else self.position
-        return found is not None
-
-    def raw_argument(self, start: int) -> tuple[int, int]:
-        """Pass over one argument and give the span of its content."""
-        depth, first = 0, None
-        for found in re.compile(r"\\.|\S", re.DOTALL).finditer(self.text, self.position):
-            first = found.end() if first is None else first
-            depth += {"{": 1, "}": -1}.get(found[0], 0)
-            if depth == 0:
-                self.position = found.end()
-                return (first, found.start()) if found[0] == "}" else found.span()
-        raise Unreadable("this command's argument is missing or never closed", start)
+    def inner(self, opener: Item | None, closer: str) -> Row:
+        with self.nested():
+            return self.row(opener, closer)
 
     def row(self, opener: Item | None, closer: str) -> Row:
         """Items up to `closer`. Brackets pair within the row, however they are sized."""
         items: list[Item] = []
         opened: list[int] = []
-        outer = self.depth
         while (token := self.next()) is not None and token.text != closer:
-            self.depth = outer + len(opened)
-            self.check_depth(token)
-            if token.text in ("^", "_", "'"):
-                self.attach(items, token, opened)
-            elif token.text in words.CLOSING:
-                opened.append(len(items))
-                items.append(token)
-            elif token.text in words.CLOSING.values():
-                if not opened:
-                    raise Unreadable(f"{token.text} closes no bracket", token.start)
-                self.close(items, opened.pop(), token)
-            elif token.text == r"\right.":
-                if opened and items[opened[-1]].text == r"\{" and self.follows_environment(token):
-                    _brace_on_the_left(items, opened.pop())
-            elif token.text in words.FONT_SWITCHES:
-                self.depth += 1
-                rest = self.row(opener, closer)
-                self.depth -= 1
-                items += self.styled(replace(token, text=words.FONT_SWITCHES[token.text]), rest)
-                break
-            else:
-                items += self.items(token)
-                if len(items) == 1 and items[0].text == "cases" and _is_system(items[0].parts[0]):
-                    items = list(items[0].parts[0])
+            with self.nested(len(opened)):
+                if token.text in words.FONT_SWITCHES:
+                    font = replace(token, text=words.FONT_SWITCHES[token.text])
+                    items += self.styled(font, self.inner(opener, closer))
+                    break
+                self.extend(items, token, opened)
         if opened:
             raise Unreadable(f"{items[opened[-1]].text} is never closed", items[opened[-1]].start)
         if token is None and opener is not None:
             raise Unreadable(f"{opener.text} is never closed", opener.start)
-        self.depth = outer
         return _stacked(tuple(_evaluations(items)))
+
+    def extend(self, items: list[Item], token: Item, opened: list[int]) -> None:
+        """Add a token to a row, whose open brackets stand at the places `opened`."""
+        if token.text in ("^", "_", "'"):
+            self.attach(items, token, opened)
+        elif token.text in words.CLOSING:
+            opened.append(len(items))
+            items.append(token)
+        elif token.text in words.CLOSING.values():
+            if not opened:
+                raise Unreadable(f"{token.text} closes no bracket", token.start)
+            self.close(items, opened.pop(), token)
+        elif token.text == r"\right.":
+            if opened and items[opened[-1]].text == r"\{" and self.follows_environment(token):
+                _brace_on_the_left(items, opened.pop())
+        else:
+            items += self.items(token)
+            if len(items) == 1 and items[0].text == "cases" and _is_system(items[0].parts[0]):
+                items[:] = items[0].parts[0]
 
     def follows_environment(self, token: Item) -> bool:
         return re.search(r"\\end\s*\{\w+\}[\s}]*$", self.text[: token.start]) is not None
-
-    def check_depth(self, token: Item) -> None:
-        if self.depth > FORMULA_NESTING:
-            raise Unreadable(f"the formula nests more than {FORMULA_NESTING} deep", token.start)
 
     def close(self, items: list[Item], first: int, token: Item) -> None:
         opening = items[first]
@@ -187,18 +122,12 @@ class _Typesetter:
         token = self.next()
         if token is None or token.text in ("}", "^", "_", "&", r"\\", r"\end"):
             raise Unreadable(f"{command.text} lacks an argument", command.start)
-        self.depth += 1
-        self.check_depth(token)
-        if token.text != "{":
-            row = self.items(token)
-        elif primes := re.compile(r"(\s*(\\prime|'))+").match(self.text, self.position):
-            self.position = primes.end()
-            count = len(re.findall("prime|'", primes[0]))
-            row = (replace(token, text="'"),) * count + self.row(token, "}")
-        else:
-            row = self.row(token, "}")
-        self.depth -= 1
-        return without_gaps(row)
+        with self.nested():
+            if token.text != "{":
+                return without_gaps(self.items(token))
+            primes = self.take(r"(\s*(\\prime|'))+")
+            count = len(re.findall("prime|'", primes[0])) if primes else 0
+            return without_gaps((replace(token, text="'"),) * count + self.row(token, "}"))
 
     def items(self, token: Item) -> Row:
         """What a token sets, with the arguments that it takes."""
@@ -208,7 +137,7 @@ class _Typesetter:
         if text in ("}", r"\end"):
             raise Unreadable(f"{text} closes nothing", token.start)
         if text == r"\begin":
-            return self.environment(token)
+            return self.table(token)
         if text in words.TEXT:
             return self.prose(token)
         if text in words.UPRIGHT or text in words.DECORATIONS:
@@ -217,12 +146,12 @@ class _Typesetter:
         if text in words.WRAPPERS:
             return self.argument(token)
         if text == r"\textcolor":
-            self.raw_argument(token.start)
+            self.raw_argument()
             return self.argument(token)
         if text in (r"\underbrace", r"\overbrace"):
             body = self.argument(token)
             if self.skip("_") or self.skip("^"):
-                self.raw_argument(token.start)
+                self.raw_argument()
             return (Item("fence", "( )", token.start, self.position, (body,)),)
         if text == r"\not" and self.skip("="):
             return (replace(token, text=r"\ne", end=self.position),)
@@ -230,19 +159,15 @@ class _Typesetter:
         if text in (r"\frac", r"\binom", r"\overset"):
             parts = (self.argument(token), self.argument(token))
         elif text == r"\sqrt":
-            self.depth += 1
-            degree = (self.row(token, "]"),) if self.skip("[") else ()
-            self.depth -= 1
+            degree = (self.inner(token, "]"),) if self.skip("[") else ()
             parts = (self.argument(token), *degree)
         if text == r"\overset" and len(parts[1]) == 1 and parts[1][0].is_relation:
             return (replace(parts[1][0], sup=parts[0], start=token.start, end=self.position),)
         return (Item("command", text, token.start, self.position, parts) if parts else token,)
 
     def group(self, token: Item) -> Row:
-        self.depth += 1
-        body = self.row(token, "}")
-        self.depth -= 1
-        script = re.compile(r"\s*([_^'])").match(self.text, self.position)
+        body = self.inner(token, "}")
+        script = self.peek(r"\s*([_^'])")
         if script is None or not body or body[-1].upright:
             return body
         if len(body) == 1 and (body[0].sub if script[1] == "_" else body[0].sup) is None:
@@ -274,14 +199,13 @@ class _Typesetter:
 
     def prose(self, token: Item) -> Row:
         """The content of \\text: words, punctuation, and mathematics between dollar signs."""
-        start, end = self.raw_argument(token.start)
+        start, end = self.raw_argument()
         items: list[Item] = []
         for found in re.compile(r"\$([^$]*)\$|[,;.:]|[^$,;.:]+|\$").finditer(self.text, start, end):
             phrase = " ".join(re.sub(r"\\[ ,;:!]|\\q?quad|~", " ", found[0]).split())
             if found[1] is not None:
-                inner = _Typesetter(self.text[: found.end(1)])
-                inner.position, inner.depth = found.start(1), self.depth + 1
-                items += inner.row(None, "")
+                formula = _LayoutParser(self.text[: found.end(1)], found.start(1), self.depth)
+                items += formula.inner(None, "")
             elif phrase.lower() in words.WORDS:
                 items.append(Item("word", phrase.lower(), token.start, self.position))
             elif phrase:
@@ -295,32 +219,15 @@ class _Typesetter:
                 ]
         return tuple(items)
 
-    def environment(self, token: Item) -> Row:
-        found = _ENVIRONMENT.match(self.text, self.position)
-        name = found[1] if found else ""
-        if not found or name not in {*_MATRICES, *_LINES, "vmatrix", "cases", "dcases"}:
-            raise Unreadable(f"unknown environment {name!r}", token.start)
-        self.position = found.end()
-        if placement := re.compile(r"\[[tbc]\]").match(self.text, self.position):
-            self.position = placement.end()
-        if name in ("array", "alignat", "alignedat"):
-            self.raw_argument(token.start)
-        self.depth += 1
-        body = self.row(replace(token, text=rf"\begin{{{name}}}"), r"\end")
-        self.depth -= 1
-        closing = _ENVIRONMENT.match(self.text, self.position)
-        if not closing or closing[1] != name:
-            raise Unreadable(rf"\begin{{{name}}} is closed by another name", token.start)
-        self.position = closing.end()
-        if name in _LINES or (name == "array" and self.holds_lines(body)):
+    def table(self, token: Item) -> Row:
+        with self.environment() as name:
+            body = self.inner(replace(token, text=rf"\begin{{{name}}}"), r"\end")
+        # An array of relations that no bracket closes lays out equations.
+        is_open_array = name == "array" and not self.peek(r"\s*\\right")
+        if name in words.LINES or (is_open_array and any(item.is_relation for item in body)):
             return body
-        kind = "matrix" if name in _MATRICES else name.removeprefix("d")
+        kind = {"cases": "cases", "dcases": "cases", "vmatrix": "vmatrix"}.get(name, "matrix")
         return (Item("table", kind, token.start, self.position, (body,)),)
-
-    def holds_lines(self, body: Row) -> bool:
-        """Whether an array lays out equations, as opposed to a matrix or cases."""
-        closed = re.compile(r"\s*\\right").match(self.text, self.position)
-        return not closed and any(item.is_relation for item in body)
 
 
 def _is_system(body: Row) -> bool:

@@ -9,17 +9,18 @@ from __future__ import annotations
 import re
 import string
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from symqueue.derivations.printing.math_printer import latex_text
 from symqueue.verification.latex.syntax import vocabulary as words
+from symqueue.verification.latex.syntax.formula_errors import Unreadable
+from symqueue.verification.latex.syntax.tokens import Scanner, tokeniser
 from symqueue.verification.latex.syntax.vocabulary import commands
 
 Row = tuple["Atom", ...]
 
-RELATIONS = frozenset("=<>") | commands(
+RELATIONS = frozenset({*"=<>", ":=", "=:"}) | commands(
     "le leq leqslant ge geq geqslant ne neq approx simeq sim equiv triangleq doteq in notin subset "
     "subseteq to rightarrow longrightarrow leftarrow Rightarrow Leftrightarrow iff implies mapsto "
     "downarrow uparrow searrow nearrow prec preceq succ succeq ll gg propto mid"
@@ -30,9 +31,10 @@ BINARY = frozenset("+-") | commands(
 WITH_LIMITS = commands("sum prod bigcup bigcap bigotimes bigoplus lim max min sup inf det Pr")
 NAMED = frozenset(words.FUNCTIONS) | commands("lim sup inf Pr arg dim deg gcd")
 _DELIMITERS = frozenset("()[]|/") | commands("{ } | lfloor rfloor lceil rceil langle rangle")
-_MARKS = frozenset("*!?.,;:@") | commands(
+SPACES = {r"\,": 3, r"\:": 4, r"\;": 5, r"\quad": 18, r"\qquad": 36}  # in eighteenths of an em
+_MARKS = frozenset({*"*!?.,;:@", *SPACES}) | commands(
     "infty dots ldots cdots vdots ddots partial nabla top perp prime forall exists neg emptyset "
-    "ast star dagger square int Re Im quad qquad , ; :"
+    "ast star dagger square int Re Im"
 )
 _SYMBOLS = RELATIONS | BINARY | WITH_LIMITS | NAMED | _DELIMITERS | _MARKS | words.GREEK
 _ARGUMENTS = {
@@ -41,29 +43,16 @@ _ARGUMENTS = {
     **dict.fromkeys(commands("underbrace overbrace"), 1),
     **dict.fromkeys(commands("frac tfrac binom overset underset"), 2),
 }
-_SYNONYMS = {**words.SYNONYMS, r"\mathscr": r"\mathcal", r"\bm": r"\boldsymbol", "~": r"\;"}
-_SYNONYMS |= {"\\ ": r"\;", r"\prime": r"\prime"}
+_SYNONYMS = {**words.SYNONYMS, r"\mathscr": r"\mathcal", r"\bm": r"\boldsymbol"}
 _WORD_STYLES = {
     **dict.fromkeys(words.TEXT, r"\text"),
     **{style: style for style in commands("textit texttt operatorname")},
 }
 _STACKS = {r"\over": r"\frac", r"\choose": r"\binom"}
-# An environment's brackets, and how its cells are aligned. "lines" are lines of one formula.
-_TABLES = {
-    **dict.fromkeys(("matrix", "smallmatrix", "array"), (". .", "c")),
-    **dict.fromkeys(("cases", "dcases"), (r"\{ .", "l")),
-    "pmatrix": ("( )", "c"),
-    "bmatrix": ("[ ]", "c"),
-    "Bmatrix": (r"\{ \}", "c"),
-    "vmatrix": ("| |", "c"),
-}
-_LINES = re.compile(r"(align|gather|multlin|split|equation|eqnarray|flalign|displaymath)[a-z]*")
 _UNESCAPED = {latex_text(character): character for character in string.punctuation}
 _UNESCAPED |= dict.fromkeys(("~", "\\ ", r"\,", r"\;", r"\:", r"\quad"), " ") | {"{": "", "}": ""}
 
-_TOKEN = re.compile(r"\s*(%[^\n]*|\\[A-Za-z]+|\\.|\S)", re.DOTALL)
-_IN_TEXT = re.compile(r"\$([^$]+)\$|\\ensuremath\{([^{}]*)\}|\\[a-z]+\{\}|\{[][]\}|\\q?quad|\\?.")
-_MOST_NESTING = 40  # TeX allows 255 groups, and a level here can take several
+_IN_TEXT = tokeniser(r"\$([^$]+)\$|\\ensuremath\{([^{}]*)\}|\\[a-z]+\{\}|\{[][]\}")
 _MOST_CELLS_ALONG = 60
 _LONGEST_WORD = 24
 
@@ -100,9 +89,9 @@ def symbol(text: str, is_big: bool = False) -> Atom:
 def typeset(latex: str) -> Row:
     """The formula; or, where it is not well formed, its source as text."""
     try:
-        whole = _Parser(latex).table("", "lines")
+        whole = _TypesetParser(latex).table("", "lines")
         return whole.parts[0] if len(whole.parts) == 1 else (whole,)
-    except _Malformed:
+    except Unreadable:
         return tuple(_words(" ".join(latex.split()), r"\texttt"))
 
 
@@ -138,41 +127,20 @@ def _words(text: str, style: str) -> Iterator[Atom]:
         yield Atom("word", piece, style=style)
 
 
-class _Malformed(Exception):
-    pass
+class _TypesetParser(Scanner):
+    def next(self) -> str:
+        """The next token under a name that we write, or "" at the end."""
+        token = self.token()
+        return token if token in _SYMBOLS or token in _ARGUMENTS else _SYNONYMS.get(token, token)
 
-
-class _Parser:
-    def __init__(self, text: str, depth: int = 0) -> None:
-        self.text, self.position, self.depth = text, 0, depth
-
-    def take(self, pattern: str) -> str:
-        found = re.compile(rf"\s*({pattern})").match(self.text, self.position)
-        self.position = found.end() if found else self.position
-        return found[1] if found else ""
-
-    def token(self) -> str:
-        """The next token under its usual name, or "" at the end."""
-        while found := _TOKEN.match(self.text, self.position):
-            self.position, text = found.end(), found[1]
-            if not text.startswith("%"):
-                is_known = text in _SYMBOLS or text in _ARGUMENTS
-                return text if is_known else _SYNONYMS.get(text, text)
-        return ""
-
-    @contextmanager
-    def nested(self) -> Iterator[None]:
-        self.depth += 1
-        if self.depth > _MOST_NESTING:
-            raise _Malformed
-        yield
-        self.depth -= 1
+    def malformed(self) -> Unreadable:
+        return Unreadable("TeX could not set this", self.start)
 
     def row(self, *closers: str) -> tuple[Row, str]:
         """Atoms up to one of the closers, and that closer."""
         atoms: list[Atom] = []
         with self.nested():
-            while (token := self.token()) not in closers:
+            while (token := self.next()) not in closers:
                 if token in _STACKS:
                     below, closer = self.row(*closers)
                     return (Atom("command", _STACKS[token], (tuple(atoms), below)),), closer
@@ -182,7 +150,8 @@ class _Parser:
                 if token in ("^", "_", "'"):
                     self.attach(atoms, token)
                 elif "0" <= token <= "9":
-                    atoms.append(symbol(token + self.take(r"(?:\.?[0-9]){1,20}")))
+                    self.take(r"(?:\.?[0-9]){1,20}")
+                    atoms.append(symbol(self.text[self.start : self.position]))
                 else:
                     atoms += self.atoms(token)
         return tuple(atoms), token
@@ -195,35 +164,24 @@ class _Parser:
         elif mark == "_" and not base.sub:
             atoms.append(replace(base, sub=script))
         else:
-            raise _Malformed
+            raise self.malformed()
 
     def argument(self) -> Row:
         with self.nested():
-            token = self.token()
+            token = self.next()
             return self.row("}")[0] if token == "{" else self.atoms(token)
 
-    def braced(self) -> str:
-        """The source of an argument in braces."""
-        depth = start = 0
-        for found in re.compile(r"\\.|\S", re.DOTALL).finditer(self.text, self.position):
-            start = found.end() if depth == 0 else start
-            depth += {"{": 1, "}": -1}.get(found[0], 0)
-            if depth <= 0:
-                self.position = found.end()
-                return self.text[start : found.start()] if found[0] == "}" else found[0]
-        raise _Malformed
-
     def delimiter(self) -> str:
-        mark = self.token()
+        mark = self.next()
         mark = {"<": r"\langle", ">": r"\rangle", r"\mid": "|"}.get(mark, mark)
         if mark not in _DELIMITERS and mark != ".":
-            raise _Malformed
+            raise self.malformed()
         return mark
 
     def atoms(self, token: str) -> Row:
         """What a token sets, with the arguments that it takes."""
         if token in ("", "}", "^", "_", r"\end", r"\right", r"\mright"):
-            raise _Malformed
+            raise self.malformed()
         if token in _SYMBOLS or (token.isascii() and token.isalnum()):
             return (symbol(token),)
         if token == "{":
@@ -234,7 +192,7 @@ class _Parser:
                 token = r"\mathbf"  # amssymb has double-struck capitals only
             return (Atom("command", token, parts),)
         if token == r"\sqrt":
-            degree = (self.row("]")[0],) if self.take(r"\[") else ()
+            degree = (self.row("]")[0],) if self.skip("[") else ()
             return (Atom("command", token, (self.argument(), *degree)),)
         if token in (r"\left", r"\mleft"):
             left, body = self.delimiter(), self.row(r"\right", r"\mright")[0]
@@ -243,23 +201,23 @@ class _Parser:
             mark = self.delimiter()
             return () if mark == "." else (symbol(mark, is_big="ig" in token),)
         if token in _WORD_STYLES:
-            self.take(r"\*")
-            return self.prose(self.braced(), _WORD_STYLES[token])
+            self.skip("*")
+            return self.prose(self.text[slice(*self.raw_argument())], _WORD_STYLES[token])
         if token == r"\begin":
-            return (self.environment(),)
-        if token == r"\substack" and self.take(r"\{"):
+            return (self.bracketed_table(),)
+        if token == r"\substack" and self.skip("{"):
             return (self.table("}", "table"),)
         return self.layout(token)
 
     def layout(self, token: str) -> Row:
         """What only moves or wraps; anything else is shown as it was typed."""
-        if token in words.INVISIBLE or token == r"\textcolor":
-            self.take(r"\*")
-            self.braced()
+        if token == r"\textcolor":
+            self.raw_argument()
+        if self.is_invisible(token) or token in (*words.WRAPPERS, r"\textcolor", "&"):
             return ()
-        if token in words.WRAPPERS or token in words.SPACES or token == "&":
-            return ()
-        if token == r"\not" and self.take("="):
+        if (width := self.width(token)) is not None:
+            return (symbol(min(SPACES, key=lambda x: abs(SPACES[x] - width))),) * (width > 0)
+        if token == r"\not" and self.skip("="):
             return (symbol(r"\ne"),)
         if token == r"\\":
             return (symbol(r"\quad"),)
@@ -272,22 +230,16 @@ class _Parser:
             if (inner := found[1] or found[2]) is None:
                 text += _UNESCAPED.get(found[0], found[0])
             else:
-                atoms += (*_words(text, style), *_Parser(inner, self.depth).row("")[0])
+                atoms += (*_words(text, style), *_TypesetParser(inner, 0, self.depth).row("")[0])
                 text = ""
         atoms += _words(text, style)
         return tuple(atoms) if atoms else (EMPTY,)
 
-    def environment(self) -> Atom:
-        name = self.braced().removesuffix("*")
-        if name not in _TABLES and not _LINES.fullmatch(name):
-            raise _Malformed
-        self.take(r"\[[tbc]\]")
-        if name in ("array", "alignat", "alignedat"):
-            self.braced()
-        brackets, alignment = _TABLES.get(name, (". .", "l"))
-        table = self.table(r"\end", "table" if name in _TABLES else "lines", alignment)
-        if self.braced().removesuffix("*") != name:
-            raise _Malformed
+    def bracketed_table(self) -> Atom:
+        with self.environment() as name:
+            alignment = "l" if name in words.LINES or name.endswith("cases") else "c"
+            table = self.table(r"\end", "lines" if name in words.LINES else "table", alignment)
+        brackets = words.TABLES.get(name, ". .")
         return table if brackets == ". ." else Atom("fence", brackets, ((table,),))
 
     def table(self, closer: str, kind: Literal["table", "lines"], alignment: str = "l") -> Atom:
@@ -298,11 +250,10 @@ class _Parser:
             if end == closer:
                 break
             if end == r"\\":
-                self.take(r"\[\s*-?[\d.]+\s*[a-z]{2}\s*\]")
                 lines.append([])
         lines = [line for line in lines if any(line)] or [[()]]
         columns = max(map(len, lines))
         if max(columns, len(lines)) > _MOST_CELLS_ALONG:
-            raise _Malformed
+            raise self.malformed()
         cells = tuple(cell for line in lines for cell in (*line, *[()] * (columns - len(line))))
         return Atom(kind, alignment * columns, cells)

@@ -51,6 +51,14 @@ DECORATIONS = commands(
     "underline acute grave mathring"
 )
 FONT_SWITCHES = {r"\rm": r"\mathrm", r"\it": r"\mathit", r"\bf": r"\mathbf", r"\cal": r"\mathcal"}
+# Environments with cells, and their brackets; and those that hold the lines of one formula.
+TABLES = {
+    **dict.fromkeys(("matrix", "smallmatrix", "array"), ". ."),
+    **dict.fromkeys(("cases", "dcases"), r"\{ ."),
+    "pmatrix": "( )", "bmatrix": "[ ]", "Bmatrix": r"\{ \}", "vmatrix": "| |",
+}
+LINES = {"aligned", "split", "gathered", "multlined", "alignedat", "equation", "displaymath"}
+LINES |= {"align", "gather", "multline", "eqnarray", "alignat", "flalign"}
 OPERATORS = commands("sum prod int lim")
 FUNCTIONS = {
     r"\exp": sympy.exp,
@@ -76,18 +84,8 @@ CLOSING = {"(": ")", "[": "]", r"\{": r"\}", r"\lfloor": r"\rfloor", r"\lceil": 
 MARKS = commands("infty dots to downarrow uparrow partial top prime forall quad | Pr")
 
 CONDITION_WORDS = frozenset(
-    [
-        "for",
-        "for all",
-        "for every",
-        "for each",
-        "for any",
-        "if",
-        "when",
-        "whenever",
-        "provided",
-        "provided that",
-    ]
+    {"for", "for all", "for every", "for each", "for any"}
+    | {"if", "when", "whenever", "provided", "provided that"}
 )
 OTHERWISE = frozenset({"otherwise", "else", "elsewhere"})
 JOINING_WORDS = frozenset({"and", "and also", "where", "with"})
