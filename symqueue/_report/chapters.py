@@ -11,9 +11,9 @@ import numpy as np
 
 from symqueue._built_in import BuiltIn
 from symqueue._model import Model
-from symqueue._report.breaking import maths
 from symqueue._report.document import Block, Facts, Formula, Paragraph, Section
 from symqueue._report.figures import picture
+from symqueue._report.line_breaking import maths
 from symqueue.derivations.core.description import Quantity
 from symqueue.derivations.core.errors import InputError, OverloadError
 from symqueue.derivations.core.kinds import as_text, leaves

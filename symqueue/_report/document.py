@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-from symqueue._report.breaking import Maths
+from symqueue._report.line_breaking import Maths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from symqueue._report.breaking import width
 from symqueue._report.document import Picture, Section
+from symqueue._report.line_breaking import width
 from symqueue._report.mathml import mathml
 from symqueue._sweeps.plots import check_figure_path, save_figure
 from symqueue.codegen.rendering import render

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import get_args
 
-from symqueue._report.breaking import maths
 from symqueue._report.document import Block, Counts, Facts, Judgement, Paragraph, Section
+from symqueue._report.line_breaking import maths
 from symqueue.verification.claims.claims_file import PAPERS
 from symqueue.verification.findings.faults import Finding, by_rank, fault_tally
 from symqueue.verification.findings.results import FAILING, Audit, Result, Verdict

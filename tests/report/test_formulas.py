@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 import sympy
 
-from symqueue._report.breaking import WIDEST_PIECE, maths, width
+from symqueue._report.line_breaking import WIDEST_PIECE, maths, width
 from symqueue._report.mathml import mathml
 from symqueue.verification.latex import Notation, read_expression
 from symqueue.verification.latex.syntax import typeset as tables

@@ -5,7 +5,7 @@ from __future__ import annotations
 from symqueue.verification.latex import FormulaError, Notation, read_expression
 from symqueue.verification.latex.parsing.sentences import sentences
 from symqueue.verification.latex.syntax import vocabulary as words
-from symqueue.verification.latex.syntax.items import Row, spelling, split, typeset
+from symqueue.verification.latex.syntax.items import Row, as_printed, spelling, split
 from symqueue.verification.latex.syntax.layout import lay_out
 
 _LONGEST_NAME = 3  # items, as in P [ X = n ] or f ( x )
@@ -20,7 +20,7 @@ def beyond_definitions(latex: str, notation: Notation) -> str | None:
     others = [x for x in found if not _is_definition(x.row, notation)]
     if len(others) == len(found):
         return None
-    rows = ((spelling(row, typeset) for row in (x.row, *x.conditions)) for x in others)
+    rows = ((spelling(row, as_printed) for row in (x.row, *x.conditions)) for x in others)
     return r" \quad \text{and also} \quad ".join(map(r" \quad \text{if } ".join, rows))
 
 
@@ -47,7 +47,7 @@ def _is_definition(row: Row, notation: Notation) -> bool:
 def _has_a_value(row: Row, notation: Notation) -> bool:
     """As the product a (t + 1) has."""
     try:
-        read_expression(spelling(row, typeset), notation)
+        read_expression(spelling(row, as_printed), notation)
     except FormulaError:
         return False
     return True

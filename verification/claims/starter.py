@@ -6,7 +6,7 @@ from pathlib import Path
 from symqueue.derivations.core.errors import InputError
 from symqueue.readers.files import SIGNATURE
 from symqueue.verification.latex import Manuscript, load_manuscript
-from symqueue.verification.latex.parsing.spotting import spotted_symbols
+from symqueue.verification.latex.parsing.symbol_guesses import guessed_symbols
 
 _HEAD = """\
 # Name the model, say what each symbol means, then run `symqueue verify` on this file.
@@ -27,7 +27,7 @@ def starter_claims(tex_path: Path, claims_folder: Path | None = None) -> str:
     manuscript = load_manuscript(tex_path)
     if not manuscript.equations:
         raise InputError(f"{tex_path} has no numbered equation; name the manuscript's main file")
-    symbols = spotted_symbols(equation.latex for equation in manuscript.equations)
+    symbols = guessed_symbols(equation.latex for equation in manuscript.equations)
     tex = _relative(tex_path, claims_folder or tex_path.parent)
     head = _HEAD.format(tex=_quoted(tex)) + "".join(f'# {_quoted(s)} = ""\n' for s in symbols)
     return "\n".join([head, *_claims(manuscript)])

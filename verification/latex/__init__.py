@@ -1,10 +1,6 @@
 """Reading and writing LaTeX in an author's own notation."""
 
-from symqueue.verification.latex.manuscripts.macros import Macros
-from symqueue.verification.latex.manuscripts.manuscript import Equation, Manuscript, load_manuscript
-from symqueue.verification.latex.parsing.notation import Notation
-from symqueue.verification.latex.parsing.patterns import pattern_letters
-from symqueue.verification.latex.semantics.builders import (
+from symqueue.verification.latex.builders import (
     Builders,
     Kronecker,
     MatrixExponential,
@@ -13,6 +9,10 @@ from symqueue.verification.latex.semantics.builders import (
     Measure,
     Unsized,
 )
+from symqueue.verification.latex.manuscripts.macros import Macros
+from symqueue.verification.latex.manuscripts.manuscript import Equation, Manuscript, load_manuscript
+from symqueue.verification.latex.parsing.notation import Notation
+from symqueue.verification.latex.parsing.patterns import pattern_letters
 from symqueue.verification.latex.semantics.formulas import (
     Condition,
     Formula,

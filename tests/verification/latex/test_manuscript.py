@@ -55,6 +55,10 @@ DISPLAYS = {
         r"\begin{align} a &= b \label{x}\\ &\le c \label{y}\\ &= 1 \notag\end{align}",
         [("1", "x", "a=b"), ("2", "y", r"a=b\lec=1")],
     ),
+    "space before a relation": (
+        r"\begin{align} a &= b \notag \\ & \; \hspace{1em} = c \label{x}\end{align}",
+        [("1", "x", r"a=b\;\hspace{1em}=c")],
+    ),
     "a side is never cut": (
         r"\begin{eqnarray} a &=& b \label{x}\\[2pt] && {}+ c \nonumber \\ b &=& 1 \end{eqnarray}",
         [("1", "x", "a=b{}+c"), ("2", "b=1")],

@@ -1,4 +1,4 @@
-"""The symbols that an author has declared, which steer the reader."""
+"""The symbols that an author has declared, by which formulas are read."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import sympy
 
 from symqueue.derivations.core.errors import InputError
+from symqueue.verification.latex.builders import Builders, Unsized
 from symqueue.verification.latex.manuscripts.macros import Macros
 from symqueue.verification.latex.parsing.patterns import Match, Pattern, head_key, name_of
-from symqueue.verification.latex.semantics.builders import Builders, Unsized
 from symqueue.verification.latex.syntax import vocabulary as words
 from symqueue.verification.latex.syntax.items import Item, Row, spelling
 

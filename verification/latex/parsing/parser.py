@@ -29,14 +29,14 @@ _INDICATORS = ("1", "I", r"\mathbb{1}", r"\mathbf{1}", r"\mathbb{I}")
 
 
 @dataclass(frozen=True)
-class Piece:
+class Lexeme:
     """The items behind one terminal. A DIFFERENTIAL holds what follows its `d`."""
 
     terminal: str
     items: Row
     matches: list[tuple[Match, Declaration]] = field(default_factory=list)
     # For an integral written \int dx f(x).
-    differential: "Piece | None" = None
+    differential: "Lexeme | None" = None
     is_indicator: bool = False
     doubt: Doubt | None = None
 
@@ -45,18 +45,18 @@ class Piece:
         return self.items[0]
 
 
-def piece_of(node: Node) -> Piece:
+def lexeme_of(node: Node) -> Lexeme:
     """The first terminal of a part of the tree."""
     while isinstance(node, lark.Tree):
         node = node.children[0]
-    piece: Piece = node.value
-    return piece
+    lexeme: Lexeme = node.value
+    return lexeme
 
 
 def items_of(node: Node) -> Row:
     if isinstance(node, lark.Tree):
         return tuple(item for child in node.children for item in items_of(child))
-    return piece_of(node).items
+    return lexeme_of(node).items
 
 
 def is_terminal(node: Node, *terminals: str) -> bool:
@@ -75,20 +75,20 @@ def _parser() -> lark.Lark:
 
 def parse(row: Row, notation: Notation) -> Node:
     """The tree of a row that is not empty."""
-    pieces = _Steering(_with_absolute_values(row), notation).pieces()
+    lexemes = _Lexer(_with_absolute_values(row), notation).lexemes()
     parser = _parser().parse_interactive()
-    for piece in pieces:
-        token = lark.Token(piece.terminal, "")
-        token.value = piece
+    for lexeme in lexemes:
+        token = lark.Token(lexeme.terminal, "")
+        token.value = lexeme
         try:
             parser.feed_token(token)
         except lark.UnexpectedToken:
-            raise _unexpected(piece.item) from None
+            raise _unexpected(lexeme.item) from None
     try:
         tree: Node = parser.feed_token(lark.Token("$END", ""))
     except lark.UnexpectedToken:
-        integrals = [piece for piece in pieces if piece.terminal == "INTEGRAL"]
-        if len(integrals) > sum(piece.terminal == "DIFFERENTIAL" for piece in pieces):
+        integrals = [lexeme for lexeme in lexemes if lexeme.terminal == "INTEGRAL"]
+        if len(integrals) > sum(lexeme.terminal == "DIFFERENTIAL" for lexeme in lexemes):
             reason = "this integral has no differential; end it with dx or dF(x)"
             raise Unreadable(reason, integrals[0].item.start) from None
         reason = f"nothing follows {row[-1].text}; complete the formula"
@@ -169,32 +169,32 @@ def _indicator(row: Row) -> Row:
     return items if holds_event and any(mark.is_relation for mark in event_of(items)) else ()
 
 
-class _Steering:
+class _Lexer:
     def __init__(self, row: Row, notation: Notation) -> None:
         self.row = row
         self.notation = notation
         self.open_integrals = 0
 
-    def pieces(self) -> list[Piece]:
-        pieces: list[Piece] = []
+    def lexemes(self) -> list[Lexeme]:
+        lexemes: list[Lexeme] = []
         at = 0
         while at < len(self.row):
             item = self.row[at]
             if self.open_integrals and self.is_differential(at):
-                piece = replace(self.piece(at + 1), terminal="DIFFERENTIAL")
+                lexeme = replace(self.lexeme(at + 1), terminal="DIFFERENTIAL")
                 self.open_integrals -= 1
-                at += 1 + len(piece.items)
-                if pieces[-1].terminal == "INTEGRAL" and self.starts_integrand(at):
-                    pieces[-1] = replace(pieces[-1], terminal="OPERATOR", differential=piece)
+                at += 1 + len(lexeme.items)
+                if lexemes[-1].terminal == "INTEGRAL" and self.starts_integrand(at):
+                    lexemes[-1] = replace(lexemes[-1], terminal="OPERATOR", differential=lexeme)
                 else:
-                    pieces.append(piece)
+                    lexemes.append(lexeme)
             elif self.open_integrals and (split := self.differential_on_top(item)):
                 self.row = (*self.row[:at], *split, *self.row[at + 1 :])
             else:
-                pieces.append(self.piece(at))
-                self.open_integrals += pieces[-1].terminal == "INTEGRAL"
-                at += len(pieces[-1].items)
-        return pieces
+                lexemes.append(self.lexeme(at))
+                self.open_integrals += lexemes[-1].terminal == "INTEGRAL"
+                at += len(lexemes[-1].items)
+        return lexemes
 
     def starts_integrand(self, at: int) -> bool:
         if at == len(self.row) or self.row[at].text in words.BINARY:
@@ -230,29 +230,29 @@ class _Steering:
         rest = top[:-2] or (Item("symbol", "1", item.start, item.end),)
         return (replace(item, parts=(rest, bottom)), *top[-2:])
 
-    def piece(self, at: int) -> Piece:
+    def lexeme(self, at: int) -> Lexeme:
         item = self.row[at]
         matches = self.notation.matches(self.row, at)
         doubt = self.call_or_product(at, matches[0][0].length if matches else 0)
         if matches:
-            return Piece("OPERAND", self.row[at : at + matches[0][0].length], matches, doubt=doubt)
+            return Lexeme("OPERAND", self.row[at : at + matches[0][0].length], matches, doubt=doubt)
         if indicator := _indicator(self.row[at : at + 2]):
-            return Piece("OPERAND", indicator, is_indicator=True)
+            return Lexeme("OPERAND", indicator, is_indicator=True)
         if item.is_digit or item.text == ".":
-            return Piece("OPERAND", self.number(at))
+            return Lexeme("OPERAND", self.number(at))
         if item.text in _TERMINALS:
             if item.sub or (item.sup and item.text != "!"):
                 raise Unreadable(f"{item.text} cannot carry a script", item.start)
-            return Piece(_TERMINALS[item.text], (item,))
+            return Lexeme(_TERMINALS[item.text], (item,))
         if item.text in words.FUNCTIONS or (item.text == r"\Gamma" and self.is_gamma(at)):
             bracket = tuple(after for after in self.row[at + 1 : at + 2] if after.kind == "fence")
-            return Piece("OPERAND" if bracket else "FUNCTION", (item, *bracket))
+            return Lexeme("OPERAND" if bracket else "FUNCTION", (item, *bracket))
         if item.text in words.OPERATORS:
-            return Piece("INTEGRAL" if item.text == r"\int" else "OPERATOR", (item,))
+            return Lexeme("INTEGRAL" if item.text == r"\int" else "OPERATOR", (item,))
         if differentiates(item, self.notation) and len(item.parts[0]) == 1:
-            return Piece("OPERATOR", (item,))
+            return Lexeme("OPERATOR", (item,))
         if item.is_letter or item.text in (r"\infty", r"\Pr") or item.parts:
-            return Piece("OPERAND", (item,), doubt=doubt)
+            return Lexeme("OPERAND", (item,), doubt=doubt)
         raise _unexpected(item)
 
     def call_or_product(self, at: int, matched: int) -> Doubt | None:

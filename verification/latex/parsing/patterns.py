@@ -9,7 +9,14 @@ import sympy
 
 from symqueue.verification.latex.syntax import vocabulary as words
 from symqueue.verification.latex.syntax.formula_errors import Unreadable
-from symqueue.verification.latex.syntax.items import Item, Row, spelling, walk, without_gaps
+from symqueue.verification.latex.syntax.items import (
+    Item,
+    Row,
+    spelling,
+    walk,
+    with_commas,
+    without_gaps,
+)
 from symqueue.verification.latex.syntax.layout import lay_out
 
 _SEPARATORS = frozenset({",", ";", ":", "|", *words.RELATIONS})
@@ -265,9 +272,8 @@ def _subscript(wanted: Row, row: Row) -> Filling | None:
     """Indices may be run together or parted by commas: p_{ij}, p_{12} and p_{i,j+1}."""
     if any(isinstance(item, Slot) and item.takes == "single" for item in wanted):
         if any(item.text == "," for item in row):
-            comma = Item("symbol", ",", 0, 0)
             opened = [replace(i, takes="sum") if isinstance(i, Slot) else i for i in wanted]
-            return _row(tuple(part for item in opened for part in (comma, item))[1:], row)
+            return _row(with_commas(opened), row)
         return _row(wanted, row)
     commas = sum(item.text == "," for item in wanted)
     if commas and len(row) == commas + 1 and len(wanted) == 2 * commas + 1:

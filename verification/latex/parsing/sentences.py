@@ -6,13 +6,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from symqueue.verification.latex.parsing.notation import Notation
-from symqueue.verification.latex.semantics.conditions import clauses, has_relation, is_parity
 from symqueue.verification.latex.syntax import vocabulary as words
 from symqueue.verification.latex.syntax.formula_errors import FORMULA_BREAKS, Unreadable
-from symqueue.verification.latex.syntax.items import GAPS, Item, Row, spelling, split
+from symqueue.verification.latex.syntax.items import (
+    GAPS,
+    Item,
+    Row,
+    spelling,
+    split,
+    without_punctuation,
+)
 from symqueue.verification.latex.syntax.layout import joined_lines
 
-_PUNCTUATION = (",", ";", ".")
 _EQUATION_NUMBER = re.compile(r"\((?:[A-Z]\.?)?\d+(?:\.\d+)*[a-z]?\)")
 # Prose that only gives a reason. Any other may restrict the claim, and is never passed over.
 _REASON = re.compile(r"\(?(by|due to|since|because|from|using|see|cf)\b", re.IGNORECASE)
@@ -72,6 +77,43 @@ def _clauses(row: Row) -> Iterator[tuple[str, Row]]:
             yield ("" if i else word), clause
 
 
+def has_relation(row: Row) -> bool:
+    return any(item.is_relation for item in row)
+
+
+def is_parity(row: Row) -> bool:
+    return bool(row) and row[-1].upright in ("even", "odd", "is even", "is odd")
+
+
+def clauses(row: Row) -> list[Row]:
+    """Split at the commas that are not part of a list such as `i, j = 1, 2`."""
+    found: list[Row] = []
+    start, previous = 0, 0
+    for end in range(len(row) + 1):
+        if end < len(row) and row[end].text not in (",", ";"):
+            continue
+        piece = row[previous:end]
+        if is_parity(row[start : max(start, previous - 1)]):
+            found.append(row[start : previous - 1])
+            start = previous
+        elif (has_relation(piece) or is_parity(piece)) and has_relation(row[start:previous]):
+            before = row[start : previous - 1]
+            lists = "=" in [item.text for item in before]
+            # After `n > 0`, a lone letter starts the next list of subjects.
+            cut = len(before) if lists else _end_of_first_relation(before)
+            found.append(before[:cut])
+            start += cut + 1
+        previous = end + 1
+    found.append(row[start:])
+    trimmed = (c[:-1] if c and c[-1].text in (",", ";") else c for c in found)
+    return [clause for clause in trimmed if clause]
+
+
+def _end_of_first_relation(row: Row) -> int:
+    relation = next(i for i, item in enumerate(row) if item.is_relation)
+    return next((i for i in range(relation, len(row)) if row[i].text in (",", ";")), len(row))
+
+
 def _extends(clause: Row, under: str) -> bool:
     """Whether a clause after `for ...` or `if ...` adds to that condition."""
     sides = split(clause, *words.RELATIONS)
@@ -126,15 +168,14 @@ def _without_remarks(row: Row) -> Row:
 
 
 def _last_gap(items: list[Item]) -> int:
-    """Where the last stretch of the last line starts, if space sets it off; otherwise 0."""
+    """Where the last part of the last line starts, if space sets it off; otherwise 0."""
     gap = next((i for i in range(len(items), 0, -1) if items[i - 1].text in GAPS), 0)
     follows = gap > 1 and not items[gap - 2].is_relation and items[gap - 2].text not in words.BINARY
     return gap if follows and items[gap - 1].text != r"\\" else 0
 
 
 def _is_remark(row: Row) -> bool:
-    while row and row[-1].text in _PUNCTUATION:
-        row = row[:-1]
+    row = without_punctuation(row)
     if not row or _EQUATION_NUMBER.fullmatch(spelling(row)):
         return True
     prose = row[0].parts[0] if len(row) == 1 and row[0].text == "( )" else row
@@ -148,10 +189,8 @@ def _phrases(row: Row) -> list[tuple[str, Row]]:
     current: list[Item] = []
 
     def flush() -> None:
-        while current and current[-1].text in _PUNCTUATION:
-            current.pop()
-        if current or word in words.OTHERWISE or word == "or":
-            phrases.append((word, tuple(current)))
+        if (phrase := without_punctuation(current)) or word in (*words.OTHERWISE, "or"):
+            phrases.append((word, phrase))
         current.clear()
 
     for i, item in enumerate(row):
@@ -165,8 +204,8 @@ def _phrases(row: Row) -> list[tuple[str, Row]]:
             flush()
             word = ""
             current.append(item)
-        elif current or item.text not in _PUNCTUATION:
-            if gaps and item.is_relation and current and current[-1].text in _PUNCTUATION:
+        elif current or item.text not in words.PUNCTUATION:
+            if gaps and item.is_relation and current and current[-1].text in words.PUNCTUATION:
                 current.pop()
             current.append(item)
         gaps = set()
@@ -180,12 +219,16 @@ def _starts_phrase(before: Row, after: Row, new_line: bool) -> bool:
         return False
     line = split(after, r"\\")[0]
     chunk = split(line, r"\quad")[0]
-    if after[0].text in words.BINARY and before[-1].text not in _PUNCTUATION:
+    if after[0].text in words.BINARY and before[-1].text not in words.PUNCTUATION:
         # `- a &= b` is a new row of an alignment; `+ a = b` finishes the line above.
         aligned = any(a.text == "&" and b.is_relation for a, b in zip(line, line[1:], strict=False))
         if after[0].text != "-" or (new_line and not aligned):
             return False
     bracketed = after[0].text == "( )" and has_relation(after[0].parts[0])
     words_at = [i for i, item in enumerate(chunk) if item.kind == "word" or item.text == ","]
-    own = chunk if before[-1].text in _PUNCTUATION else chunk[: min(words_at, default=len(chunk))]
+    own = (
+        chunk
+        if before[-1].text in words.PUNCTUATION
+        else chunk[: min(words_at, default=len(chunk))]
+    )
     return has_relation(before) and (has_relation(own) or bracketed or is_parity(chunk))

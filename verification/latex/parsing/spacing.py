@@ -12,7 +12,7 @@ from symqueue.verification.latex.syntax.items import Item, walk
 from symqueue.verification.latex.syntax.layout import lay_out, word_spaces
 
 
-def partings(text: str, found: Sequence[Sentence], notation: Notation) -> Iterator[Doubt]:
+def doubtful_breaks(text: str, found: Sequence[Sentence], notation: Notation) -> Iterator[Doubt]:
     r"""The spaces such as \; at which a \quad would start another statement or a condition."""
     reason = r"this space may join factors or part statements; write \cdot or \quad"
     is_chain = any(sum(item.is_relation for item in sentence.row) > 1 for sentence in found)

@@ -2,35 +2,33 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import lark
 import sympy
 
 from symqueue.verification.latex.parsing.parser import (
+    Lexeme,
     Node,
-    Piece,
     ambiguous,
     is_terminal,
     items_of,
-    piece_of,
+    lexeme_of,
 )
 from symqueue.verification.latex.semantics import scalars
+from symqueue.verification.latex.semantics.reader import Reader
 from symqueue.verification.latex.syntax.formula_errors import DERIVATIVE_ORDER, Doubt, Unreadable
-from symqueue.verification.latex.syntax.items import Item, Row, spelling, split, typeset, walk
-
-if TYPE_CHECKING:
-    from symqueue.verification.latex.semantics.evaluation import Evaluator
+from symqueue.verification.latex.syntax.items import (
+    Item,
+    Row,
+    as_printed,
+    spelling,
+    split,
+    variable_name,
+    walk,
+)
 
 _BESIDE_ZERO = ("0-", "0^{-}", "0+", "0^{+}")
 _APPROACHES = {r"\to": "+-", r"\downarrow": "+", r"\uparrow": "-"}
-
-
-def variable_name(item: Item) -> tuple[str, Row]:
-    """A letter with its subscript and primes, and the rest of its superscript."""
-    sup = item.sup or ()
-    primes = next((i for i, mark in enumerate(sup) if mark.text != "'"), len(sup))
-    return spelling([replace(item, sup=sup[:primes])]), sup[primes:]
 
 
 def _name(row: Row, operator: Item) -> str:
@@ -44,31 +42,24 @@ def dummy(name: str, **assumptions: bool) -> sympy.Dummy:
     return sympy.Dummy(plain, **{fact: True for fact, holds in assumptions.items() if holds})
 
 
-def declared_value(reader: "Evaluator", name: str) -> sympy.Expr | None:
-    """What a letter means where it is not bound, if it is declared as a scalar."""
-    declaration = reader.notation.named(name)
-    value = None if declaration is None else declaration.meaning()
-    return value if isinstance(value, sympy.Expr) and not value.is_Matrix else None
-
-
 def clash(name: str, item: Item) -> Unreadable:
     reason = f"{name} is bound here, but notation inside depends on the declared {name}"
     return Unreadable(f"ambiguous: {reason}; make {name} an argument of that notation", item.start)
 
 
 def _shadowing(
-    reader: "Evaluator", name: str, variable: sympy.Expr, item: Item, body: Callable[[], sympy.Expr]
+    reader: Reader, name: str, variable: sympy.Expr, item: Item, body: Callable[[], sympy.Expr]
 ) -> sympy.Expr:
     with reader.binding(name, variable):
         value = body()
-    outer = declared_value(reader, name)
+    outer = reader.declared_value(name)
     if outer is not None and outer.is_Symbol and outer in value.free_symbols:
         raise clash(name, item)
     return value
 
 
 def _varying(
-    reader: "Evaluator",
+    reader: Reader,
     name: str,
     item: Item,
     body: Callable[[sympy.Symbol], sympy.Expr],
@@ -76,7 +67,7 @@ def _varying(
     direction: str = "",
 ) -> tuple[sympy.Expr, sympy.Symbol]:
     """A body in which `name` moves to a point, and with it all notation that depends on it."""
-    outer = reader.bound.get(name, declared_value(reader, name))
+    outer = reader.letter(name)
     if outer is not None and not outer.is_Symbol:
         reason = f"{name} stands for {outer}, which cannot vary by itself"
         raise Unreadable(f"{reason}; use a parameter or a variable", item.start)
@@ -96,10 +87,10 @@ def _varying(
     return (value if outer is None else value.xreplace({outer: variable})), variable
 
 
-def operator(reader: "Evaluator", piece: Piece, body: Node) -> sympy.Expr:
-    item = piece.item
-    if piece.differential is not None:
-        return integral(reader, item, body, piece.differential)
+def operator(reader: Reader, lexeme: Lexeme, body: Node) -> sympy.Expr:
+    item = lexeme.item
+    if lexeme.differential is not None:
+        return integral(reader, item, body, lexeme.differential)
     if item.text == r"\frac":
         if item.sub or item.sup:
             raise Unreadable("a derivative cannot carry a script here", item.start)
@@ -109,7 +100,7 @@ def operator(reader: "Evaluator", piece: Piece, body: Node) -> sympy.Expr:
     names, low, high = _range(reader, item)
     if item.text == r"\prod" and (apart := _second_product(names, body)):
         own, (*mark, second) = apart
-        first = operator(reader, piece, lark.Tree("product", own) if own[1:] else own[0])
+        first = operator(reader, lexeme, lark.Tree("product", own) if own[1:] else own[0])
         divides = any(is_terminal(node, "SLASH") for node in mark)
         other = reader.node(second)
         return first * (reader.reciprocal(other, item.start) if divides else other)
@@ -132,7 +123,7 @@ def index_from(name: str, low: sympy.Expr) -> sympy.Dummy:
 
 def _uses(node: Node, names: list[str]) -> bool:
     """Whether one of `names` occurs in a factor, other than as that factor's own index."""
-    items, head = items_of(node), piece_of(node).item
+    items, head = items_of(node), lexeme_of(node).item
     if head.text in (r"\sum", r"\prod") and head.sub and variable_name(head.sub[0])[0] in names:
         items = (*head.sub[1:], *(head.sup or ()))
     return any(variable_name(item)[0] in names for item in walk(items))
@@ -148,13 +139,13 @@ def _second_product(names: list[str], body: Node) -> tuple[list[Node], list[Node
     last = body.children[-1]
     if _uses(last, names):
         return None
-    if piece_of(last).item.text != r"\prod":
-        raise ambiguous(r"this factor may be inside or outside \prod", piece_of(last).item)
+    if lexeme_of(last).item.text != r"\prod":
+        raise ambiguous(r"this factor may be inside or outside \prod", lexeme_of(last).item)
     cut = -2 if is_terminal(body.children[-2], "TIMES", "SLASH") else -1
     return body.children[:cut], body.children[cut:]
 
 
-def _range(reader: "Evaluator", item: Item) -> tuple[list[str], sympy.Expr, sympy.Expr]:
+def _range(reader: Reader, item: Item) -> tuple[list[str], sympy.Expr, sympy.Expr]:
     sub, offset = item.sub or (), item.start
     if len(sub) == 1 and sub[0].text == "( )":
         sub = sub[0].parts[0]
@@ -167,7 +158,7 @@ def _range(reader: "Evaluator", item: Item) -> tuple[list[str], sympy.Expr, symp
         if not low.is_integer and low.is_finite is not False:
             reason = "this limit need not be an integer; round it with floor or ceiling brackets"
             start, end = parts[1][0].start, parts[1][-1].end
-            other = rf"{{\lfloor {spelling(parts[1], typeset)} \rfloor}}"
+            other = rf"{{\lfloor {spelling(parts[1], as_printed)} \rfloor}}"
             reader.doubts.append(Doubt(reason, start, end, other))
         if any(end.is_integer is False and end.is_finite for end in (low, high)):
             raise Unreadable(f"the limits of this {item.text} are not integers", offset)
@@ -188,7 +179,7 @@ def _least(bound: sympy.Expr, is_strict: bool) -> sympy.Expr:
     return sympy.floor(bound) + 1 if is_strict else sympy.ceiling(bound)
 
 
-def integral(reader: "Evaluator", item: Item, body: Node | None, differential: Piece) -> sympy.Expr:
+def integral(reader: Reader, item: Item, body: Node | None, differential: Lexeme) -> sympy.Expr:
     if not item.sub or not item.sup:
         raise Unreadable(r"this integral needs both its limits, as in \int_0^\infty", item.start)
     ends = [split(row, "=")[-1] for row in (item.sub, item.sup)]
@@ -226,14 +217,14 @@ def integral(reader: "Evaluator", item: Item, body: Node | None, differential: P
     return reader.builders.stieltjes(integrand, cdf, variable, low, high)
 
 
-def _argument(differential: Piece) -> Row:
+def _argument(differential: Lexeme) -> Row:
     """The y of dF(y) or dP[W <= y | ...], or the x - y of dF(x - y)."""
     last = differential.items[-1]
     inside = last.parts[0] if last.kind == "fence" else ()
     return split(split(inside, "|")[0], r"\le", "<")[-1]
 
 
-def _measure_variable(reader: "Evaluator", differential: Piece) -> str:
+def _measure_variable(reader: Reader, differential: Lexeme) -> str:
     names = [variable_name(item)[0] for item in _argument(differential) if item.is_letter]
     if len(names) > 1:
         names = [n for n in names if n not in reader.bound and not reader.notation.named(n)]
@@ -243,7 +234,7 @@ def _measure_variable(reader: "Evaluator", differential: Piece) -> str:
     return names[0]
 
 
-def _limit(reader: "Evaluator", item: Item, body: Node) -> sympy.Expr:
+def _limit(reader: Reader, item: Item, body: Node) -> sympy.Expr:
     arrows = [mark.text for mark in item.sub or () if mark.text in _APPROACHES]
     parts = split(item.sub or (), *_APPROACHES)
     if len(arrows) != 1 or not parts[1] or item.sup:
@@ -263,7 +254,7 @@ def _limit(reader: "Evaluator", item: Item, body: Node) -> sympy.Expr:
     )
 
 
-def evaluation(reader: "Evaluator", item: Item) -> sympy.Expr:
+def evaluation(reader: Reader, item: Item) -> sympy.Expr:
     """f|_{s=a}, or f|_{s=a, z=b}."""
     body, where = item.parts
 
@@ -290,7 +281,7 @@ def evaluation(reader: "Evaluator", item: Item) -> sympy.Expr:
     return at(split(where, ","))
 
 
-def leibniz(reader: "Evaluator", item: Item, body: Node) -> sympy.Expr:
+def leibniz(reader: Reader, item: Item, body: Node) -> sympy.Expr:
     r"""\frac{d^n}{dt^n} applied to `body`, or a mixed partial derivative."""
     top, bottom = item.parts
     steps = []
@@ -303,19 +294,19 @@ def leibniz(reader: "Evaluator", item: Item, body: Node) -> sympy.Expr:
         raise Unreadable("the orders above and below in this derivative differ", item.start)
     result = reader.node(body)
     for name, order in steps:
-        variable = reader.bound.get(name, declared_value(reader, name))
+        variable = reader.letter(name)
         if variable is None or not variable.is_Symbol or variable.is_integer:
             reason = f"cannot differentiate by {name}; declare it as a real variable or a parameter"
             raise Unreadable(reason, bottom[0].start)
         # In \frac{d}{dt} f |_{t=0}, notation that depends on the declared t moves with it.
-        outer = declared_value(reader, name)
+        outer = reader.declared_value(name)
         result = result if outer is None else result.xreplace({outer: variable})
         result = derivative(reader, result, variable, order, variable, item)
     return result
 
 
 def derivative(
-    reader: "Evaluator",
+    reader: Reader,
     value: sympy.Expr,
     variable: sympy.Symbol,
     order: sympy.Expr,
@@ -323,7 +314,7 @@ def derivative(
     item: Item,
 ) -> sympy.Expr:
     if order.is_number and not (order.is_Integer and 0 <= order <= DERIVATIVE_ORDER):
-        reason = f"the order of a derivative is a whole number from 0 to {DERIVATIVE_ORDER}"
+        reason = f"the order of a derivative is an integer from 0 to {DERIVATIVE_ORDER}"
         raise Unreadable(reason, item.start)
     if sympy.nan in (value, point):
         return sympy.nan

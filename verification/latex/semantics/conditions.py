@@ -1,15 +1,12 @@
 r"""Conditions, such as `n \ge 1`, `0 < x < 1` or `i, j = 1, \dots, m`."""
 
-from typing import TYPE_CHECKING
-
 import sympy
 
+from symqueue.verification.latex.parsing.sentences import clauses, is_parity
+from symqueue.verification.latex.semantics.reader import Reader
 from symqueue.verification.latex.syntax import vocabulary as words
 from symqueue.verification.latex.syntax.formula_errors import Unreadable
 from symqueue.verification.latex.syntax.items import Item, Row, spelling, split, without_gaps
-
-if TYPE_CHECKING:
-    from symqueue.verification.latex.semantics.evaluation import Evaluator
 
 _COMPARISONS = {
     "=": sympy.Eq,
@@ -21,15 +18,7 @@ _COMPARISONS = {
 }
 
 
-def has_relation(row: Row) -> bool:
-    return any(item.is_relation for item in row)
-
-
-def is_parity(row: Row) -> bool:
-    return bool(row) and row[-1].upright in ("even", "odd", "is even", "is odd")
-
-
-def read(reader: "Evaluator", row: Row, offset: int) -> sympy.Basic:
+def read(reader: Reader, row: Row, offset: int) -> sympy.Basic:
     """Clauses joined by commas, `and` and `or`."""
     alternatives: list[list[Row]] = [[()]]
     for item in without_gaps(row):
@@ -45,40 +34,11 @@ def read(reader: "Evaluator", row: Row, offset: int) -> sympy.Basic:
     return sympy.Or(*(sympy.And(*(_clause(reader, c) for c in both)) for both in joined))
 
 
-def clauses(row: Row) -> list[Row]:
-    """Split at the commas that are not part of a list such as `i, j = 1, 2`."""
-    found: list[Row] = []
-    start, previous = 0, 0
-    for end in range(len(row) + 1):
-        if end < len(row) and row[end].text not in (",", ";"):
-            continue
-        piece = row[previous:end]
-        if is_parity(row[start : max(start, previous - 1)]):
-            found.append(row[start : previous - 1])
-            start = previous
-        elif (has_relation(piece) or is_parity(piece)) and has_relation(row[start:previous]):
-            before = row[start : previous - 1]
-            lists = "=" in [item.text for item in before]
-            # After `n > 0`, a lone letter starts the next list of subjects.
-            cut = len(before) if lists else _end_of_first_relation(before)
-            found.append(before[:cut])
-            start += cut + 1
-        previous = end + 1
-    found.append(row[start:])
-    trimmed = (c[:-1] if c and c[-1].text in (",", ";") else c for c in found)
-    return [clause for clause in trimmed if clause]
-
-
-def _end_of_first_relation(row: Row) -> int:
-    relation = next(i for i, item in enumerate(row) if item.is_relation)
-    return next((i for i in range(relation, len(row)) if row[i].text in (",", ";")), len(row))
-
-
-def _whole(value: sympy.Expr) -> sympy.Basic:
+def _is_integer(value: sympy.Expr) -> sympy.Basic:
     return sympy.true if value.is_integer else sympy.Eq(value, sympy.floor(value))
 
 
-def _clause(reader: "Evaluator", row: Row) -> sympy.Basic:
+def _clause(reader: Reader, row: Row) -> sympy.Basic:
     offset = row[0].start
     if is_parity(row):
         value = reader.number(tuple(item for item in row if item.start != row[-1].start), offset)
@@ -108,7 +68,7 @@ def _compared(relation: str, left: sympy.Expr, right: sympy.Expr, mark: Item) ->
         raise Unreadable("this condition compares values that are not real", mark.start) from None
 
 
-def _listed(reader: "Evaluator", value: sympy.Expr, entries: list[Row], mark: Item) -> sympy.Basic:
+def _listed(reader: Reader, value: sympy.Expr, entries: list[Row], mark: Item) -> sympy.Basic:
     """`value` is one of `1, 2`, of `1, ..., m` or of `0, 2, 4, ...`."""
     dots = [i for i, entry in enumerate(entries) if spelling(entry) == r"\dots"]
     cut = dots[0] if dots else len(entries)
@@ -125,10 +85,10 @@ def _listed(reader: "Evaluator", value: sympy.Expr, entries: list[Row], mark: It
     relations = (r"\ge", r"\le") if step > 0 else (r"\le", r"\ge")
     ends = zip(relations, (first[0], *last[-1:]), strict=False)
     inside = (_compared(relation, value, end, mark) for relation, end in ends)
-    return sympy.And(_whole((value - first[0]) / step), *inside)
+    return sympy.And(_is_integer((value - first[0]) / step), *inside)
 
 
-def _member(reader: "Evaluator", value: sympy.Expr, row: Row, mark: Item) -> sympy.Basic:
+def _member(reader: Reader, value: sympy.Expr, row: Row, mark: Item) -> sympy.Basic:
     item = row[0] if len(row) == 1 else mark
     if item.kind == "fence" and not (item.sub or item.sup):
         entries = split(item.parts[0], ",")
@@ -141,7 +101,7 @@ def _member(reader: "Evaluator", value: sympy.Expr, row: Row, mark: Item) -> sym
     # Authors differ on whether N holds 0; the reading that claims less is taken.
     lowest = {r"\mathbb{N}": 1, r"\mathbb{N}_{0}": 0, r"\mathbb{Z}": -sympy.oo}.get(spelling(row))
     if lowest is not None:
-        return _whole(value) & _compared(r"\ge", value, lowest, mark)
+        return _is_integer(value) & _compared(r"\ge", value, lowest, mark)
     if spelling(row) == r"\mathbb{R}":
         return sympy.true if value.is_real else sympy.Eq(sympy.im(value), 0)
     raise Unreadable(r"expected an interval or a list such as \{1, \dots, n\}", mark.start)

@@ -4,18 +4,15 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
 
 import sympy
 
-from symqueue.verification.latex.parsing.parser import Node, is_terminal, items_of, piece_of
+from symqueue.verification.latex.parsing.parser import Node, is_terminal, items_of, lexeme_of
 from symqueue.verification.latex.semantics import binding
 from symqueue.verification.latex.semantics.matrix_arithmetic import Placed
+from symqueue.verification.latex.semantics.reader import Reader
 from symqueue.verification.latex.syntax.formula_errors import FormulaError, Unreadable
 from symqueue.verification.latex.syntax.items import walk
-
-if TYPE_CHECKING:
-    from symqueue.verification.latex.semantics.evaluation import Evaluator
 
 Build = Callable[[sympy.Expr, sympy.Symbol, sympy.Expr, sympy.Expr], sympy.Expr]
 Join = Callable[..., sympy.Expr]
@@ -25,11 +22,11 @@ _LONGEST_PERIOD = 3
 
 def unclear(dots: Node) -> Unreadable:
     reason = r"the terms that these dots stand for are not clear; write \sum or \prod"
-    return Unreadable(reason, piece_of(dots).item.start)
+    return Unreadable(reason, lexeme_of(dots).item.start)
 
 
 def written_out(
-    reader: "Evaluator", nodes: Sequence[Node], signs: Sequence[int], build: Build, join: Join
+    reader: Reader, nodes: Sequence[Node], signs: Sequence[int], build: Build, join: Join
 ) -> dict[int, Placed]:
     """The values of terms or factors by position, with those around dots joined into one.
 
@@ -62,7 +59,7 @@ def _comparable(term: sympy.Expr) -> sympy.Expr:
 
 
 def _shortest_run(
-    reader: "Evaluator",
+    reader: Reader,
     shown: list[sympy.Expr],
     dots: Node,
     rest: list[Node],
@@ -81,7 +78,7 @@ def _shortest_run(
 
 
 def _run(
-    reader: "Evaluator",
+    reader: Reader,
     shown: list[sympy.Expr],
     dots: Node,
     last: list[Node],
@@ -110,7 +107,7 @@ def _run(
         raise unclear(dots)
     fitting = []
     for name in dict.fromkeys(i.text for i in items if i.is_letter):
-        high = reader.bound.get(name, binding.declared_value(reader, name))
+        high = reader.letter(name)
         if high is None or high.is_integer is False:
             continue
         terms = {start: at(name, start) for start in _STARTS}

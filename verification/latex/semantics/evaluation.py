@@ -1,76 +1,25 @@
 """From the grammar's tree to SymPy: sums, products and the scope of bound variables."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import lark
 import sympy
 
-from symqueue.verification.latex.parsing.notation import Notation
 from symqueue.verification.latex.parsing.parser import (
     Node,
     ambiguous,
     is_terminal,
     items_of,
-    parse,
-    piece_of,
+    lexeme_of,
 )
-from symqueue.verification.latex.semantics import binding, conditions, ellipses, operands, scalars
-from symqueue.verification.latex.semantics.matrix_arithmetic import Algebra, Placed
-from symqueue.verification.latex.syntax.formula_errors import Doubt, Unreadable
-from symqueue.verification.latex.syntax.items import Row
+from symqueue.verification.latex.semantics import binding, ellipses, operands, scalars
+from symqueue.verification.latex.semantics.reader import Reader
 
 
-class Evaluator:
-    """Gives the rows of one statement their values."""
-
-    def __init__(self, notation: Notation, algebra: Algebra) -> None:
-        self.notation = notation
-        self.algebra = algebra
-        self.builders = algebra.builders
-        self.bound: dict[str, sympy.Expr] = {}
-        self.divisors: list[sympy.Expr] = []
-        self.doubts: list[Doubt] = []
-        # The variable of the innermost |_{s=...}, by which (...)^{(n)} differentiates.
-        self.evaluated_at: sympy.Symbol | None = None
-
-    def value(self, row: Row, offset: int) -> sympy.Expr:
-        """The value of a row; `offset` is the place to blame if it is empty."""
-        if not row:
-            raise Unreadable("an expression is missing here", offset)
-        return self.node(parse(row, self.notation))
-
-    def number(self, row: Row, offset: int) -> sympy.Expr:
-        return self.algebra.scalar(self.value(row, offset), row[0].start if row else offset)
-
-    def condition(self, row: Row, offset: int) -> sympy.Basic:
-        return conditions.read(self, row, offset)
-
-    @contextmanager
-    def binding(self, name: str, value: sympy.Expr) -> Iterator[None]:
-        outer, count = self.bound, len(self.divisors)
-        self.bound = outer | {name: value}
-        try:
-            yield
-        finally:
-            self.bound = outer
-            del self.divisors[count:]
-
-    def power(self, base: sympy.Expr, exponent: sympy.Expr, offset: int) -> sympy.Expr:
-        if isinstance(base, sympy.OneMatrix):
-            raise Unreadable(r"a vector of ones has no powers; for Euler's e write \exp", offset)
-        base = self.algebra.lowered(base)
-        divides = not exponent.is_Matrix and exponent.is_negative
-        if divides and not (base.is_Matrix or base.is_Number or base.is_NumberSymbol):
-            self.divisors.append(base)
-        return self.algebra.power(base, exponent, offset)
-
-    def reciprocal(self, value: sympy.Expr, offset: int) -> sympy.Expr:
-        return self.power(self.algebra.scalar(value, offset), sympy.S.NegativeOne, offset)
-
+class Evaluator(Reader):
     def node(self, node: Node) -> sympy.Expr:
         if isinstance(node, lark.Token):
-            return operands.value(self, piece_of(node))
+            return operands.value(self, lexeme_of(node))
         rules = {
             "sum": self._sum,
             "term": self._kronecker,
@@ -83,14 +32,11 @@ class Evaluator:
         }
         return rules[node.data](node.children)
 
-    def placed(self, node: Node) -> Placed:
-        return self.node(node), piece_of(node).item.start
-
     def _sum(self, children: Sequence[Node]) -> sympy.Expr:
         nodes, signs, sign = [], [], 1
         for child in children:
             if is_terminal(child, "SIGN"):
-                sign *= -1 if piece_of(child).item.text == "-" else 1
+                sign *= -1 if lexeme_of(child).item.text == "-" else 1
             else:
                 nodes.append(child)
                 signs.append(sign)
@@ -106,7 +52,7 @@ class Evaluator:
         for mark, child in zip(children[1::2], children[2::2], strict=True):
             adds = is_terminal(mark, "OPLUS")
             join = self.algebra.kronecker_sum if adds else self.algebra.kronecker_product
-            result = join(result, self.node(child), piece_of(mark).item.start)
+            result = join(result, self.node(child), lexeme_of(mark).item.start)
         return result
 
     def _product(self, children: Sequence[Node]) -> sympy.Expr:
@@ -125,7 +71,7 @@ class Evaluator:
 
     def _factorial(self, children: Sequence[Node]) -> sympy.Expr:
         value, offset = self.placed(children[0])
-        marks = [piece_of(child).item for child in children[1:]]
+        marks = [lexeme_of(child).item for child in children[1:]]
         if len(marks) > 2 or any(mark.sup for mark in marks[:-1]):
             raise ambiguous("repeated factorials", marks[0])
         function = sympy.factorial if len(marks) == 1 else sympy.factorial2
@@ -133,14 +79,14 @@ class Evaluator:
         return operands.raised(self, result, marks[-1].sup)
 
     def _function(self, children: Sequence[Node]) -> sympy.Expr:
-        return operands.function(self, piece_of(children[0]).item, [self.node(children[1])])
+        return operands.function(self, lexeme_of(children[0]).item, [self.node(children[1])])
 
     def _operator(self, children: Sequence[Node]) -> sympy.Expr:
-        return binding.operator(self, piece_of(children[0]), children[1])
+        return binding.operator(self, lexeme_of(children[0]), children[1])
 
     def _integral(self, children: Sequence[Node]) -> sympy.Expr:
         body = children[1] if len(children) == 3 else None
-        return binding.integral(self, piece_of(children[0]).item, body, piece_of(children[-1]))
+        return binding.integral(self, lexeme_of(children[0]).item, body, lexeme_of(children[-1]))
 
 
 def _is_bare_function(node: Node) -> bool:

@@ -7,16 +7,16 @@ import sympy
 from symqueue.derivations.core.errors import InputError
 from symqueue.verification.latex.parsing.notation import Notation
 from symqueue.verification.latex.parsing.sentences import Sentence, sentences
-from symqueue.verification.latex.parsing.spacing import partings, wide_products
-from symqueue.verification.latex.semantics import operands
+from symqueue.verification.latex.parsing.spacing import doubtful_breaks, wide_products
+from symqueue.verification.latex.semantics import conditions, operands
 from symqueue.verification.latex.semantics.evaluation import Evaluator
-from symqueue.verification.latex.semantics.matrix_arithmetic import Algebra, SizesNeeded, Sketch
-from symqueue.verification.latex.syntax import vocabulary as words
-from symqueue.verification.latex.syntax.formula_errors import (
-    Doubt,
-    FormulaError,
-    Unreadable,
+from symqueue.verification.latex.semantics.matrix_arithmetic import (
+    Algebra,
+    ShapeInference,
+    SizesNeeded,
 )
+from symqueue.verification.latex.syntax import vocabulary as words
+from symqueue.verification.latex.syntax.formula_errors import Doubt, FormulaError, Unreadable
 from symqueue.verification.latex.syntax.items import Item, Row, spelling, split
 from symqueue.verification.latex.syntax.layout import lay_out
 
@@ -72,7 +72,7 @@ def read_formula(latex: str, notation: Notation) -> Formula:
         found = sentences(lay_out(text), notation)
         statements = tuple(_sized_statement(sentence, notation) for sentence in found)
         doubts = [doubt for statement in statements for doubt in statement.doubts]
-        doubts += [*partings(text, found, notation), *wide_products(text, found)]
+        doubts += [*doubtful_breaks(text, found, notation), *wide_products(text, found)]
         return Formula(text, statements, tuple(dict.fromkeys(doubts)))
     except FormulaError as error:
         error.text = error.text or text
@@ -104,10 +104,10 @@ def _sized_statement(sentence: Sentence, notation: Notation) -> Statement:
     try:
         return _statement(sentence, Evaluator(notation, Algebra(notation.builders)))
     except SizesNeeded:
-        sketch = Sketch()
-    _statement(sentence, Evaluator(notation, sketch))
-    sketch.sizes.finish()
-    return _statement(sentence, Evaluator(notation, Algebra(notation.builders, sketch.sizes)))
+        inference = ShapeInference()
+    _statement(sentence, Evaluator(notation, inference))
+    inference.sizes.finish()
+    return _statement(sentence, Evaluator(notation, Algebra(notation.builders, inference.sizes)))
 
 
 def _statement(sentence: Sentence, reader: Evaluator) -> Statement:
@@ -124,8 +124,8 @@ def _statement(sentence: Sentence, reader: Evaluator) -> Statement:
         divisors.append(tuple(dict.fromkeys(reader.divisors)))
     shaped = reader.algebra.alike(values, "compare sides of")
     sides = tuple(map(Side, shaped, map(_span, rows), divisors))
-    conditions = [Condition(reader.condition(row, 0), _span(row)) for row in sentence.conditions]
-    return Statement(sides, relations, tuple(conditions), tuple(reader.doubts))
+    holding = [Condition(conditions.read(reader, x, 0), _span(x)) for x in sentence.conditions]
+    return Statement(sides, relations, tuple(holding), tuple(reader.doubts))
 
 
 def _interval_as_chain(row: Row) -> Row:
@@ -159,7 +159,7 @@ def _span(row: Row) -> Span:
 
 
 def _relation(mark: Item) -> str:
-    """A note above a relation, such as (a) or def, is only a remark unless it means `in law`."""
+    """A note on a relation, such as (a) or def, is a remark, unless it says `in distribution`."""
     relation = words.RELATIONS[mark.text]
     above, below = spelling(mark.sup or ()), spelling(mark.sub or ())
     if _IN_DISTRIBUTION.intersection((above, below)) and relation in ("=", "<=", ">="):

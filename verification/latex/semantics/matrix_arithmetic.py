@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import sympy
 
+from symqueue.verification.latex.builders import Builders, Unsized
 from symqueue.verification.latex.semantics import scalars
-from symqueue.verification.latex.semantics.builders import Builders, Unsized
 from symqueue.verification.latex.semantics.matrix_sizes import Sizes
 from symqueue.verification.latex.syntax.formula_errors import Shape, ShapeMismatch, Unreadable
 
@@ -15,11 +15,11 @@ _ONE = sympy.S.One
 
 
 class SizesNeeded(Exception):
-    """A matrix without a size was met: sketch the statement first."""
+    """A matrix without a size was met: infer the shapes first."""
 
 
 class Algebra:
-    """Builds values. It needs the `sizes` that a Sketch has found once it meets an Unsized."""
+    """Builds values. Once it meets an Unsized, it needs the `sizes` from a ShapeInference."""
 
     def __init__(self, builders: Builders, sizes: Sizes | None = None) -> None:
         self.builders = builders
@@ -199,11 +199,11 @@ def _flattened(values: Sequence[sympy.Expr], kind: type[sympy.Expr]) -> list[sym
     ]
 
 
-def _outline(rows: sympy.Expr, columns: sympy.Expr) -> sympy.Expr:
-    return sympy.MatrixSymbol("outline", rows, columns)
+def _of_shape(rows: sympy.Expr, columns: sympy.Expr) -> sympy.Expr:
+    return sympy.MatrixSymbol("shaped", rows, columns)
 
 
-class _OutlineBuilders(Builders):
+class _ShapeBuilders(Builders):
     def inverse(self, matrix: sympy.Expr) -> sympy.Expr:
         return matrix
 
@@ -211,13 +211,13 @@ class _OutlineBuilders(Builders):
         return sympy.Dummy()
 
 
-class Sketch(Algebra):
+class ShapeInference(Algebra):
     """A first pass that follows shapes alone, to find the sizes that the formula leaves out."""
 
     sizes: Sizes
 
     def __init__(self) -> None:
-        super().__init__(_OutlineBuilders(), Sizes())
+        super().__init__(_ShapeBuilders(), Sizes())
 
     def shape(self, value: sympy.Expr) -> Shape:
         rows, columns = super().shape(value)
@@ -230,7 +230,7 @@ class Sketch(Algebra):
 
     def square(self, matrix: sympy.Expr, offset: int) -> sympy.Expr:
         rows = self.shape(super().square(matrix, offset))[0]
-        return _outline(rows, rows)
+        return _of_shape(rows, rows)
 
     def chains(self, left: sympy.Expr, right: sympy.Expr) -> bool:
         inner = self.shape(left)[1] * self.shape(right)[0]
@@ -240,10 +240,10 @@ class Sketch(Algebra):
         return super().chains(left, right)
 
     def matrix_sum(self, values: Sequence[sympy.Expr]) -> sympy.Expr:
-        return _outline(*self.shape(values[0]))
+        return _of_shape(*self.shape(values[0]))
 
     def matrix_product(self, left: sympy.Expr, right: sympy.Expr) -> sympy.Expr:
-        return _outline(self.shape(left)[0], self.shape(right)[1]) if left.is_Matrix else right
+        return _of_shape(self.shape(left)[0], self.shape(right)[1]) if left.is_Matrix else right
 
     def matrix_power(self, base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
         return base
@@ -253,7 +253,7 @@ class Sketch(Algebra):
         self.sizes.factorings += [(a, c), (b, d)]
         if type(left) is type(right) and isinstance(left, sympy.Identity | sympy.OneMatrix):
             self.sizes.twins += [(a, c), (b, d)]
-        return _outline(a * c, b * d)
+        return _of_shape(a * c, b * d)
 
     def kronecker_sum(self, left: sympy.Expr, right: sympy.Expr, offset: int) -> sympy.Expr:
         first, second = (self.square(matrix, offset) for matrix in (left, right))
@@ -262,4 +262,4 @@ class Sketch(Algebra):
     def blocks(
         self, cells: list[list[sympy.Expr]], heights: list[sympy.Expr], widths: list[sympy.Expr]
     ) -> sympy.Expr:
-        return _outline(sympy.Add(*heights), sympy.Add(*widths))
+        return _of_shape(sympy.Add(*heights), sympy.Add(*widths))

@@ -1,25 +1,29 @@
 """The values of operands: numbers, declared notation, fractions, brackets and tables."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import lark
 import sympy
 
 from symqueue.verification.latex.parsing.parser import (
-    Piece,
+    Lexeme,
     ambiguous,
     differentiates,
     event_of,
     parse,
 )
-from symqueue.verification.latex.semantics import binding, scalars, symbols
+from symqueue.verification.latex.semantics import binding, conditions, scalars, symbols
+from symqueue.verification.latex.semantics.reader import Reader
 from symqueue.verification.latex.syntax import vocabulary as words
 from symqueue.verification.latex.syntax.formula_errors import Unreadable
-from symqueue.verification.latex.syntax.items import Item, Row, spelling, split, without_gaps
-
-if TYPE_CHECKING:
-    from symqueue.verification.latex.semantics.evaluation import Evaluator
+from symqueue.verification.latex.syntax.items import (
+    Item,
+    Row,
+    spelling,
+    split,
+    without_gaps,
+    without_punctuation,
+)
 
 _FENCE_FUNCTIONS = {
     "| |": sympy.Abs,
@@ -29,22 +33,22 @@ _FENCE_FUNCTIONS = {
 _GROUPING = ("( )", "[ ]", r"\{ \}", "{}")
 
 
-def value(reader: "Evaluator", piece: Piece) -> sympy.Expr:
-    item, last = piece.item, piece.items[-1]
-    reader.doubts += [piece.doubt] if piece.doubt else []
-    if piece.terminal == "DOTS":
+def value(reader: Reader, lexeme: Lexeme) -> sympy.Expr:
+    item, last = lexeme.item, lexeme.items[-1]
+    reader.doubts += [lexeme.doubt] if lexeme.doubt else []
+    if lexeme.terminal == "DOTS":
         raise Unreadable("these dots stand for terms that are not known", item.start)
-    if piece.is_indicator:
-        holds = reader.condition(event_of(piece.items), item.start)
+    if lexeme.is_indicator:
+        holds = conditions.read(reader, event_of(lexeme.items), item.start)
         return raised(reader, sympy.Piecewise((1, holds), (0, True)), last.sup)
-    if piece.matches or item.is_letter and len(piece.items) == 1 or item.text == r"\Pr":
-        result, sup = symbols.value(reader, piece)
+    if lexeme.matches or item.is_letter and len(lexeme.items) == 1 or item.text == r"\Pr":
+        result, sup = symbols.value(reader, lexeme)
         return raised(reader, result, sup)
     if last.sub:
         raise Unreadable("this subscript is not part of any declared notation", last.sub[0].start)
     if item.is_digit or item.text == ".":
-        result = scalars.number("".join(digit.text for digit in piece.items), item.start)
-    elif len(piece.items) == 2:
+        result = scalars.number("".join(digit.text for digit in lexeme.items), item.start)
+    elif len(lexeme.items) == 2:
         result = function(reader, item, _arguments(reader, last))
     elif item.kind == "fence":
         result = _fence(reader, item)
@@ -65,7 +69,7 @@ def value(reader: "Evaluator", piece: Piece) -> sympy.Expr:
     return raised(reader, result, last.sup)
 
 
-def raised(reader: "Evaluator", base: sympy.Expr, sup: Row | None) -> sympy.Expr:
+def raised(reader: Reader, base: sympy.Expr, sup: Row | None) -> sympy.Expr:
     """`base` with its superscript: a power, a transpose or the positive part."""
     if not sup:
         return base
@@ -81,7 +85,7 @@ def raised(reader: "Evaluator", base: sympy.Expr, sup: Row | None) -> sympy.Expr
     return reader.power(base, reader.value(sup, offset), offset)
 
 
-def function(reader: "Evaluator", name: Item, arguments: Sequence[sympy.Expr]) -> sympy.Expr:
+def function(reader: Reader, name: Item, arguments: Sequence[sympy.Expr]) -> sympy.Expr:
     """A function that LaTeX names, such as \\ln or \\max, with the scripts on its name."""
     algebra, offset = reader.algebra, name.start
     apply = words.FUNCTIONS.get(name.text, sympy.gamma)
@@ -105,13 +109,13 @@ def function(reader: "Evaluator", name: Item, arguments: Sequence[sympy.Expr]) -
     return raised(reader, result, name.sup)
 
 
-def _arguments(reader: "Evaluator", fence: Item) -> list[sympy.Expr]:
+def _arguments(reader: Reader, fence: Item) -> list[sympy.Expr]:
     if fence.text not in _GROUPING:
         return [_fence(reader, fence)]
     return [reader.value(part, fence.start) for part in split(fence.parts[0], ",", ";")]
 
 
-def _fence(reader: "Evaluator", item: Item) -> sympy.Expr:
+def _fence(reader: Reader, item: Item) -> sympy.Expr:
     body, offset = item.parts[0], item.start
     if item.text not in (*_GROUPING, *_FENCE_FUNCTIONS):
         opening, closing = item.text.split()
@@ -130,12 +134,12 @@ def _fence(reader: "Evaluator", item: Item) -> sympy.Expr:
     return scalars.applied(_FENCE_FUNCTIONS[item.text], offset, number)
 
 
-def vector(reader: "Evaluator", entries: Sequence[Row], offset: int) -> sympy.Expr:
+def vector(reader: Reader, entries: Sequence[Row], offset: int) -> sympy.Expr:
     """The row vector (a, b, c)."""
     return reader.algebra.table([[(reader.value(entry, offset), offset) for entry in entries]])
 
 
-def _command(reader: "Evaluator", item: Item) -> sympy.Expr:
+def _command(reader: Reader, item: Item) -> sympy.Expr:
     offset = item.start
     if item.text == "|_":
         return binding.evaluation(reader, item)
@@ -167,14 +171,7 @@ def _lines(table: Item) -> list[list[Row]]:
     return [split(line, "&") for line in lines]
 
 
-def _unpunctuated(row: Row) -> Row:
-    row = without_gaps(row)
-    while row and row[-1].text in (",", ".", ";"):
-        row = row[:-1]
-    return row
-
-
-def _matrix(reader: "Evaluator", item: Item) -> sympy.Expr:
+def _matrix(reader: Reader, item: Item) -> sympy.Expr:
     lines = _lines(item)
     if len({len(line) for line in lines}) > 1:
         raise Unreadable("the rows of this matrix differ in length", item.start)
@@ -186,19 +183,19 @@ def _matrix(reader: "Evaluator", item: Item) -> sympy.Expr:
     return reader.algebra.determinant(matrix, item.start) if item.text == "vmatrix" else matrix
 
 
-def _cases(reader: "Evaluator", item: Item) -> sympy.Expr:
+def _cases(reader: Reader, item: Item) -> sympy.Expr:
     branches = []
     divisors = list(reader.divisors)
     for first, *rest in _lines(item):
         if not rest:
             at = next((i for i, mark in enumerate(first) if mark.kind == "word"), len(first))
             first, rest = first[:at], [first[at:]]
-        condition = _unpunctuated(tuple(mark for cell in rest for mark in cell))
+        condition = without_punctuation(sum(rest, ()))
         if not condition:
             raise Unreadable("this case has no condition; put one after &", first[0].start)
         otherwise = len(condition) == 1 and condition[0].text in words.OTHERWISE
-        holds = sympy.true if otherwise else reader.condition(condition, item.start)
-        branches.append((reader.number(_unpunctuated(first), item.start), holds))
+        holds = sympy.true if otherwise else conditions.read(reader, condition, item.start)
+        branches.append((reader.number(without_punctuation(first), item.start), holds))
     # What a branch divides by need not be nonzero outside that branch.
     reader.divisors[:] = divisors
     return sympy.Piecewise(*branches)

@@ -1,21 +1,24 @@
 """The value of a letter: a bound variable, declared notation, or a constant."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import sympy
 
 from symqueue.derivations.core.errors import InputError
+from symqueue.verification.latex.builders import Unsized
 from symqueue.verification.latex.parsing.notation import Declaration
-from symqueue.verification.latex.parsing.parser import Piece, ambiguous
+from symqueue.verification.latex.parsing.parser import Lexeme, ambiguous
 from symqueue.verification.latex.parsing.patterns import Match
 from symqueue.verification.latex.semantics import binding, scalars
-from symqueue.verification.latex.semantics.builders import Unsized
+from symqueue.verification.latex.semantics.reader import Reader
 from symqueue.verification.latex.syntax.formula_errors import FormulaError, Unreadable
-from symqueue.verification.latex.syntax.items import Item, Row, spelling
-
-if TYPE_CHECKING:
-    from symqueue.verification.latex.semantics.evaluation import Evaluator
+from symqueue.verification.latex.syntax.items import (
+    Item,
+    Row,
+    spelling,
+    split_primes,
+    variable_name,
+)
 
 Arguments = dict[str, sympy.Expr]
 
@@ -25,18 +28,18 @@ def derivative_order(sup: Row) -> Row:
     return sup[0].parts[0] if len(sup) == 1 and sup[0].text == "( )" and not sup[0].sup else ()
 
 
-def value(reader: "Evaluator", piece: Piece) -> tuple[sympy.Expr, Row]:
+def value(reader: Reader, lexeme: Lexeme) -> tuple[sympy.Expr, Row]:
     """The value, and the superscript that is still to be applied to it."""
-    item = piece.item
-    name, sup = binding.variable_name(item)
-    if name in reader.bound and not (piece.matches and piece.matches[0][0].pattern.row[0].sup):
-        if len(piece.items) > 1:
+    item = lexeme.item
+    name, sup = variable_name(item)
+    if name in reader.bound and not (lexeme.matches and lexeme.matches[0][0].pattern.row[0].sup):
+        if len(lexeme.items) > 1:
             raise ambiguous(f"{name} is both a bound variable and declared notation", item)
         return reader.bound[name], sup
-    if not piece.matches:
+    if not lexeme.matches:
         return _constant(reader, item), item.sup or ()
-    match, declaration, arguments = resolve(reader, piece)
-    if len(order := derivative_order(match.tail_sup)) == 1 and piece.items[-1].kind != "fence":
+    match, declaration, arguments = resolve(reader, lexeme)
+    if len(order := derivative_order(match.tail_sup)) == 1 and lexeme.items[-1].kind != "fence":
         raise Unreadable(
             f"ambiguous: ({spelling(order)}) may be a power or part of a name; "
             "declare the name or drop the brackets",
@@ -45,7 +48,7 @@ def value(reader: "Evaluator", piece: Piece) -> tuple[sympy.Expr, Row]:
     return _with_head_script(reader, match, declaration, arguments, item), match.tail_sup
 
 
-def resolve(reader: "Evaluator", piece: Piece) -> tuple[Match, Declaration, Arguments]:
+def resolve(reader: Reader, lexeme: Lexeme) -> tuple[Match, Declaration, Arguments]:
     """The most specific declaration whose placeholders can be solved for."""
     values: dict[tuple[int, int, str], sympy.Expr] = {}
 
@@ -56,28 +59,28 @@ def resolve(reader: "Evaluator", piece: Piece) -> tuple[Match, Declaration, Argu
         return values[key]
 
     found: list[tuple[Match, Declaration, Arguments]] = []
-    for match, declaration in piece.matches:
+    for match, declaration in lexeme.matches:
         if found and match.rank != found[0][0].rank:
             break
         arguments = match.pattern.solve([(slot, filled(row)) for slot, row in match.filling])
         if arguments is not None:
             found.append((match, declaration, arguments))
     if not found:
-        raise _undeclared(reader, piece.item)
-    meanings = {meaning(reader, d, a, piece.item) for _, d, a in found} if found[1:] else set()
+        raise _undeclared(reader, lexeme.item)
+    meanings = {meaning(reader, d, a, lexeme.item) for _, d, a in found} if found[1:] else set()
     if len(meanings) > 1:
         patterns = " and ".join(match.pattern.latex for match, _, _ in found)
         reason = f"ambiguous: this fits {patterns}; declare it by itself"
-        raise Unreadable(reason, piece.item.start)
+        raise Unreadable(reason, lexeme.item.start)
     for letter in found[0][0].pattern.literal_letters.intersection(reader.bound):
-        outer = binding.declared_value(reader, letter)
+        outer = reader.declared_value(letter)
         if outer is not None and not outer.is_Symbol:
-            raise binding.clash(letter, piece.item)
+            raise binding.clash(letter, lexeme.item)
     return found[0]
 
 
 def meaning(
-    reader: "Evaluator", declaration: Declaration, arguments: Arguments, item: Item
+    reader: Reader, declaration: Declaration, arguments: Arguments, item: Item
 ) -> sympy.Expr:
     values = [arguments[name] for name in declaration.pattern.placeholders]
     if sympy.nan in values:
@@ -95,13 +98,12 @@ def meaning(
 
 
 def _with_head_script(
-    reader: "Evaluator", match: Match, declaration: Declaration, arguments: Arguments, item: Item
+    reader: Reader, match: Match, declaration: Declaration, arguments: Arguments, item: Item
 ) -> sympy.Expr:
     """f(x), f'(x), f^{(n)}(x) or f^2(x)."""
-    sup = match.head_sup
-    primes = next((i for i, mark in enumerate(sup) if mark.text != "'"), len(sup))
+    primes, sup = split_primes(match.head_sup)
     if primes:
-        order, sup = sympy.Integer(primes), sup[primes:]
+        order = sympy.Integer(len(primes))
     elif bracketed := derivative_order(sup):
         order, sup = reader.number(bracketed, item.start), ()
     else:
@@ -130,7 +132,7 @@ def _with_head_script(
     return reader.power(result, exponent, item.start)
 
 
-def _constant(reader: "Evaluator", item: Item) -> sympy.Expr:
+def _constant(reader: Reader, item: Item) -> sympy.Expr:
     text = spelling([replace(item, sup=None)])
     if text == "e" and len(item.upright) < 2:
         return sympy.E
@@ -141,7 +143,7 @@ def _constant(reader: "Evaluator", item: Item) -> sympy.Expr:
     raise _undeclared(reader, item)
 
 
-def _undeclared(reader: "Evaluator", item: Item) -> Unreadable:
+def _undeclared(reader: Reader, item: Item) -> Unreadable:
     name = item.upright if len(item.upright) > 1 else spelling([replace(item, sup=None)])
     near = [declaration.pattern.latex for declaration in reader.notation.starting_with(item)]
     if near:

@@ -74,23 +74,44 @@ def without_gaps(row: Sequence[Item]) -> Row:
     return tuple(item for item in row if item.text not in GAPS)
 
 
+def without_punctuation(row: Sequence[Item]) -> Row:
+    """The row without its gaps, and without the punctuation that ends it."""
+    row = without_gaps(row)
+    while row and row[-1].text in words.PUNCTUATION:
+        row = row[:-1]
+    return row
+
+
+def with_commas(row: Sequence[Item]) -> Row:
+    return tuple(part for item in row for part in (Item("symbol", ",", 0, 0), item))[1:]
+
+
+def split_primes(sup: Row) -> tuple[Row, Row]:
+    """The primes that open a superscript, and the rest of it."""
+    count = next((i for i, mark in enumerate(sup) if mark.text != "'"), len(sup))
+    return sup[:count], sup[count:]
+
+
+def variable_name(item: Item) -> tuple[str, Row]:
+    """A letter with its subscript and primes, and the rest of its superscript."""
+    primes, rest = split_primes(item.sup or ())
+    return spelling([replace(item, sup=primes)]), rest
+
+
 def spelling(row: Sequence[Item], special: Callable[[Item], str | None] = lambda _: None) -> str:
     """The row as plain LaTeX; rows that match each other are spelt the same."""
     text = ""
     for item in row:
         piece = _nucleus(item, special) if (own := special(item)) is None else own
-        scripts = item.sup or ()
-        primes = next((i for i, mark in enumerate(scripts) if mark.text != "'"), len(scripts))
-        piece += "'" * primes
-        if scripts[primes:]:
-            piece += f"^{{{spelling(scripts[primes:], special)}}}"
+        primes, sup = split_primes(item.sup or ())
+        piece += "'" * len(primes) + (f"^{{{spelling(sup, special)}}}" if sup else "")
         if item.sub is not None:
             piece += f"_{{{spelling(item.sub, special)}}}"
         text += (" " if piece[:1].isalpha() and re.search(r"\\[A-Za-z]+$", text) else "") + piece
     return text
 
 
-def typeset(item: Item) -> str | None:
+def as_printed(item: Item) -> str | None:
     """For `spelling`: what makes a row look as its author set it, though matching ignores it."""
     if item.upright:
         command = r"\text" if " " in item.upright else r"\mathrm"

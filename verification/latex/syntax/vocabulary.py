@@ -55,7 +55,10 @@ FONT_SWITCHES = {r"\rm": r"\mathrm", r"\it": r"\mathit", r"\bf": r"\mathbf", r"\
 TABLES = {
     **dict.fromkeys(("matrix", "smallmatrix", "array"), ". ."),
     **dict.fromkeys(("cases", "dcases"), r"\{ ."),
-    "pmatrix": "( )", "bmatrix": "[ ]", "Bmatrix": r"\{ \}", "vmatrix": "| |",
+    "pmatrix": "( )",
+    "bmatrix": "[ ]",
+    "Bmatrix": r"\{ \}",
+    "vmatrix": "| |",
 }
 LINES = {"aligned", "split", "gathered", "multlined", "alignedat", "equation", "displaymath"}
 LINES |= {"align", "gather", "multline", "eqnarray", "alignat", "flalign"}
@@ -78,6 +81,7 @@ RELATIONS = {"=": "=", "<": "<", ">": ">", r"\le": "<=", r"\ge": ">=", r"\ne": "
     r"\approx": "~",
     r"\in": "in",
 }
+PUNCTUATION = frozenset(",;.")
 SIGNS = frozenset("+-")
 BINARY = SIGNS | {"/", r"\cdot", r"\otimes", r"\oplus"}
 CLOSING = {"(": ")", "[": "]", r"\{": r"\}", r"\lfloor": r"\rfloor", r"\lceil": r"\rceil"}

@@ -9,10 +9,17 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.derivations.algebra.rational_fields import tidy
+from symqueue.verification.latex.builders import Unsized
 from symqueue.verification.latex.parsing.notation import Declaration, Notation
 from symqueue.verification.latex.parsing.patterns import Pattern, Slot
-from symqueue.verification.latex.semantics.builders import Unsized
-from symqueue.verification.latex.syntax.items import Item, Row, spelling, typeset, walk
+from symqueue.verification.latex.syntax.items import (
+    Item,
+    Row,
+    as_printed,
+    spelling,
+    walk,
+    with_commas,
+)
 
 Printer = Callable[[sympy.Expr], str]
 Bindings = dict[sympy.Basic, sympy.Expr]
@@ -44,18 +51,15 @@ class Name:
 
 
 def _filled(row: Row, arguments: Mapping[str, sympy.Expr], printer: Printer) -> str:
-    def with_commas(item: Item) -> Item:
-        sub = item.sub or ()
-        if not any(isinstance(index, Slot) and index.takes == "single" for index in sub):
-            return item
-        comma = Item("symbol", ",", 0, 0)
-        return replace(item, sub=tuple(part for index in sub for part in (comma, index))[1:])
+    def parted(item: Item) -> Item:
+        is_run = any(isinstance(x, Slot) and x.takes == "single" for x in item.sub or ())
+        return replace(item, sub=with_commas(item.sub or ())) if is_run else item
 
     bars = sum(item.text == "|" for item in walk(row))
 
     def special(item: Item) -> str | None:
         if not isinstance(item, Slot):
-            return r" \mid " if item.text == "|" and bars == 1 else typeset(item)
+            return r" \mid " if item.text == "|" and bars == 1 else as_printed(item)
         value: sympy.Expr = item.constant + sum(
             arguments[name] * w for name, w in item.weights.items()
         )
@@ -63,7 +67,7 @@ def _filled(row: Row, arguments: Mapping[str, sympy.Expr], printer: Printer) -> 
         signed = value.is_Add or value.could_extract_minus_sign()
         return rf"\left({text}\right)" if signed and item.takes == "product" else text
 
-    return spelling([with_commas(item) for item in row], special)
+    return spelling([parted(item) for item in row], special)
 
 
 def _unify(

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import sympy
 
-from symqueue.verification.latex.parsing.notation import Declaration, Notation
-from symqueue.verification.latex.semantics.builders import (
+from symqueue.verification.latex.builders import (
     Builders,
     KroneckerSum,
     ShapedLikeOperand,
     Unsized,
 )
+from symqueue.verification.latex.parsing.notation import Declaration, Notation
 from symqueue.verification.latex.semantics.formulas import Statement, read_formula
 from symqueue.verification.latex.writing.names import tried
 from symqueue.verification.latex.writing.writer import write_latex

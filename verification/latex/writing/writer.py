@@ -8,14 +8,14 @@ from contextlib import contextmanager
 import sympy
 from sympy.printing.latex import LatexPrinter
 
-from symqueue.verification.latex.parsing.notation import Notation, latex_of_name
-from symqueue.verification.latex.semantics.builders import (
+from symqueue.verification.latex.builders import (
     KroneckerSum,
     MatrixIntegral,
     MatrixSum,
     Measure,
     Unsized,
 )
+from symqueue.verification.latex.parsing.notation import Notation, latex_of_name
 from symqueue.verification.latex.syntax.items import spelling, walk
 from symqueue.verification.latex.syntax.layout import lay_out
 from symqueue.verification.latex.writing.names import Name, in_declared_terms, names, plain_name

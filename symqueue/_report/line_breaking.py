@@ -51,12 +51,12 @@ class Maths:
 
 def maths(latex: str) -> Maths:
     row = typeset(latex)
-    cutter = _Cutter(written(row))
-    lines = [cutter.line(line) for line in _lines(row) if line]
+    breaker = _LineBreaker(written(row))
+    lines = [breaker.line(line) for line in _lines(row) if line]
     parts: list[Line] = []
-    while len(parts) < len(cutter.names):
-        part, name = list(cutter.names.items())[len(parts)]
-        parts.append(cutter.line((name, symbol("="), *part)))
+    while len(parts) < len(breaker.names):
+        part, name = list(breaker.names.items())[len(parts)]
+        parts.append(breaker.line((name, symbol("="), *part)))
     return Maths(latex, lines, parts)
 
 
@@ -111,7 +111,7 @@ def _cut(row: Row, marks: frozenset[str]) -> list[Row]:
     return pieces
 
 
-class _Cutter:
+class _LineBreaker:
     def __init__(self, whole: str) -> None:
         self.names: dict[Row, Atom] = {}
         unused = (x for x in _NAME_LETTERS if rf"\mathcal{{{x}}}" not in whole)

@@ -6,16 +6,23 @@ from dataclasses import replace
 
 from symqueue.verification.latex.parsing.parser import is_derivative
 from symqueue.verification.latex.parsing.patterns import EXPECTATION
-from symqueue.verification.latex.semantics.binding import variable_name
 from symqueue.verification.latex.syntax import vocabulary as words
 from symqueue.verification.latex.syntax.formula_errors import Unreadable
-from symqueue.verification.latex.syntax.items import Item, Row, spelling, split, typeset, walk
+from symqueue.verification.latex.syntax.items import (
+    Item,
+    Row,
+    as_printed,
+    spelling,
+    split,
+    variable_name,
+    walk,
+)
 from symqueue.verification.latex.syntax.layout import lay_out
 
 _NEEDS_NO_DECLARING = ("e", r"\mathbf{0}")
 
 
-def spotted_symbols(formulas: Iterable[str]) -> list[str]:
+def guessed_symbols(formulas: Iterable[str]) -> list[str]:
     """Patterns in order of first use. A formula that cannot be laid out adds none."""
     found: dict[str, str] = {}
     for latex in formulas:
@@ -24,7 +31,7 @@ def spotted_symbols(formulas: Iterable[str]) -> list[str]:
         except Unreadable:
             continue
         for symbol in _symbols(row, _bound_letters(row)):
-            text = re.sub(r"\s+", " ", spelling(symbol, typeset))
+            text = re.sub(r"\s+", " ", spelling(symbol, as_printed))
             found.setdefault(spelling(symbol), re.sub(r"([_^])\{([\w*])\}", r"\1\2", text))
     return list(found.values())
 
