@@ -22,7 +22,7 @@ def _in_one_call(rates: Any) -> Any:
     return sq.ReplacingServers(rates, _MU, _START, _HANDOVER).mean_queue()
 
 
-def _by_logarithmic_reduction(lam: float) -> float:
+def _by_cyclic_reduction(lam: float) -> float:
     """Latouche and Ramaswami's algorithm."""
     identity = np.eye(len(_MU))
     rise, fall = np.diag(lam / (lam + _MU)), (_MU / (lam + _MU))[:, None] * _HANDOVER
@@ -40,7 +40,7 @@ def rows() -> list[tuple[str, str, float, float]]:
     rates = _rates(10_000)
 
     def loop() -> list[float]:
-        return [_by_logarithmic_reduction(lam) for lam in rates]
+        return [_by_cyclic_reduction(lam) for lam in rates]
 
     np.testing.assert_allclose(_in_one_call(rates), loop(), rtol=1e-9)
     theirs, ours = best_times(loop, lambda: _in_one_call(rates), rounds=2)

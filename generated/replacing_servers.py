@@ -20,7 +20,7 @@ from symqueue.runtime.kernels.arrays import (
 from symqueue.runtime.kernels.kernel import Kernel, remembered, require
 from symqueue.runtime.markov.elimination import decay_rate, fundamental, generator_exp
 from symqueue.runtime.markov.reach import reached_states
-from symqueue.runtime.qbd.logarithmic_reduction import inside_roots, level_load, level_sums
+from symqueue.runtime.qbd.cyclic_reduction import inside_roots, level_load, level_sums
 from symqueue.runtime.qbd.transient_means import mean_from_empty
 
 

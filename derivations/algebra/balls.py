@@ -13,6 +13,7 @@ from typing import Any
 
 import flint
 import mpmath
+import numpy as np
 import sympy
 
 from symqueue.derivations.algebra.rational_fields import PreciseField
@@ -41,6 +42,11 @@ def to_ball(number: sympy.Expr) -> Any:
         return flint.acb(flint.fmpq(number.p, number.q))
     with mpmath.workprec(flint.ctx.prec):
         return flint.acb(PreciseField().lift(number))
+
+
+def real_balls(matrix: sympy.Matrix) -> Any:
+    """An array of FLINT's real numbers."""
+    return np.array([[to_ball(x).real for x in row] for row in matrix.tolist()])
 
 
 def from_ball(ball: Any) -> sympy.Expr:

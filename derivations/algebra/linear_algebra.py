@@ -13,17 +13,17 @@ Rows = list[dict[int, Any]]  # the nonzero entries of each row
 
 def product(*factors: sympy.Matrix, digits: int | None = None) -> sympy.Matrix:
     field = field_of((x for factor in factors for x in factor.values()), digits)
-    result = _lift(field, factors[0])
+    result = lift_rows(field, factors[0])
     for factor in factors[1:]:
-        result = _times(result, _lift(field, factor))
-    return _lower(field, result, factors[-1].cols)
+        result = _times(result, lift_rows(field, factor))
+    return lower_rows(field, result, factors[-1].cols)
 
 
 def power(matrix: sympy.Matrix, exponent: int, digits: int | None = None) -> sympy.Matrix:
     if exponent < 0:
         return power(solve(matrix, sympy.eye(matrix.rows), digits), -exponent, digits)
     field = field_of(matrix.values(), digits)
-    square = _lift(field, matrix)
+    square = lift_rows(field, matrix)
     result: Rows = [{i: field.one} for i in range(matrix.rows)]
     while exponent:
         if exponent % 2:
@@ -31,14 +31,14 @@ def power(matrix: sympy.Matrix, exponent: int, digits: int | None = None) -> sym
         exponent //= 2
         if exponent:
             square = _times(square, square)
-    return _lower(field, result, matrix.cols)
+    return lower_rows(field, result, matrix.cols)
 
 
 def solve(matrix: sympy.Matrix, right: sympy.Matrix, digits: int | None = None) -> sympy.Matrix:
     """X with matrix * X = right. A singular matrix raises ZeroDivisionError."""
     both = matrix.row_join(right)
     field = field_of(both.values(), digits)
-    rows, size = _lift(field, both), matrix.rows
+    rows, size = lift_rows(field, both), matrix.rows
     for step in range(size):
         candidates = [i for i in range(step, size) if rows[i].get(step)]
         if not candidates:
@@ -48,7 +48,7 @@ def solve(matrix: sympy.Matrix, right: sympy.Matrix, digits: int | None = None) 
             best = max(candidates, key=lambda i: abs(rows[i][step]))
         rows[step], rows[best] = rows[best], rows[step]
         _eliminate(rows, step, rows[step].pop(step), sign=-field.one)
-    return _lower(field, _right_part(rows, size), right.cols)
+    return lower_rows(field, _right_part(rows, size), right.cols)
 
 
 def fundamental(
@@ -58,49 +58,22 @@ def fundamental(
     size = rates.rows
     both = rates.row_join(exits).row_join(sympy.eye(size))
     field = field_of(both.values(), digits)
-    rows = _lift(field, both)
+    rows = lift_rows(field, both)
     for step in range(size):
         rows[step].pop(step, None)
         leaving = sum((x for j, x in rows[step].items() if j <= size), field.zero)
         _eliminate(rows, step, leaving, sign=field.one)
-    return _lower(field, _right_part(rows, size + 1), size)
+    return lower_rows(field, _right_part(rows, size + 1), size)
 
 
-def stationary(moves: sympy.Matrix, digits: int | None = None) -> sympy.Matrix:
-    """The stationary row of a chain with one closed class, by additions only.
-
-    This is the state reduction of Grassmann, Taksar and Heyman. It never reads the diagonal, so
-    `moves` may hold probabilities or rates.
-    """
-    field = field_of(moves.values(), digits)
-    rows = _lift(field, moves)
-    first = 0  # the first state that the chain keeps returning to
-    for last in range(moves.rows - 1, 0, -1):
-        onward = {j: x for j, x in rows[last].items() if j < last}
-        leaving = sum(onward.values(), field.zero)
-        if not leaving:
-            first = last
-            break
-        for source in rows[:last]:
-            if last in source:
-                source[last] /= leaving
-                _add_multiple(source, source[last], onward)
-    weights = [field.zero] * first + [field.one]
-    for state in range(first + 1, moves.rows):
-        inflow = (w * rows[i][state] for i, w in enumerate(weights) if state in rows[i])
-        weights.append(sum(inflow, field.zero))
-    total = sum(weights, field.zero)
-    return _lower(field, [{j: w / total for j, w in enumerate(weights)}], moves.cols)
-
-
-def _lift(field: Field, matrix: sympy.Matrix) -> Rows:
+def lift_rows(field: Field, matrix: sympy.Matrix) -> Rows:
     rows: Rows = [{} for _ in range(matrix.rows)]
     for (i, j), value in matrix.todok().items():
         rows[i][j] = field.lift(value)
     return rows
 
 
-def _lower(field: Field, rows: Rows, columns: int) -> sympy.Matrix:
+def lower_rows(field: Field, rows: Rows, columns: int) -> sympy.Matrix:
     return sympy.ImmutableMatrix(
         [[field.lower(row[j]) if row.get(j) else 0 for j in range(columns)] for row in rows]
     )

@@ -9,6 +9,7 @@ import mpmath
 import sympy
 
 from symqueue.derivations.algebra import linear_algebra as linear
+from symqueue.derivations.algebra.balance import reached, stationary, successors
 from symqueue.derivations.algebra.rational_fields import PreciseField
 from symqueue.derivations.core.nodes import MatrixPrimitive, NoClosedForm, ScalarPrimitive, table
 
@@ -33,7 +34,23 @@ class Stationary(MatrixPrimitive):
 
     @classmethod
     def compute(cls, *values: Any, digits: int | None) -> sympy.Matrix:
-        return linear.stationary(values[0], digits)
+        return stationary(values[0], digits)
+
+
+class Reached(ShapedLikeFirst):
+    """Reached(start, moves): a row with 1 for each state that can be visited, and 0 for the rest.
+
+    A probability that holds a symbol counts as positive.
+    """
+
+    runtime = "reached_states"
+    layout = r"\operatorname{reached}\left(#1, #2\right)"
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> sympy.Matrix:
+        start, moves = values
+        found = set(reached(successors(moves.col_join(start)), moves.rows))
+        return sympy.ImmutableMatrix([[int(j in found) for j in range(start.cols)]])
 
 
 class Fundamental(ShapedLikeFirst):

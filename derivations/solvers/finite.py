@@ -14,6 +14,7 @@ from typing import Any
 import sympy
 from sympy import Expr, ImmutableMatrix
 
+from symqueue.derivations.algebra.balance import Balance, closed_classes
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.nodes import NoClosedForm
@@ -22,7 +23,6 @@ from symqueue.derivations.process.exact_rates import Rates, Rows, at_states
 from symqueue.derivations.process.exploration import State, state_text
 from symqueue.derivations.process.interpreting import StateFormula
 from symqueue.derivations.process.rule_formulas import MeasureError
-from symqueue.derivations.solvers.balance import Balance, closed_classes
 from symqueue.derivations.solvers.transient import inverse_transform, precise_row, row_after
 
 
@@ -112,7 +112,7 @@ class ExactFinite:
         first, *others = closed_classes(rows, self.start)
         if others:
             named = "; ".join(
-                state_text(self.file, self.rates.states[x[0]]) for x in sorted([first, *others])
+                state_text(self.file, self.rates.states[x[0]]) for x in (first, others[0])
             )
             raise InputError(
                 f"{self.file.path}: the chain has several closed classes (one each around "

@@ -16,6 +16,7 @@ import sympy
 from sympy import Expr, Matrix
 
 from symqueue.derivations.algebra import linear_algebra as linear
+from symqueue.derivations.algebra.balance import Balance, reached
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.algebra.root_forms import shortest_form
 from symqueue.derivations.core.arithmetic import operate
@@ -28,7 +29,6 @@ from symqueue.derivations.process.exploration import State
 from symqueue.derivations.process.interpreting import StateFormula
 from symqueue.derivations.process.polynomial_pieces import UndecidedError, X, polynomial, stretches
 from symqueue.derivations.process.rule_formulas import MeasureError, UnsupportedChainError
-from symqueue.derivations.solvers.balance import Balance, reached
 from symqueue.derivations.solvers.finite import ExactFinite, by_cases
 
 _MOST_CASES = 200

@@ -7,13 +7,13 @@ import mpmath
 import sympy
 from sympy import Expr
 
+from symqueue.derivations.algebra.balance import reached
 from symqueue.derivations.algebra.rational_fields import PreciseField, RationalField, tidy
 from symqueue.derivations.core.errors import LimitError
 from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.derivations.core.work import charge, require_work
 from symqueue.derivations.process import size_limits as limits
 from symqueue.derivations.process.exact_rates import Rows
-from symqueue.derivations.solvers.balance import reached
 
 _HIGHEST_POLE = 12
 _LEAST_WORK_PER_STEP = 8

@@ -6,7 +6,8 @@ import numpy as np
 
 from symqueue.runtime.kernels.arrays import Array, row_sums
 from symqueue.runtime.markov.elimination import fundamental
-from symqueue.runtime.markov.state_space import Links, reached_from
+from symqueue.runtime.markov.reach import reached_from
+from symqueue.runtime.markov.state_space import Links
 
 RESTART_CHANCE = 1e-13
 _LEAST_POWER = -1_000

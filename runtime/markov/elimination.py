@@ -39,7 +39,7 @@ def fundamental(rates: Array, exits: Array) -> Array:
         return compiled(rates, exits)
     points = max(rates.size // size**2, exits.size // size)
     if points >= _MANY_POINTS and size <= _SMALL_ORDER:
-        return _fundamental_by_entries(rates, exits)
+        return np.ascontiguousarray(fundamental_by_entries(rates, exits))
     suits_lapack = points == 1 and size <= _LARGEST_LAPACK_ORDER
     if suits_lapack and (inverse := _fundamental_by_lapack(rates, exits)) is not None:
         return inverse
@@ -61,20 +61,25 @@ def fundamental(rates: Array, exits: Array) -> Array:
     return result
 
 
-def _fundamental_by_entries(rates: Array, exits: Array) -> Array:
-    """Gauss-Jordan elimination with the points along the last axis, where NumPy is fastest."""
-    size = rates.shape[-1]
-    batch = np.broadcast_shapes(rates.shape[:-2], exits.shape[:-2])
-    work = np.zeros((size, 2 * size + 1, *batch), np.result_type(rates, exits, float))
-    by_point = np.moveaxis(work, (0, 1), (-2, -1))
-    by_point[..., :size], by_point[..., size : size + 1] = rates, exits
-    for step in range(size):
-        live = slice(step + 1, size + 2 + step)
-        work[step, size + 1 + step] = 1
-        pivot_row = work[step, live] / work[step, step + 1 : size + 1].sum(axis=0)
-        work[:, live] += work[:, step, None] * pivot_row
-        work[step, live] = pivot_row
-    return np.ascontiguousarray(by_point[..., size + 1 :])
+def fundamental_by_entries(
+    rates: Array, exits: Array, rounded: Callable[[Array], Array] = np.asarray
+) -> Array:
+    """Gauss-Jordan elimination with the points adjacent in memory, where NumPy is fastest.
+
+    The entries may be numbers of any type; each pivot is `rounded`.
+    """
+    *batch, size, _ = np.broadcast(rates, exits).shape
+    by_point = np.empty((*batch, size, size + 1), np.result_type(rates, exits, float), order="F")
+    columns = by_point.T
+    by_point[..., :size], by_point[..., size:] = rates, exits
+    for k in range(size):
+        entering, onward = columns[k].copy(), columns[:, k].copy()
+        columns[k], onward[k] = 0, 1
+        onward /= rounded(onward[k + 1 :].sum(axis=0))
+        for column, share in zip(columns, onward, strict=True):
+            column += share * entering
+        columns[:, k] = onward
+    return by_point[..., :size]
 
 
 def _fundamental_by_lapack(rates: Array, exits: Array) -> Array | None:

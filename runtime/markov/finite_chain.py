@@ -27,15 +27,9 @@ from symqueue.runtime.markov.block_elimination import (
     stationary_by_layers,
 )
 from symqueue.runtime.markov.elimination import fundamental, stationary
+from symqueue.runtime.markov.reach import closed_classes_from, reached_from
 from symqueue.runtime.markov.sparse import sparse_stationary, sparse_visits
-from symqueue.runtime.markov.state_space import (
-    Links,
-    MeasureError,
-    Move,
-    StateSpace,
-    closed_classes_from,
-    reached_from,
-)
+from symqueue.runtime.markov.state_space import Links, MeasureError, Move, StateSpace
 from symqueue.runtime.markov.uniformisation import DENSE_STATES, dense_transient, transient_row
 
 StateFunction = Callable[..., Any]

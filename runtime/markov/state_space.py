@@ -9,6 +9,7 @@ import numpy as np
 
 from symqueue.runtime.kernels.arrays import Array
 from symqueue.runtime.kernels.kernel import KernelError
+from symqueue.runtime.markov.reach import closed_classes_from
 
 _SUM_OF_CHANCES_WITHIN = 1e-13
 _STATES_NAMED = 3
@@ -158,27 +159,6 @@ class StateSpace:
                 f"{self.source}: at {self.text(state)} the probabilities sum to "
                 f"{sums[state, point]:.15g}, not 1; a transition without set is a step that stays"
             )
-
-
-def reached_from(graph: Any, start: int) -> Array:
-    from scipy.sparse import csgraph
-
-    return csgraph.breadth_first_order(graph, start, return_predecessors=False)
-
-
-def closed_classes_from(graph: Any, start: int) -> list[Array]:
-    """The sets of states that can be reached and never left."""
-    from scipy.sparse import csgraph
-
-    count, labels = csgraph.connected_components(graph, connection="strong")
-    sources, targets = (labels[x] for x in graph.nonzero())
-    is_closed = np.zeros(count, bool)
-    is_closed[labels[reached_from(graph, start)]] = True
-    is_closed[sources[sources != targets]] = False
-    states = np.flatnonzero(is_closed[labels])
-    states = states[np.argsort(labels[states], kind="stable")]
-    classes = np.split(states, np.flatnonzero(np.diff(labels[states])) + 1)
-    return sorted(classes, key=lambda members: members[0])
 
 
 def net_rate(*terms: Any) -> Any:

@@ -16,12 +16,8 @@ from symqueue.runtime.kernels.arrays import Array, Scalar
 from symqueue.runtime.kernels.kernel import KernelError
 from symqueue.runtime.kernels.rounded import UNDERFLOWING, Rounded
 from symqueue.runtime.markov.elimination import generator_exp, stochastic_power
-from symqueue.runtime.markov.state_space import (
-    Links,
-    MeasureError,
-    closed_classes_from,
-    reached_from,
-)
+from symqueue.runtime.markov.reach import closed_classes_from, reached_from
+from symqueue.runtime.markov.state_space import Links, MeasureError
 
 DENSE_STATES = 150
 _MOST_SQUARED_STATES = 2_000

@@ -14,9 +14,10 @@ from symqueue.runtime.kernels.arrays import Array, row_sums
 from symqueue.runtime.kernels.kernel import require
 from symqueue.runtime.kernels.rounded import SOLVER_ROUNDING, Rounded, as_rounded, weighted_sum
 from symqueue.runtime.markov.finite_chain import FiniteChain, StateFunction, steady_state
-from symqueue.runtime.markov.state_space import Links, Move, StateSpace, reached_from
+from symqueue.runtime.markov.reach import reached_from
+from symqueue.runtime.markov.state_space import Links, Move, StateSpace
+from symqueue.runtime.qbd.cyclic_reduction import level_load, level_sums
 from symqueue.runtime.qbd.level_pieces import polynomial_stretches
-from symqueue.runtime.qbd.logarithmic_reduction import level_load, level_sums
 
 # Nearer to 1 than this, rounding decides whether a load is below it.
 _LOAD_MARGIN = 1e-14

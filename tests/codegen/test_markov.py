@@ -6,7 +6,7 @@ import sympy
 
 import symqueue as sq
 from symqueue.codegen.backends.numba.numba_routines import compiled_routines
-from symqueue.derivations.algebra import linear_algebra as linear
+from symqueue.derivations.algebra import balance, linear_algebra as linear
 from symqueue.runtime.kernels import batches
 from symqueue.runtime.markov import elimination as markov
 
@@ -36,7 +36,7 @@ def test_eliminations(size, decades, points, routines):
         inverse = markov.fundamental(np.tile(rates, (points, 1, 1)), exits)
         law = markov.stationary(np.tile(rates, (points, 1, 1)))
     np.testing.assert_allclose(inverse[-1], precisely(linear.fundamental, rates, exits), rtol=1e-12)
-    np.testing.assert_allclose(law[-1], precisely(linear.stationary, rates), rtol=1e-12)
+    np.testing.assert_allclose(law[-1], precisely(balance.stationary, rates), rtol=1e-12)
 
 
 def test_a_billionth_power_keeps_its_digits():

@@ -2,7 +2,7 @@ import pytest
 import sympy
 from sympy import Matrix, Rational, exp
 
-from symqueue.derivations.algebra import linear_algebra as linear
+from symqueue.derivations.algebra import balance, linear_algebra as linear
 from symqueue.derivations.algebra.derivatives import nth_derivative
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core.errors import LimitError
@@ -59,7 +59,7 @@ def test_eliminations_agree_with_sympy():
     assert sympy.simplify(linear.fundamental(rates, exits) + rates.inv()).is_zero_matrix
     assert sympy.simplify(linear.solve(rates, exits) + sympy.ones(3, 1)).is_zero_matrix
     closed = rates + exits * Matrix([[1, 0, 0]])
-    law = linear.stationary(closed)
+    law = balance.stationary(closed)
     assert sympy.simplify(law * closed).is_zero_matrix
     assert tidy(sum(law)) == 1
 

@@ -24,10 +24,9 @@ from symqueue.derivations.models.handover.special_cases import (
 )
 from symqueue.derivations.models.handover.transitions import Rules, t, z
 from symqueue.derivations.models.waits import define_wait, k, s
-from symqueue.derivations.primitives.markov_matrices import DecayRate, Fundamental
+from symqueue.derivations.primitives.markov_matrices import DecayRate, Fundamental, Reached
 from symqueue.derivations.primitives.qbd.from_empty import MeanFromEmpty
 from symqueue.derivations.primitives.qbd.rate_matrix import LevelLoad, LevelSums
-from symqueue.derivations.primitives.reachability import Reached
 
 i, n = index("i"), index("n")
 _GEOMETRIC = "matrix-geometric"

@@ -10,11 +10,10 @@ import mpmath
 import numpy as np
 import sympy
 
-from symqueue.derivations.algebra.balls import from_ball, to_ball, working_precision
+from symqueue.derivations.algebra.balls import from_ball, real_balls, to_ball, working_precision
 from symqueue.derivations.core.errors import LimitError
 from symqueue.derivations.core.nodes import NoClosedForm, ScalarPrimitive
 from symqueue.derivations.primitives.laplace_inversion import Invert
-from symqueue.derivations.primitives.qbd.cyclic_reduction import real_balls
 
 _MOST_MEAN_JUMPS = 300
 _MOST_JUMPS = 2_000

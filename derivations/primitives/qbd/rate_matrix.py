@@ -10,12 +10,18 @@ from __future__ import annotations
 import random
 from typing import Any
 
+import flint
+import mpmath
+import numpy as np
 import sympy
 from sympy import Expr, Matrix
 
 from symqueue.derivations.algebra import linear_algebra as linear
+from symqueue.derivations.algebra.balance import closed_classes, stationary, successors
+from symqueue.derivations.algebra.balls import from_ball, real_balls, to_ball, working_precision
 from symqueue.derivations.algebra.named_roots import RootBySize, by_size, numeric_roots
 from symqueue.derivations.algebra.rational_fields import PreciseField, tidy
+from symqueue.derivations.core.errors import LimitError
 from symqueue.derivations.core.nodes import (
     MatrixPrimitive,
     NoClosedForm,
@@ -24,18 +30,20 @@ from symqueue.derivations.core.nodes import (
     ones,
     table,
 )
+from symqueue.derivations.core.work import charge
 from symqueue.derivations.primitives.determinants import determinant
 from symqueue.derivations.primitives.markov_matrices import Shape
-from symqueue.derivations.primitives.qbd.cyclic_reduction import reduced_sums
 from symqueue.derivations.primitives.qbd.spectral import (
     Point,
     determinant_factors,
     smallest_solution,
     split_determinant,
 )
+from symqueue.runtime.qbd.cyclic_reduction import cyclic_reduction
 
 _SAMPLES, _TRIES = 8, 600
-_MOST_EXACT_PHASES = 24
+_MOST_EXACT_PHASES, _MOST_PRECISE_PHASES = 24, 80
+_MOST_HALVINGS = 2_000
 _MOST_NAMED_ROOTS = 2
 
 
@@ -70,18 +78,11 @@ class LevelLoad(ScalarPrimitive):
     def compute(cls, *values: Any, digits: int | None) -> Expr:
         up, local, down = values
         moves, loads = up + local + down, []
-        for phases in closed_classes(moves):
-            shares = linear.stationary(moves.extract(phases, phases), digits)
+        for phases in closed_classes(successors(moves)):
+            shares = stationary(moves.extract(phases, phases), digits)
             rising, falling = (shares.dot([sum(x[i, :]) for i in phases]) for x in (up, down))
             loads.append(sympy.oo if falling.is_zero else rising / falling)
         return sympy.Max(*(x if digits else tidy(x) for x in loads))
-
-
-def closed_classes(moves: Matrix) -> list[list[int]]:
-    """The sets of states that lead to each other and nowhere else."""
-    links = [(i, j) for (i, j), x in moves.todok().items() if not x.is_zero]
-    classes = sympy.utilities.iterables.strongly_connected_components((range(moves.rows), links))
-    return [sorted(x) for x in classes if not any(i in x and j not in x for i, j in links)]
 
 
 class LevelSums(MatrixPrimitive):
@@ -101,9 +102,32 @@ class LevelSums(MatrixPrimitive):
     @classmethod
     def compute(cls, *values: Any, digits: int | None) -> Matrix:
         if digits and not any(x.free_symbols for x in values):
-            return reduced_sums(*values)
+            return _precise_sums(*values)
         sums, roots, _ = exact_sums(*values)
         return sympy.ImmutableMatrix(sums.xreplace(roots))
+
+
+def _precise_sums(up: Matrix, local: Matrix, down: Matrix, s: Expr) -> Matrix:
+    """The runtime's cyclic reduction, on FLINT's numbers."""
+    if up.rows > _MOST_PRECISE_PHASES:
+        raise LimitError(
+            f"many digits are limited to {_MOST_PRECISE_PHASES} phases a level; leave out --digits"
+        )
+
+    def midpoints(balls: Any) -> Any:
+        """The radii of an iteration grow far beyond its errors."""
+        charge(2 * up.rows * balls.size)
+        return np.frompyfunc(lambda x: x.mid(), 1, 1)(balls)
+
+    bits = mpmath.mp.prec
+    with working_precision():
+        killing = np.full((1, up.rows, 1), to_ball(s).real if s.is_real else to_ball(s))
+        blocks = [*(real_balls(x)[None] for x in (up, local, down)), killing]
+        limits = flint.arb(2) ** -bits, _MOST_HALVINGS + bits
+        sums, has_converged = cyclic_reduction(blocks, *limits, midpoints)
+    if not has_converged:
+        raise LimitError("the load is too near 1 for this many digits")
+    return sympy.ImmutableMatrix([list(map(from_ball, row)) for row in sums[0]])
 
 
 def exact_sums(

@@ -7,7 +7,7 @@ import scipy.optimize
 import sympy
 
 from symqueue.derivations.primitives.qbd.rate_matrix import InsideRoots, LevelLoad, LevelSums
-from symqueue.runtime.qbd.logarithmic_reduction import inside_roots, level_load, level_sums
+from symqueue.runtime.qbd.cyclic_reduction import inside_roots, level_load, level_sums
 
 # The rates up, within a level, and down.
 CHAINS = {

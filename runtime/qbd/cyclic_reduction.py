@@ -1,22 +1,23 @@
-"""Chains on levels 0, 1, 2, ... that move one level at a time, by the same rates at every level.
+"""The matrices G and R of a level-independent QBD process, by cyclic reduction.
 
 `up`, `local` and `down` hold the rates between phases; the diagonal of `local` is never read. The
-method is cyclic reduction: watch every second level, again and again. Like the routines in
-markov.py it never subtracts, so results keep their relative accuracy under heavy load, and it
-needs no root or eigenvector, so singular, periodic and reducible phases need no care.
+process is censored to every second level, again and again. Nothing is subtracted, so results keep
+their relative accuracy under heavy load, and no root or eigenvector is needed, so singular,
+periodic and reducible phases need no care.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from symqueue.runtime.kernels.arrays import Array, Scalar, row_sums
 from symqueue.runtime.kernels.kernel import AccuracyWarning
-from symqueue.runtime.markov.elimination import fundamental
+from symqueue.runtime.markov.elimination import fundamental, fundamental_by_entries
 
 _MOST_HALVINGS = 160
-_NEGLIGIBLE_CHANCE = 1e-10
+_NEGLIGIBLE_RISE = 1e-10
 _LEVEL_ACCURACY = 1e-10
 _LEVEL_ROUNDING = 2.0**-52
 _SAME_MODULUS = 2.0**-45
@@ -33,8 +34,8 @@ def level_sums(up: Array, local: Array, down: Array, killing: Scalar = 0.0) -> A
     real part is not negative, times are discounted by exp(-s t).
     """
     shape, pieces = _level_pieces(up, local, down, killing)
-    both = [np.concatenate(_reduced_levels(*piece), axis=-1) for piece in pieces]
-    sums = np.concatenate(both).reshape(*shape[:-1], 2 * shape[-1])
+    sums = np.concatenate([cyclic_reduction(x)[0] for x in pieces])
+    sums = sums.reshape(*shape[:-1], 2 * shape[-1])
     # The sum of powers grows like 1 / (1 - load), which spares most calls the load.
     if not np.any(killing) and sums[..., shape[-1] :].max(initial=0) > 1e4:
         slack = (1 - level_load(up, local, down)).min()
@@ -45,7 +46,8 @@ def level_sums(up: Array, local: Array, down: Array, killing: Scalar = 0.0) -> A
 def inside_roots(up: Array, local: Array, down: Array, killing: Scalar = 0.0) -> Array:
     """The eigenvalues of G as a row, by modulus and then by argument. Errors are absolute."""
     shape, pieces = _level_pieces(up, local, down, killing)
-    passage = np.concatenate([_reduced_levels(*x)[0] for x in pieces]).reshape(shape) @ down
+    sums = np.concatenate([cyclic_reduction(x)[0] for x in pieces])
+    passage = sums[..., : shape[-1]].reshape(shape) @ down
     shake = 1 + 4 * _LEVEL_ROUNDING * np.random.default_rng(0).normal(size=shape[-2:])
     roots, shaken = np.linalg.eigvals(passage), np.linalg.eigvals(passage * shake)
     moved = np.abs(roots[..., None] - shaken[..., None, :]).min(axis=-1)
@@ -110,55 +112,53 @@ def _along_points(matrices: Array) -> Array:
 
 
 def _level_product(left: Array, right: Array) -> Array:
-    if left.shape[-1] > _FEW_PHASES:
+    if left.shape[-1] > _FEW_PHASES or left.dtype == object:
         return left @ right
     return np.einsum("pik,pkj->pij", left, right, order="F")
 
 
-def _level_inverse(rates: Array, exits: Array) -> Array:
-    """`fundamental`, for few phases in place and along the points."""
-    size = rates.shape[-1]
-    if size > _FEW_PHASES:
-        return fundamental(rates, exits)
-    work = np.concatenate([rates.T, exits.T])  # column, row, point
-    for k in range(size):
-        entering, onward = work[k].copy(), work[:, k].copy()
-        work[k], onward[k] = 0, 1
-        onward *= 1 / onward[k + 1 :].sum(axis=0)
-        for column, share in zip(work, onward, strict=True):
-            column += share * entering
-        work[:, k] = onward
-    return work[:size].T
+def cyclic_reduction(
+    blocks: list[Array],
+    negligible: Any = _NEGLIGIBLE_RISE,
+    most_halvings: int = _MOST_HALVINGS,
+    rounded: Callable[[Array], Array] = np.asarray,
+) -> tuple[Array, bool]:
+    """`level_sums` in numbers of any type, and whether rising further became `negligible`.
 
-
-def _reduced_levels(up: Array, local: Array, down: Array, killing: Array) -> tuple[Array, Array]:
-    """N and the sum of the powers of R.
-
-    For each unit of time on a watched level, `time` holds the time spent there and on the
-    unwatched levels around it. The lowest level has those above it only, which `total` holds.
+    `blocks` are up, local, down and a column of killing rates, and are overwritten. For each unit
+    of time on a level that is kept, `time` holds the time spent there and on the censored levels
+    around it. The lowest level has those above it only, which `total` holds.
     """
-    size, is_killed = up.shape[-1], bool(killing.any())
+    up, local, down, killing = blocks
+    size, is_killed = up.shape[-1], np.any(killing != 0)
+
+    def inverse(rates: Array, exits: Array) -> Array:
+        if size > _FEW_PHASES and rates.dtype != object:
+            return fundamental(rates, exits)
+        return rounded(fundamental_by_entries(rates, exits, rounded))
+
     time = np.zeros_like(up)
     time[:, range(size), range(size)] = 1
     total, lowest = time.copy(order="K"), local.copy(order="K")
     leaving = falling = row_sums(down)
     rising = row_sums(up)
-    for halvings in range(1, _MOST_HALVINGS + 1):
+    for halvings in range(1, most_halvings + 1):
         lost = killing * row_sums(time) if is_killed else 0
-        visits = _level_inverse(local, rising + falling + lost)
+        visits = inverse(local, rising + falling + lost)
         rise, fall, stay = (_level_product(visits, x) for x in (up, down, time))
         returning, above = _level_product(up, fall), _level_product(up, stay)
         lowest += returning
         total += above
-        up = _level_product(up, rise)
+        up = rounded(_level_product(up, rise))
         rising = row_sums(up)
-        # A chance that is small now is squared at the next level; NaN ends the loop too.
-        if 2**halvings > 2 * size and not (np.abs(rise) > _NEGLIGIBLE_CHANCE).any():
+        # A probability that is small now is squared at the next level; NaN ends the loop too.
+        if has_converged := 2**halvings > 2 * size and not (np.abs(rise) > negligible).any():
             break
         local += returning
         local += _level_product(down, rise)
         time += above
         time += _level_product(down, stay)
-        down = _level_product(down, fall)
+        local, time, down = map(rounded, (local, time, _level_product(down, fall)))
         falling = row_sums(down)
-    return _level_inverse(lowest, leaving + rising + killing * row_sums(total)), total
+    visits = inverse(lowest, leaving + rising + killing * row_sums(total))
+    return np.concatenate([visits, total], axis=-1), has_converged
