@@ -20,13 +20,16 @@ LOWEST_TESTS := \
 	tests/sweeps/test_plots.py \
 	tests/test_package.py
 
-.PHONY: report test test-lowest lint types generate errata figure bench wheel-check
+.PHONY: report test test-long test-lowest lint types generate errata figure bench wheel-check
 
 report: .venv/.core
 	$(BIN)/symqueue report --out build/report
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -n auto --dist worksteal
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "not long"
+
+test-long: .venv/.dev
+	$(BIN)/python -m pytest -n auto --dist worksteal -m long
 
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/python -m pytest -n auto --dist worksteal $(LOWEST_TESTS)

@@ -131,7 +131,7 @@ class Meanings:
 
     def _named(self, name: str, arguments: list[Any] | None, changes: Locals) -> Any:
         world = self.world
-        self.read.add(name.rpartition(".")[2])
+        self.read.update(name.split("."))
         if not changes and (name in world.variables or name in world.values):
             value = world.variables[name] if name in world.variables else world.values[name]
             if isinstance(value, sympy.FunctionClass):

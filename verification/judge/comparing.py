@@ -98,12 +98,12 @@ class Comparer:
     def at(self, link: Link, point: Point) -> Trial:
         """A trial by both evaluators, which is in doubt if they disagree."""
         trial = self.quickly_at(link, point)
-        if trial.outcome in (Outcome.UNDEFINED, Outcome.UNSTABLE):
-            return trial
-        if trial.agrees and self._work < 0:
+        if trial.outcome is Outcome.UNSTABLE or (trial.agrees and self._work < 0):
             return trial
         second = SecondOpinion(self._sources, link, point, _WORK_PER_POINT)
         self._work -= second.work
+        if trial.outcome is Outcome.UNDEFINED:  # perhaps only a closed form is 0/0 here
+            return trial if second.trial.left is None else self._in_distribution(link, second.trial)
         if trial.outcome is Outcome.UNKNOWN:
             plain = second.trial
             if plain.agrees or (plain.outcome is Outcome.UNKNOWN and self._has_agreed):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import sympy
@@ -32,11 +32,11 @@ def joined(*parts: str | None) -> str | None:
     return "; ".join(part for part in parts if part) or None
 
 
-def given(context: Context) -> dict[str, str]:
+def given(context: Context, used: Collection[str] = ()) -> dict[str, str]:
     """The parameters of the models as the claims file gives them, and the sizes that it fixes."""
     world = context.world
     parameters = {name for bound in world.models.values() for name in bound.values}
-    parameters |= {name for name in world.texts if world.law(name)}
+    parameters |= {name for name in world.texts if name in used and world.law(name)}
     named = " ".join(x for name, x in world.texts.items() if name.rpartition(".")[2] in parameters)
     shown = {
         name: text
@@ -57,7 +57,7 @@ def sizes_in_latex(context: Context) -> str:
 def witness(case: Case, link: Link, trial: Trial) -> Witness:
     at = trial.point.shown()
     if link.is_sized or case.context.label:
-        stated = given(case.context).items()
+        stated = given(case.context, case.reading.names).items()
         # A law that the point chooses, or a name that it gives a value, is shown once.
         at |= {x: text for x, text in stated if x not in at and text not in ("ph", "general")}
     sides = (trial.right, trial.left)
@@ -115,7 +115,7 @@ def restrictions(case: Case) -> str:
     context = case.context
     fixed = ", ".join(
         f"{name} = {text}"
-        for name, text in given(context).items()
+        for name, text in given(context, case.reading.names).items()
         if name in context.world.texts
         and f"{name} = " not in context.label
         and name not in context.world.fixed_constants()

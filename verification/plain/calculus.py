@@ -64,11 +64,20 @@ def series(term: Function, start: Value, has_far_terms: bool) -> Value:
         tail = max([end * size, *beyond])
         if tail <= NEGLIGIBLE * scale and end > 2 * _BLOCK and (far or scale > 0):
             return widened(total, _SAFETY * tail)
+        if not far and end == 3 * _BLOCK and _grows_geometrically(at, end):
+            raise Diverges("a series does not converge here")
         is_slow = size > before / 2 and beyond and beyond[0] > NEGLIGIBLE * scale
         if end == _TERMS_BEFORE_EXTRAPOLATING and is_slow and min(beyond) > NEGLIGIBLE**4 * scale:
             return _extrapolated(at)
         before = size
     raise NoValue("a series converges too slowly")
+
+
+def _grows_geometrically(at: Function, count: int) -> bool:
+    """Whether the terms do not fall, by a ratio that does not fall either."""
+    first, middle, last = (at(step * (count - 2) // 2) for step in range(3))
+    is_steady = upper(middle) ** 2 <= lower(first) * lower(last) * _NO_FALL
+    return is_steady and keeps_its_size([first, middle, last])
 
 
 def _far_terms(at: Function) -> dict[int, Value]:
@@ -90,7 +99,7 @@ def _extrapolated(at: Function) -> Value:
     if isinstance(at(0), np.ndarray):
         raise NoValue("a series converges too slowly")
     context = mpmath.MPContext()
-    context.prec = 90
+    context.prec = 75
 
     def term(step: int) -> Value:
         ball = acb(at(int(step)))
@@ -100,7 +109,9 @@ def _extrapolated(at: Function) -> Value:
 
     def from_term(first: int) -> Value:
         try:
-            rest = context.nsum(term, [first, context.inf], method="r+s", maxterms=100, strict=True)
+            rest = context.nsum(
+                term, [first, context.inf], method="levin", maxterms=60, strict=True
+            )
         except (mpmath.libmp.NoConvergence, ZeroDivisionError):
             raise NoValue("a series converges too slowly") from None
         return sum(map(at, range(first)), from_float(context.mpc(rest)))

@@ -18,6 +18,7 @@ from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.algebra.named_roots import RootBySize
 from symqueue.derivations.core.errors import LimitError
 from symqueue.derivations.core.nodes import MatrixReference, NoClosedForm, referent
+from symqueue.derivations.core.work import work_limit
 from symqueue.derivations.distributions.queries import DistributionQuery
 from symqueue.derivations.primitives.markov_matrices import MatrixSum
 from symqueue.verification.claims.claim_nodes import Limit, is_drawn, peeled, unknowns, without_mass
@@ -32,6 +33,7 @@ Scope = Mapping[sympy.Basic, Any]
 
 _WORK_PER_CLOSED_FORM = 1_500  # in units of one node
 _WORK_PER_ROUNDED_VALUE = 4_000
+_EXACT_WORK_FOR_ANY_INDEX = 200_000
 _DIGITS = (25, 40)  # of a quantity without a closed form; the difference is its error
 _TOLERANCE = arb(10) ** -17
 _NESTED_TOLERANCE = arb(10) ** -8
@@ -206,6 +208,10 @@ class PlainEvaluator:
             return start
         if isinstance(node, sympy.Product) or ends[0] is sympy.oo or ends[1] is -sympy.oo:
             raise NoValue("an infinite product or an empty infinite range")
+        if _has_quantities(body):
+            with suppress(NoValue), work_limit(_EXACT_WORK_FOR_ANY_INDEX):
+                body = self._written(body, scope)
+                term = self._at(body, index, scope)
         has_far_terms = _costs_the_same_for_any(body, index)
         upwards = ZERO if low is None and high is None else low
         total = ZERO if upwards is None else calculus.series(term, upwards, has_far_terms)

@@ -95,7 +95,7 @@ def test_nine_in_ten_equalities_that_hold_are_exact(audit_of):
 
 def test_the_transform_of_the_wait_is_proved_for_every_order_and_law(audit_of):
     result = audit_of("vlasiou-adan")["3.6"]
-    assert (result.verdict, result.scope) == ("proved", None)
+    assert (result.verdict, result.scope) == ("proved", "given preparation = erlang(n, mu)")
     assert re.search(r"for all .*\bn\b.* every law", result.reason)
 
 
@@ -114,4 +114,4 @@ def test_the_errata_page_has_only_standard_maths():
 def test_a_proof_for_exponential_preparation_says_so(audit_of):
     results = audit_of("vlasiou-zwart")
     assert results["theorem-1"].verdict == "checked"
-    assert results["theorem-1-exponential"].reason.endswith("given preparation = exp(mu)")
+    assert results["theorem-1-exponential"].scope == "given preparation = exp(mu)"
