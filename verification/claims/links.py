@@ -18,7 +18,7 @@ from symqueue.verification.claims.claim_nodes import is_drawn, replaced, unknown
 from symqueue.verification.claims.claims_file import Setting
 from symqueue.verification.claims.domains import made_explicit
 from symqueue.verification.claims.meanings import Meanings
-from symqueue.verification.claims.sources import Recursions, Source
+from symqueue.verification.claims.sources import Recursions
 from symqueue.verification.latex import (
     Formula,
     Notation,
@@ -53,12 +53,6 @@ class Link:
     @property
     def unknowns(self) -> set[sympy.Basic]:
         return unknowns(self.left, self.right, *self.conditions, *self.divisors)
-
-    def parameters(self, sources: Mapping[str, Source]) -> set[sympy.Basic]:
-        """The unknowns for each value of which a model or a distribution is derived anew."""
-        nodes = sympy.preorder_traversal(sympy.Tuple(self.left, self.right))
-        scopes = (sources[x[0]].split(x[2])[1] for x in map(referent, nodes) if x)
-        return {x for scope in scopes for value in scope.values() for x in value.free_symbols}
 
     def at(self, values: Mapping[sympy.Basic, Any]) -> Link:
         left, right, *rest = (

@@ -62,8 +62,8 @@ class Comparer:
 
     def probed(self, link: Link, start: Point, count: int) -> Iterator[Trial]:
         """Trials at extreme points. The plain evaluator scouts, as it is the quicker there."""
-        work, sizes = _WORK_OF_ALL_PROBES, link.parameters(self._sources)
-        points = probes(link, start, lambda point: self.admits(link, point), sizes)
+        work = _WORK_OF_ALL_PROBES
+        points = probes(link, start, lambda point: self.admits(link, point), self._sources)
         for point in itertools.islice(points, count):
             with work_limit(_EXACT_WORK_PER_PROBE):
                 second = SecondOpinion(self._sources, link, point, _WORK_PER_PROBE)

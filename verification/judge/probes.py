@@ -10,31 +10,34 @@ from typing import Any
 import sympy
 from sympy import I, Rational
 
+from symqueue.derivations.core.nodes import referent
 from symqueue.derivations.distributions.queries import ArbitraryDistribution
-from symqueue.verification.claims.claim_nodes import Limit, applied, is_undefined
+from symqueue.verification.claims.claim_nodes import Limit, applied, is_drawn, is_undefined
 from symqueue.verification.claims.links import Link
+from symqueue.verification.claims.sources import KnownSteps, Recursions, Source
 from symqueue.verification.judge.points import DISTRIBUTIONS, Point, at_zeros, equalities
 
 Values = Mapping[sympy.Basic, Any]
 
 _FIRST_SEED = 10_000  # beyond those of the ordinary points
-_LARGE_INTEGERS = (12, 31, 64, 150, 400, 1_001, 3_000)
+_LARGE_INTEGERS = (31, 1_001, 150, 3_000, 12, 64, 400)  # a short search reaches only the first
 _LARGE_SIZES = (6,)  # of a model, which is solved anew for each
 _LARGE_INDICES = (13, 40)  # of a model's quantity or a sample path
-_LARGE_REALS = tuple(map(Rational, (10, 37, 1_000, 10**6)))
+_LARGE_REALS = tuple(map(Rational, (10, 1_000, 10**6, 37)))
 _ACROSS_THE_PLANE = (-1, I, -I, -2 + I, -2 - I, 1 + 7 * I, 1 - 4 * I, (I - 1) / 2)
 _BISECTIONS = (3, 6, 10, 20)  # after which the point next to an edge is taken
 _MOST_COINCIDENCES = 30
 _MIXTURES = 40
+_LARGEST_IN_A_MIXTURE = 150
 
 
 def probes(
-    link: Link, start: Point, admits: Callable[[Point], bool], sizes: set[sympy.Basic]
+    link: Link, start: Point, admits: Callable[[Point], bool], sources: Mapping[str, Source]
 ) -> Iterator[Point]:
-    """Points within the conditions, each a move away from `start`. `sizes` stay small."""
+    """Points within the conditions, each a move away from `start`."""
     seen = {repr(start.values)}
     seeds = itertools.count(_FIRST_SEED + start.seed * _FIRST_SEED)
-    for values in _Moves(link, start, admits, sizes).all():
+    for values in _Moves(link, start, admits, sources).all():
         if repr(values) not in seen:
             seen.add(repr(values))
             if admits(point := Point(values, next(seeds))):
@@ -43,9 +46,13 @@ def probes(
 
 class _Moves:
     def __init__(
-        self, link: Link, start: Point, admits: Callable[[Point], bool], sizes: set[sympy.Basic]
+        self,
+        link: Link,
+        start: Point,
+        admits: Callable[[Point], bool],
+        sources: Mapping[str, Source],
     ) -> None:
-        self._link, self._start, self._sizes = link, start.values, sizes
+        self._link, self._start, self._costly = link, start.values, _costly(link, sources)
         self._admits = lambda values: admits(Point(values, start.seed))
         shapes = sympy.Tuple(*(size for x in start.values if x.is_Matrix for size in x.shape))
         self._free = [x for x in start.values if x.is_Symbol and not shapes.has(x)]
@@ -70,7 +77,7 @@ class _Moves:
             for unknown in (x for x in self._numbers if gap.has(x)):
                 fixed = {x: y for x, y in self._start.items() if x != unknown}
                 value = at_zeros([gap], dict(self._start), fixed, 0)[unknown]
-                is_small = not unknown.is_integer or abs(value) <= self._far(unknown)[-1]
+                is_small = not unknown.is_integer or abs(value) <= max(self._far(unknown))
                 if value != self._start[unknown] and is_small:
                     yield self._with({unknown: value})
 
@@ -79,9 +86,7 @@ class _Moves:
         if isinstance(unknown, ArbitraryDistribution):
             return list(DISTRIBUTIONS)
         if unknown.is_integer:
-            is_costly = self._link.is_sized or self._link.is_on_paths
-            indices = _LARGE_INDICES if is_costly else _LARGE_INTEGERS
-            far = [*map(sympy.S, _LARGE_SIZES if unknown in self._sizes else indices)]
+            far = [*map(sympy.S, self._costly.get(unknown, _LARGE_INTEGERS))]
             return far if not is_down else [] if unknown.is_nonnegative else [-x for x in far]
         if not is_down:
             return list(_LARGE_REALS)
@@ -125,10 +130,28 @@ class _Moves:
             return size if unknown.is_nonnegative else size * generator.choice((1, -1))
 
         if unknown.is_integer:
-            top = min(self._far(unknown)[-1], _LARGE_INTEGERS[3])
+            top = min(max(self._far(unknown)), _LARGEST_IN_A_MIXTURE)
             return signed(sympy.Integer(round(int(top) ** generator.random())))
         parts = (Rational(round(100 * 10 ** generator.uniform(-2, 2)), 100) for _ in range(2))
         return signed(next(parts)) + (0 if unknown.is_real else I * signed(next(parts)))
+
+
+def _costly(link: Link, sources: Mapping[str, Source]) -> dict[sympy.Basic, tuple[int, ...]]:
+    """The unknowns with which the work of a model or a matrix grows, and how far they may go."""
+
+    def is_costly(node: sympy.Basic) -> bool:
+        found = referent(node)
+        is_model = found and not isinstance(sources[found[0]], KnownSteps | Recursions)
+        return bool(is_model or node.is_Matrix or is_drawn(node) or (found and link.is_on_paths))
+
+    indices, sizes = set(), set()
+    for node in sympy.preorder_traversal(sympy.Tuple(link.left, link.right)):
+        is_iterated = isinstance(node, sympy.Sum | sympy.Product)
+        if any(map(is_costly, sympy.preorder_traversal(node) if is_iterated else [node])):
+            indices |= node.free_symbols
+        if found := referent(node):
+            sizes |= sympy.Tuple(*sources[found[0]].split(found[2])[1].values()).free_symbols
+    return dict.fromkeys(indices, _LARGE_INDICES) | dict.fromkeys(sizes, _LARGE_SIZES)
 
 
 def _cancelling(link: Link) -> list[sympy.Expr]:

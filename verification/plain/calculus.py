@@ -95,7 +95,7 @@ def _far_terms(at: Function) -> dict[int, Value]:
 
 
 def _extrapolated(at: Function) -> Value:
-    """A series whose terms fall like a power, from two different starts that must agree."""
+    """A series whose terms fall like a power, by two of Levin's transforms that must agree."""
     if isinstance(at(0), np.ndarray):
         raise NoValue("a series converges too slowly")
     context = mpmath.MPContext()
@@ -107,16 +107,14 @@ def _extrapolated(at: Function) -> Value:
             raise NoValue("a term of a series has no value")
         return context.mpc(ball.real.mid(), ball.imag.mid())
 
-    def from_term(first: int) -> Value:
+    def by_levin(variant: str) -> Value:
+        options = {"method": "levin", "levin_variant": variant, "maxterms": 80, "strict": True}
         try:
-            rest = context.nsum(
-                term, [first, context.inf], method="levin", maxterms=60, strict=True
-            )
-        except (mpmath.libmp.NoConvergence, ZeroDivisionError):
+            return from_float(context.mpc(context.nsum(term, [0, context.inf], **options)))
+        except (mpmath.libmp.NoConvergence, ZeroDivisionError, ValueError):
             raise NoValue("a series converges too slowly") from None
-        return sum(map(at, range(first)), from_float(context.mpc(rest)))
 
-    early, late = from_term(0), from_term(7)
+    early, late = by_levin("u"), by_levin("v")
     # A factor such as 0.99999^k would only show far beyond the terms that were used.
     orders = [_order_of_decay(at, step) for step in _FAR_INDICES[:1] + _FAR_INDICES[-1:]]
     if not (upper(early - late) <= NEGLIGIBLE * lower(late) and abs(orders[0] - orders[1]) < 0.1):

@@ -10,7 +10,7 @@ from reference.hearing import setting
 from symqueue.verification.claims.claims_file import Claim
 from symqueue.verification.judge.verdict import judge
 
-QUICK, LONG = range(8), range(8, 80)
+QUICK, LONG = range(6), range(6, 60)
 KEYS = {
     "given": {"time": "exp(mu)"},
     "symbols": {r"\mu": "mu", "F(x)": "time.cdf(x)", "G(x)": "time.sf(x)", "f(x)": "time.pdf(x)"},

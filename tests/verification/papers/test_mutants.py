@@ -12,7 +12,10 @@ from symqueue.verification.findings.results import HOLDING
 from symqueue.verification.judge.verdict import judge
 from symqueue.verification.prover.search import Prover
 
-pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a CPU timer")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a CPU timer"),
+]
 
 CHANGES = (mutants.signs, mutants.exponents, mutants.limits)
 PATIENCE = 1  # CPU seconds for work that is expected to lead nowhere
