@@ -21,7 +21,7 @@ class Rates(sympy.MatrixSymbol):
 
 
 class Subgenerator(sympy.MatrixSymbol):
-    """The rates between the phases of any phase-type law."""
+    """The rates between the phases of any phase-type distribution."""
 
 
 class _Unfolded:
@@ -73,7 +73,7 @@ def is_drawn(node: sympy.Basic) -> bool:
 
 
 def is_elementary(function: sympy.Basic) -> bool:
-    """Whether it is one of SymPy's own, and no reference, sequence or question to a law."""
+    """Whether it is one of SymPy's own, and no reference, sequence or query."""
     return (type(function).__module__ or "").startswith("sympy.functions")
 
 

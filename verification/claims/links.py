@@ -28,7 +28,7 @@ from symqueue.verification.latex import (
     read_formula,
 )
 
-# What holds on every sample path also holds in law, but not the other way round.
+# What holds on every sample path also holds in distribution, but not the other way round.
 _IN_DISTRIBUTION = {"=d": "=", "<=st": "<=", ">=st": ">="}
 
 
@@ -46,7 +46,7 @@ class Link:
 
     @property
     def is_sized(self) -> bool:
-        """Whether a large whole number may make it costly to evaluate."""
+        """Whether a large integer may make it costly to evaluate."""
         sides = sympy.Tuple(self.left, self.right)
         return has_references(sides) or sides.has(sympy.MatrixExpr)
 
@@ -60,7 +60,11 @@ class Link:
         )
         divisors = tuple(replaced(x, values) for x in self.divisors)
         as_read = (replaced(self.as_read[0], values), replaced(self.as_read[1], values))
-        parts = {"conditions": tuple(rest), "divisors": divisors, "as_read": as_read}
+        parts: dict[str, Any] = {
+            "conditions": tuple(rest),
+            "divisors": divisors,
+            "as_read": as_read,
+        }
         return replace(self, left=left, right=right, **parts)
 
 

@@ -1,4 +1,4 @@
-"""Proves a link for each small value of its whole unknowns, where no general proof is found."""
+"""Proves a link for each small value of its integer unknowns, where no general proof is found."""
 
 from __future__ import annotations
 
@@ -32,13 +32,13 @@ class BySizes:
     _hopeless: set[frozenset[sympy.Basic]] = field(default_factory=set)
     _proofs: int = 0
 
-    def prove(self, link: Link, whole_ranges_only: bool = False) -> bool:
-        self._hopeless = {frozenset(_whole_unknowns(link))}
+    def prove(self, link: Link, finite_ranges_only: bool = False) -> bool:
+        self._hopeless = {frozenset(_integer_unknowns(link))}
         if any(x.is_Matrix for x in link.unknowns):
             return False
         prover = Prover(self.sources)
         try:
-            is_proved = self._each(prover, link, {}, whole_ranges_only)
+            is_proved = self._each(prover, link, {}, finite_ranges_only)
         except GiveUp:
             return False
         if is_proved:
@@ -46,9 +46,9 @@ class BySizes:
         return is_proved
 
     def _each(
-        self, prover: Prover, link: Link, fixed: dict[sympy.Basic, sympy.Expr], whole_only: bool
+        self, prover: Prover, link: Link, fixed: dict[sympy.Basic, sympy.Expr], finite_only: bool
     ) -> bool:
-        unknowns = _whole_unknowns(link)
+        unknowns = _integer_unknowns(link)
         sizes = [x for x in unknowns if x in self._model_sizes(link)]
         if not sizes and frozenset(unknowns) not in self._hopeless:
             self._proofs += 1
@@ -60,14 +60,14 @@ class BySizes:
             return False
         ranges = {unknown: _values(unknown, link) for unknown in sizes or unknowns}
         unknown = min(ranges, key=lambda x: (not ranges[x][1], _depends_on_others(x, link)))
-        values, is_whole = ranges[unknown]
-        if not is_whole:
-            if whole_only or not values:
+        values, is_finite = ranges[unknown]
+        if not is_finite:
+            if finite_only or not values:
                 return False
             values = values[: 3 if link.is_sized or len(unknowns) > 2 else 6]
             self.tried.setdefault(unknown.name, set()).update(values)
         choices = ({unknown: sympy.Integer(value)} for value in values)
-        return all(self._each(prover, link.at(x), fixed | x, whole_only) for x in choices)
+        return all(self._each(prover, link.at(x), fixed | x, finite_only) for x in choices)
 
     def _model_sizes(self, link: Link) -> set[sympy.Basic]:
         nodes = sympy.preorder_traversal(sympy.Tuple(link.left, link.right))
@@ -76,7 +76,7 @@ class BySizes:
         return {x for scope in scopes for value in scope.values() for x in value.free_symbols}
 
 
-def _whole_unknowns(link: Link) -> list[sympy.Symbol]:
+def _integer_unknowns(link: Link) -> list[sympy.Symbol]:
     return [x for x in sympy.ordered(link.unknowns) if x.is_Symbol and x.is_integer]
 
 
@@ -86,7 +86,7 @@ def _ways(link: Link) -> list[Facts]:
 
 def _depends_on_others(unknown: sympy.Symbol, link: Link) -> bool:
     """Whether another unknown bounds it from above, as n does an index."""
-    others = (x for x in _whole_unknowns(link) if x != unknown)
+    others = (x for x in _integer_unknowns(link) if x != unknown)
     return any(all(x.imply(bound(other + 5 - unknown)) for x in _ways(link)) for other in others)
 
 

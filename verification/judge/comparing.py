@@ -115,7 +115,7 @@ class Comparer:
 
     def _in_distribution(self, link: Link, trial: Trial) -> Trial:
         if trial.outcome is Outcome.FAILS and link.is_in_distribution:
-            why = "it fails on a sample path, which does not settle a statement about laws"
+            why = "it fails on a sample path, which does not settle a statement about distributions"
             return Trial(Outcome.DIFFERS, trial.point, trial.left, trial.right, why)
         return trial
 

@@ -48,7 +48,7 @@ class Point:
     drawn: dict[sympy.Expr, sympy.Expr] = field(default_factory=dict)  # entries of sequences
 
     def draw(self, entry: sympy.Expr) -> sympy.Expr:
-        """Whole numbers over a varying range, so that ties, zeros and lopsided paths all occur."""
+        """Integers over a varying range, so that ties, zeros and lopsided paths all occur."""
         if not all(index.is_number for index in entry.args):
             return entry
         if entry not in self.drawn:
@@ -95,13 +95,13 @@ def candidates(link: Link, fixed: Mapping[sympy.Basic, Any]) -> Iterator[Point]:
     for attempt in range(_ATTEMPTS):
         values = dict(fixed)
         for unknown in (x for x in free if not x.is_Matrix):
-            chance = random.Random(f"{attempt} {unknown.name}")
+            generator = random.Random(f"{attempt} {unknown.name}")
             if thresholds and attempt % 3 == 2 and _is_free_to_grow(unknown, link):
-                values[unknown] = _near(unknown, chance.choice(thresholds), chance)
+                values[unknown] = _near(unknown, generator.choice(thresholds), generator)
             elif is_cheap and attempt % 6 == 3 and unknown.is_integer:
-                values[unknown] = sympy.Integer(chance.choice(_FAR_INDICES))
+                values[unknown] = sympy.Integer(generator.choice(_FAR_INDICES))
             else:
-                values[unknown] = _scalar(unknown, attempt, chance, on_paths)
+                values[unknown] = _scalar(unknown, attempt, generator, on_paths)
         edge = [edges[attempt // 3 % len(edges)]] if edges and attempt % 3 == 1 else []
         values = at_zeros([*tied, *edge], values, fixed, attempt)
         for unknown in (x for x in free if x.is_Matrix):  # only now are their sizes settled
@@ -119,19 +119,19 @@ def _lowest(unknown: sympy.Symbol, otherwise: int) -> int:
     return 1 if unknown.is_positive else 0 if unknown.is_nonnegative else otherwise
 
 
-def _scalar(unknown: sympy.Symbol, attempt: int, chance: random.Random, on_paths: bool) -> Any:
+def _scalar(unknown: sympy.Symbol, attempt: int, generator: random.Random, on_paths: bool) -> Any:
     if isinstance(unknown, ArbitraryDistribution):
-        return chance.choice(DISTRIBUTIONS)
+        return generator.choice(DISTRIBUTIONS)
     if unknown.is_integer:
         lowest = _lowest(unknown, -2)
         spread = _LONGEST_PATH if on_paths else 3 + attempt // 300 * 3 + 2 * (lowest < 0)
-        return sympy.Integer(lowest + (chance.randint(0, spread) if attempt else 0))
-    if attempt % 5 == 4 and not unknown.is_positive and chance.random() < 0.6:
+        return sympy.Integer(lowest + (generator.randint(0, spread) if attempt else 0))
+    if attempt % 5 == 4 and not unknown.is_positive and generator.random() < 0.6:
         return sympy.S.Zero
-    size = chance.choice(_PLAIN if attempt < _NEAR_ATTEMPTS else _WIDE)
+    size = generator.choice(_PLAIN if attempt < _NEAR_ATTEMPTS else _WIDE)
     if not unknown.is_real and attempt % 7 == 6:
         return size * (3 + 4 * sympy.I) / 5
-    return -size if not unknown.is_nonnegative and chance.random() < 0.35 else size
+    return -size if not unknown.is_nonnegative and generator.random() < 0.35 else size
 
 
 def _thresholds(link: Link) -> list[sympy.Expr]:
@@ -153,27 +153,31 @@ def _is_free_to_grow(unknown: sympy.Symbol, link: Link) -> bool:
     )
 
 
-def _near(unknown: sympy.Symbol, threshold: sympy.Expr, chance: random.Random) -> sympy.Expr:
+def _near(unknown: sympy.Symbol, threshold: sympy.Expr, generator: random.Random) -> sympy.Expr:
     if unknown.is_integer:
-        value = max(1, min(sympy.ceiling(threshold), _LARGEST_INDEX) + chance.choice((-1, 0, 1, 2)))
+        value = max(
+            1, min(sympy.ceiling(threshold), _LARGEST_INDEX) + generator.choice((-1, 0, 1, 2))
+        )
     else:
-        value = threshold * chance.choice((1, 2, Rational(1, 2), Rational(101, 100)))
-    return sympy.S(-value if not unknown.is_nonnegative and chance.random() < 0.35 else value)
+        value = threshold * generator.choice((1, 2, Rational(1, 2), Rational(101, 100)))
+    return sympy.S(-value if not unknown.is_nonnegative and generator.random() < 0.35 else value)
 
 
-def _matrix(symbol: sympy.MatrixSymbol, values: Mapping[Any, Any], chance: random.Random) -> Any:
+def _matrix(symbol: sympy.MatrixSymbol, values: Mapping[Any, Any], generator: random.Random) -> Any:
     rows, columns = (int(size.xreplace(values)) for size in symbol.shape)
 
     def row(number: int) -> list[Any]:
         if isinstance(symbol, Weights):
-            whole = columns + chance.randint(1, 3)
-            cuts = [0, *sorted(chance.sample(range(1, whole), columns - 1)), whole]
+            whole = columns + generator.randint(1, 3)
+            cuts = [0, *sorted(generator.sample(range(1, whole), columns - 1)), whole]
             return [Rational(b - a, whole) for a, b in zip(cuts, cuts[1:], strict=False)]
         if isinstance(symbol, Subgenerator):
-            moves = [chance.randint(0, 2) * (j != number) for j in range(columns)]
-            moves[number] = -sum(moves) - chance.randint(1, 4)
+            moves = [generator.randint(0, 2) * (j != number) for j in range(columns)]
+            moves[number] = -sum(moves) - generator.randint(1, 4)
             return moves
-        return [chance.randint(1 if isinstance(symbol, Rates) else -3, 6) for _ in range(columns)]
+        return [
+            generator.randint(1 if isinstance(symbol, Rates) else -3, 6) for _ in range(columns)
+        ]
 
     return sympy.ImmutableMatrix([row(number) for number in range(rows)])
 
@@ -203,7 +207,7 @@ def at_zeros(
     fixed: Mapping[sympy.Basic, Any],
     attempt: int,
 ) -> dict[sympy.Basic, Any]:
-    """Chance alone would never make a gap 0, so each is solved for one of its unknowns."""
+    """Random choice would never make a gap 0, so each is solved for one of its unknowns."""
     taken = set(fixed)
     for gap in gaps:
         numbers = {x: value for x, value in values.items() if isinstance(value, sympy.Expr)}

@@ -53,7 +53,7 @@ class _Moves:
         sources: Mapping[str, Source],
     ) -> None:
         self._link, self._start, self._costly = link, start.values, _costly(link, sources)
-        self._admits = lambda values: admits(Point(values, start.seed))
+        self._admits: Callable[[Values], bool] = lambda values: admits(Point(values, start.seed))
         shapes = sympy.Tuple(*(size for x in start.values if x.is_Matrix for size in x.shape))
         self._free = [x for x in start.values if x.is_Symbol and not shapes.has(x)]
         self._numbers = [x for x in self._free if not isinstance(x, ArbitraryDistribution)]

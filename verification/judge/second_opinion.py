@@ -29,7 +29,7 @@ class SecondOpinion:
         self._plain = PlainEvaluator(sources, point.draw, work)
         divisors = (self._value(x) for x in link.divisors if not x.is_Matrix)
         if any(numbers.is_exact(x) and x == 0 for x in divisors):
-            self.sides = [Undefined("a division by zero")] * 2
+            self.sides: list[Any] = [Undefined("a division by zero")] * 2
         else:
             self.sides = [self._value(side) for side in link.as_read]
         self.work = work - self._plain.work

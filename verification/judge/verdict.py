@@ -195,7 +195,7 @@ class _Hearing:
         among: Sequence[Case],
         number: int,
         sizes: dict[str, set[int]],
-        whole_ranges_only: bool = False,
+        finite_ranges_only: bool = False,
     ) -> bool:
         live = [case for case in among if not case.is_empty(number)]
         for case in live:
@@ -207,7 +207,7 @@ class _Hearing:
             if is_plain and not prover.unproved([link]):
                 self._lemmas |= prover.lemmas
                 continue
-            if not attempt.prove(link, whole_ranges_only):
+            if not attempt.prove(link, finite_ranges_only):
                 if attempt.stuck_at and (witness := case.search(number, 3, attempt.stuck_at)):
                     raise _Refuted(case, number, witness)
                 return False
@@ -274,7 +274,7 @@ class _Hearing:
     def _is_proved_as_stated(self) -> bool:
         stated = self._cases([{}])
         every = range(len(stated[0].reading.links))
-        # An edit could fit a model file's sizes by chance, so the next sizes must bear it out.
+        # An edit could fit a model file's sizes by accident, so the next sizes must bear it out.
         constants = stated[0].context.world.fixed_constants()
         for name in sorted(stated[0].reading.names & constants.keys()):
             with suppress(InputError):
@@ -284,7 +284,7 @@ class _Hearing:
 
     def _without_general_proof(self, stated: Sequence[Case], numbers: Sequence[int]) -> list[int]:
         left = self._unproved(stated, numbers)
-        return [x for x in left if not self._by_sizes(stated, x, {}, whole_ranges_only=True)]
+        return [x for x in left if not self._by_sizes(stated, x, {}, finite_ranges_only=True)]
 
 
 def _fixed_sizes(case: Case) -> dict[str, int]:

@@ -58,7 +58,7 @@ def witness(case: Case, link: Link, trial: Trial) -> Witness:
     at = trial.point.shown()
     if link.is_sized or case.context.label:
         stated = given(case.context, case.reading.names).items()
-        # A law that the point chooses, or a name that it gives a value, is shown once.
+        # A distribution that the point chooses, or a name that it gives a value, is shown once.
         at |= {x: text for x, text in stated if x not in at and text not in ("ph", "general")}
     sides = (trial.right, trial.left)
     printed, derived = sides[::-1] if is_model_on_the_right(link) else sides
@@ -95,21 +95,23 @@ def broken_link(reading: Reading, number: int) -> str:
 def generality(case: Case, sizes: Mapping[str, Any]) -> str:
     """For what the difference was reduced exactly."""
     unknowns = set().union(*(link.unknowns for link in case.reading.links))
-    laws = sorted(x.name for x in unknowns if isinstance(x, ArbitraryDistribution))
+    distributions = sorted(x.name for x in unknowns if isinstance(x, ArbitraryDistribution))
     parameters = {name for bound in case.context.world.models.values() for name in bound.values}
 
     def whole(name: str) -> str:
-        """A law's start and generator, or a list's size, go by the parameter's name."""
+        """A distribution's start and generator, or a list's size, go by the parameter's name."""
         return stem if (stem := name.rpartition("_")[0]) in parameters else name
 
-    names = sorted({whole(x.name) for x in unknowns if x.name not in (*laws, *sizes)})
-    parts = [f"all {', '.join(names)}"] * bool(names) + [f"every law {x}" for x in laws]
+    names = sorted({whole(x.name) for x in unknowns if x.name not in (*distributions, *sizes)})
+    parts = [f"all {', '.join(names)}"] * bool(names) + [
+        f"every distribution {x}" for x in distributions
+    ]
     parts += ["every sample path"] * any(link.is_on_paths for link in case.reading.links)
     return "exactly" + (f", for {' and '.join(parts)}" if parts else "")
 
 
 def restrictions(case: Case) -> str:
-    """A theorem about any law that is proved for exponential ones must say so."""
+    """A theorem about any distribution that is proved for exponential ones must say so."""
     if not case.reading.refers_to_a_model:
         return ""
     context = case.context

@@ -79,7 +79,7 @@ class PlainEvaluator:
 
     def _value(self, node: Any, scope: Scope) -> Any:
         self._spend(1)
-        return _rule(type(node))(self, node, scope)
+        return _rule(node.__class__)(self, node, scope)
 
     def _parts(self, node: sympy.Basic, scope: Scope) -> list[Any]:
         return [self._value(part, scope) for part in node.args]
@@ -142,7 +142,7 @@ class PlainEvaluator:
     def _comparison(self, node: sympy.Rel, scope: Scope) -> bool:
         gap = operator.sub(*self._parts(node, scope))
         if node.rel_op in ("==", "!="):
-            return numbers.is_zero(gap) == (node.rel_op == "==")
+            return numbers.is_zero(gap) is (node.rel_op == "==")
         return bool(self._turned(numbers.sign(gap) in _SIGNS[node.rel_op]))
 
     def _logic(self, node: sympy.Basic, scope: Scope) -> bool:
@@ -178,7 +178,9 @@ class PlainEvaluator:
             way = fmpq(self._turned(numbers.sign(value)))
             return way if isinstance(node, sympy.sign) else (way + 1) / 2
         if isinstance(node, sympy.Mod):
-            return value - rest[0] * self._turned(numbers.floor(value * numbers.power(*rest, -ONE)))
+            return value - rest[0] * self._turned(
+                numbers.floor(value * numbers.power(rest[0], -ONE))
+            )
         way = 1 if isinstance(node, sympy.floor) else -1
         return way * self._turned(numbers.floor(way * value))
 
@@ -191,7 +193,7 @@ class PlainEvaluator:
     def _iterated(self, node: sympy.Expr, scope: Scope) -> Value:
         """Over the integers between the limits, of which there may be none."""
         if isinstance(node, MatrixSum):
-            body, (index,), ends = node.args[0].expr, node.args[0].variables, node.args[1:]
+            body, (index,), ends = node.args[0].expr, node.args[0].variables, [*node.args[1:]]
             start = self._value(sympy.ZeroMatrix(*node.shape), scope)
         else:
             body, index, *ends = _peeled(node)
@@ -266,7 +268,7 @@ class PlainEvaluator:
             try:
                 probe(acb(at))
             except NoValue as error:
-                return type(error)
+                return type(error).__name__
             return tuple(self._turns)
 
         try:
@@ -379,6 +381,7 @@ class PlainEvaluator:
         return matrices.operation(node, parts)
 
 
+_fraction: Callable[[int, int], Value] = lru_cache(maxsize=4_096)(fmpq)
 _E = PlainEvaluator
 _RULES: tuple[tuple[Any, Callable[[PlainEvaluator, Any, Scope], Any]], ...] = (
     (sympy.Rational, lambda _, node, __: _fraction(node.p, node.q)),
@@ -415,7 +418,6 @@ _RULES: tuple[tuple[Any, Callable[[PlainEvaluator, Any, Scope], Any]], ...] = (
     (object, _E._by_digits),
 )
 
-_fraction = lru_cache(maxsize=4_096)(fmpq)
 _peeled = lru_cache(maxsize=1_024)(peeled)
 _without_mass = lru_cache(maxsize=1_024)(without_mass)
 

@@ -108,9 +108,10 @@ class Valuer(Evaluator):
         return self._recursions[key]
 
     def _question(self, node: sympy.Expr, scope: Scope) -> Any:
-        law, *arguments = self._each(node.args, scope)
-        spec = law if isinstance(law, DistributionSpec) else DistributionSpec("general", law.name)
-        _require_whole(arguments[:1] if node.method == "transform" else ())
+        spec, *arguments = self._each(node.args, scope)
+        if not isinstance(spec, DistributionSpec):
+            spec = DistributionSpec("general", spec.name)
+        _require_natural(arguments[:1] if node.method == "transform" else ())
         return answering(spec, None).answer(node.method, *arguments)
 
     def _power(self, node: sympy.Pow, scope: Scope) -> sympy.Expr:
@@ -175,7 +176,7 @@ class Valuer(Evaluator):
 
     def _lambda(self, function: sympy.Lambda, scope: Scope) -> sympy.Lambda:
         (s,) = function.variables
-        # Under the same variable, the values that models and laws have cached are found again.
+        # Under the same variable, the values that sources have cached are found again.
         taken = (x for value in scope.values() for x in getattr(value, "free_symbols", ()))
         s = s if s.is_Dummy and s not in taken else fresh(s)
         return sympy.Lambda(s, self._function(function, scope)(s))
@@ -200,7 +201,7 @@ class Valuer(Evaluator):
     def _derivative(self, node: NthDerivative, scope: Scope) -> sympy.Expr:
         function, *rest = node.args
         order, point = self._each(rest, scope)
-        _require_whole([order])
+        _require_natural([order])
         own = self._lambda(function, scope)
         (s,), body = own.variables, own.expr
         if body.has(sympy.Sum, sympy.Integral) or not order.is_Integer:
@@ -243,6 +244,6 @@ def _differentiated(value: sympy.Expr, s: sympy.Symbol, order: int) -> sympy.Exp
     return derivative if order == 1 or derivative.has(sympy.Float) else tidy(derivative)
 
 
-def _require_whole(orders: Sequence[sympy.Expr]) -> None:
+def _require_natural(orders: Sequence[sympy.Expr]) -> None:
     if any(order.is_negative or order.is_integer is False for order in orders):
-        raise Undefined("a derivative of an order that is negative or not whole")
+        raise Undefined("a derivative of an order that is negative or not an integer")

@@ -96,7 +96,7 @@ def test_nine_in_ten_equalities_that_hold_are_exact(audit_of):
 def test_the_transform_of_the_wait_is_proved_for_every_order_and_law(audit_of):
     result = audit_of("vlasiou-adan")["3.6"]
     assert (result.verdict, result.scope) == ("proved", "given preparation = erlang(n, mu)")
-    assert re.search(r"for all .*\bn\b.* every law", result.reason)
+    assert re.search(r"for all .*\bn\b.* every distribution", result.reason)
 
 
 def test_the_errata_page_is_current(audit_of):
