@@ -12,7 +12,7 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 from sympy.matrices.expressions.matexpr import MatrixElement
-from sympy.printing.latex import LatexPrinter, translate
+from sympy.printing.latex import translate
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
@@ -26,6 +26,7 @@ from symqueue.derivations.distributions.queries import (
     Moment,
     Transform,
 )
+from symqueue.derivations.printing.latex_printer import FormulaPrinter, bracketed, led_by_a_plus
 
 _SHORT_NAMES = {"lam": "lambda", "lamda": "lambda"}
 _LATEX_ESCAPES = {
@@ -87,42 +88,22 @@ def filled(layout: str, arguments: list[str]) -> str:
     return re.sub(r"#([1-9]|&|\\\\)", piece, layout)
 
 
-def _led_by_a_plus(terms: list[sympy.Expr]) -> list[sympy.Expr]:
-    """mu - lam, where SymPy's order gives -lam + mu."""
-    lead = next((i for i, x in enumerate(terms) if not x.as_coeff_Mul()[0].is_negative), 0)
-    return [terms[lead], *terms[:lead], *terms[lead + 1 :]]
-
-
-class MathPrinter(LatexPrinter):
-    """`notation` gives the LaTeX of symbols, and of definitions by their name."""
+class MathPrinter(FormulaPrinter):
+    """symqueue's own names. `notation` gives the LaTeX of symbols, and of definitions by name."""
 
     def __init__(self, notation: Mapping[Any, str] | None = None) -> None:
-        super().__init__({"mat_str": "bmatrix", "mat_delim": ""})
+        super().__init__("bmatrix")
         self._notation = notation or {}
 
-    def _print(self, node: Any, **options: Any) -> str:
-        if not isinstance(node, sympy.Basic):
-            return str(super()._print(node, **options))
-        written = self._own_node(node)
-        if written is None:
-            return str(super()._print(node, **options))
-        if "exp" not in options:
-            return written
-        base = written if written.endswith((")", "]")) else rf"\left({written}\right)"
-        return f"{base}^{{{options['exp']}}}"
-
-    def _as_ordered_terms(self, total: sympy.Add, order: str | None = None) -> list[sympy.Expr]:
-        return _led_by_a_plus(super()._as_ordered_terms(total, order))
-
-    def _own_node(self, node: sympy.Basic) -> str | None:
+    def named(self, node: Any) -> str | None:
         if found := referent(node):
             arguments = [self._print(x) for x in found[2]]
             call = rf"\left({', '.join(arguments)}\right)" if arguments else ""
             layout = self._notation.get(found[1])
             return filled(layout, arguments) if layout else latex_name(found[1]) + call
         if isinstance(node, Transform):
-            law, order, s = node.args
-            name = self._notation.get(("transform", law), latex_name(law.name))
+            distribution, order, s = node.args
+            name = self._notation.get(("transform", distribution), latex_name(distribution.name))
             return self._derivative(name, order, s)
         if isinstance(node, RootBySize):
             z, polynomial = map(self._print, (*node.polynomial.variables, node.polynomial.expr))
@@ -137,6 +118,9 @@ class MathPrinter(LatexPrinter):
             functions = [x for x in node.args if isinstance(x, sympy.Lambda)]
             bound = self._print(functions[0].variables[0]) if functions else ""
             arguments = [self._print(x.expr if x in functions else x) for x in node.args]
+            for at in (int(x) - 1 for x in re.findall(r"(?<!_)\{#(\d)\}\^", node.layout)):
+                if isinstance(node.args[at], sympy.Add | sympy.Mul):  # the base of a power
+                    arguments[at] = bracketed(self._print(node.args[at]))
             return filled(node.layout.replace("#v", f" {bound}"), arguments)
         if isinstance(node, sympy.Symbol | sympy.MatrixSymbol):
             return self._notation.get(node) or latex_name(node.name)
@@ -151,7 +135,7 @@ class MathPrinter(LatexPrinter):
     def _print_MatrixElement(self, node: Any) -> str:
         matrix = node.parent
         if matrix.shape == (1, 1):
-            return self._print(matrix)
+            return self.factor(matrix)
         position = [x for x, size in zip(node.args[1:], matrix.shape, strict=True) if size != 1]
         name = self._print(matrix)
         is_letter = isinstance(matrix, sympy.MatrixSymbol | MatrixReference) and "_" not in name
@@ -167,16 +151,21 @@ class MathPrinter(LatexPrinter):
         below = r",\; ".join(ranges)
         return rf"\left[{self._print(node.lamda.expr)}\right]_{{{below}}}"
 
-    def _print_KroneckerProduct(self, node: Any) -> str:
-        factors = (self.parenthesize(x, PRECEDENCE["Mul"]) for x in node.args)
-        return r"\left(" + r" \otimes ".join(factors) + r"\right)"
+    def _needs_mul_brackets(self, expr: Any, first: bool = False, last: bool = False) -> bool:
+        layout = expr.layout if isinstance(expr, Primitive | DistributionQuery) else ""
+        if re.match(r"#\d [+-]", layout) or (layout.startswith(r"\sum") and not last):
+            return True
+        return super()._needs_mul_brackets(expr, first, last)
+
+    def _print_KroneckerProduct(self, expr: sympy.KroneckerProduct) -> str:
+        return bracketed(super()._print_KroneckerProduct(expr))  # it may fill a place in a layout
 
     def _print_OneMatrix(self, node: Any) -> str:
         return r"\mathbf{1}^{T}" if node.rows == 1 and node.cols != 1 else r"\mathbf{1}"
 
-    def _print_RisingFactorial(self, node: Any, exp: str | None = None) -> str:
+    def _print_RisingFactorial(self, node: Any) -> str:
         base, count = map(self._print, node.args)
-        return rf"\left({base}\right)_{{{count}}}" + (f"^{{{exp}}}" if exp else "")
+        return rf"\left({base}\right)_{{{count}}}"
 
     def _print_Identity(self, _: Any) -> str:
         return "I"
@@ -188,7 +177,7 @@ class _TextPrinter(StrPrinter):
         self._for_sympify = for_sympify
 
     def _as_ordered_terms(self, total: sympy.Add, order: str | None = None) -> list[sympy.Expr]:
-        return _led_by_a_plus(super()._as_ordered_terms(total, order))
+        return led_by_a_plus(super()._as_ordered_terms(total, order))
 
     def _name(self, name: str, constructor: str) -> str:
         is_taken = hasattr(sympy, name) or hasattr(builtins, name) or keyword.iskeyword(name)
@@ -251,8 +240,8 @@ def plain(value: Any) -> Any:
     if not any(isinstance(x, Transform | sympy.Dummy | RootBySize) for x in distinct_parts(value)):
         return value
 
-    def applied(law: sympy.Symbol, order: sympy.Expr, at: sympy.Expr) -> sympy.Expr:
-        function = sympy.Function(law.name)
+    def applied(distribution: sympy.Symbol, order: sympy.Expr, at: sympy.Expr) -> sympy.Expr:
+        function = sympy.Function(distribution.name)
         if order == 0:
             return function(at)
         s = at if at.is_Symbol else sympy.Dummy("s")
