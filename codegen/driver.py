@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from symqueue.codegen.backends import DEFAULT_TARGET, find_backend
-from symqueue.codegen.ir import lower_distributions, lower_model
+from symqueue.codegen.ir import lower_family, lower_model
 from symqueue.codegen.linking import with_imports
 from symqueue.codegen.passes import rewrite
 from symqueue.codegen.rendering import heading
 from symqueue.derivations.core.derivation import Model
+from symqueue.derivations.distributions.answers import family_derivation
+from symqueue.derivations.distributions.specs import FAMILIES
 
 
 def model_module(model: Model, target: str = DEFAULT_TARGET, origin: str = "its rules") -> str:
@@ -24,7 +26,7 @@ def model_module(model: Model, target: str = DEFAULT_TARGET, origin: str = "its 
 
 def distributions_module(target: str = DEFAULT_TARGET) -> str:
     """The same for the families of distributions."""
-    units = {family: rewrite(unit) for family, unit in lower_distributions().items()}
+    units = {x: rewrite(lower_family(family_derivation(x))) for x in (*FAMILIES, "averaged")}
     body = find_backend(target).distributions(units)
     return with_imports(heading("Distributions of times.", "derivations/distributions"), body)
 

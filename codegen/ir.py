@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import sympy
 
 from symqueue.derivations.core.derivation import Condition, Derivation, Input, Model
-from symqueue.derivations.distributions.families import FAMILY_NAMES, family_derivation
-from symqueue.derivations.distributions.moment_fits import fit_derivation
+from symqueue.derivations.distributions.family_steps import FamilyDerivation
 from symqueue.derivations.distributions.queries import Expect
 from symqueue.derivations.distributions.specs import VIEWS
 
@@ -66,17 +66,19 @@ def lower_model(model: Model, derivations: Iterable[Derivation]) -> list[Unit]:
     return [unit for unit in units if unit.routines]
 
 
-def lower_distributions() -> dict[str, Unit]:
-    units = {}
-    for family in FAMILY_NAMES:
-        derivation = family_derivation(family)
-        steps = [
-            name
-            for name, step in derivation.definitions.items()
-            if not (name in _LEFT_TO_RUNTIME and isinstance(step.value, Expect))
-        ]
-        units[family] = lower(derivation, class_name(family, "law"), steps, takes_tables=True)
-    return {**units, "fit": lower(fit_derivation(), "Fit", fit_derivation().definitions)}
+def lower_family(d: FamilyDerivation) -> Unit:
+    name = class_name(d.name, "distribution")
+    if not d.members:
+        steps = d.definitions.values()
+        left = {x.name for x in steps if x.name in _LEFT_TO_RUNTIME and isinstance(x.value, Expect)}
+        return lower(d, name, d.definitions.keys() - left, takes_tables=True)
+    # All points of a batch are of one family, so only their common size may choose it.
+    choice = sympy.Piecewise(*(x for x in d.members if not d.names_in(x[1])))
+    member = Routine("member", "The distribution with n phases.", (d.PHASES,), choice)
+    unit = lower(d, name, d.definitions)
+    rounded = partial(call, "rounded_ceiling")
+    routines = (x.rewritten(lambda y: y.replace(sympy.ceiling, rounded)) for x in unit.routines)
+    return replace(unit, routines=(*routines, member))
 
 
 def class_name(*words: str) -> str:

@@ -10,11 +10,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import sympy
 
 from symqueue.codegen.backends import find_backend
 from symqueue.codegen.driver import distributions_module, model_module
+from symqueue.codegen.ir import class_name
 from symqueue.codegen.linking import bundle, global_names
 from symqueue.codegen.registers import Program, compile_rational
 from symqueue.codegen.rendering import heading, python_string
@@ -200,7 +200,7 @@ class _ValueWriter:
 
     def value(self, kind: Kind, value: Any, name: str) -> str:
         if isinstance(value, DistributionSpec):
-            return self._law(value, name)
+            return self._distribution(value, name)
         if isinstance(value, tuple):
             items = [self.value(ENTRIES.get(kind, "real"), x, name) for x in value]
             return f"({', '.join(items)}{',' * (len(items) == 1)})"
@@ -225,30 +225,19 @@ class _ValueWriter:
             raise InputError(f"two symbols would both be the argument {name}; rename one")
         self.keywords[symbol] = Keyword(name, f"p{len(self.keywords)}", kind)
 
-    def _law(self, law: DistributionSpec, name: str) -> str:
-        if law.family == "data":
-            values, counts = np.unique(law.arguments[0].values, return_counts=True)
-            arrays = f"np.array({values.tolist()}), np.array({counts.tolist()})/{counts.sum()}"
-            return f"DistributionValue(partial(SampleLaw, {arrays}), {{}})"
-        if law.family not in FAMILIES:
-            raise InputError(f"{law} cannot be written into a module; name a law such as exp(rate)")
-        kinds = FAMILIES[law.family]
-        inputs = {
-            part: self.value(kinds.get(part, "real"), x, name) for part, x in law.inputs().items()
-        }
-        for kind, derived in _further_conditions(law):
-            if to_sympy(derived).free_symbols:
-                self.checks.append(self.value(kind, derived, name))
-        if law.family == "fit":
-            return f"fit_value({', '.join(inputs.values())})"
-        listed = ", ".join(f'"{part}": {code}' for part, code in inputs.items())
-        return f"DistributionValue({law.family.title().replace('_', '')}Law, {{{listed}}})"
-
-
-def _further_conditions(law: DistributionSpec) -> list[tuple[Kind, Any]]:
-    if law.family == "uniform":
-        return [("positive", to_sympy(law.arguments[1]) - to_sympy(law.arguments[0]))]
-    if law.family != "ph":
-        return []
-    rates = [x for i, row in enumerate(law.arguments[1]) for j, x in enumerate(row) if i != j]
-    return [("nonnegative", rate) for rate in (*rates, *law.inputs()["ending"])]
+    def _distribution(self, spec: DistributionSpec, name: str) -> str:
+        if spec.family == "data":
+            arrays = ", ".join(f"np.array({x.tolist()})" for x in spec.arguments[0].atoms())
+            return f"DistributionValue(partial(SampleDistribution, {arrays}), {{}})"
+        if spec.family not in FAMILIES:
+            raise InputError(f"{spec} cannot be written into a module; name one such as exp(rate)")
+        kinds = FAMILIES[spec.family]
+        inputs = [
+            f"{part}={self.value(kinds.get(part, 'real'), x, name)}"
+            for part, x in spec.inputs().items()
+        ]
+        for left, relation, right, _ in spec.conditions():
+            if (margin := to_sympy(left) - to_sympy(right)).free_symbols:
+                kind: Kind = "positive" if relation == ">" else "nonnegative"
+                self.checks.append(self.value(kind, margin, name))
+        return f"family_value({class_name(spec.family, 'distribution')}, {', '.join(inputs)})"

@@ -10,8 +10,8 @@ from pathlib import Path
 from symqueue.codegen.driver import distributions_module, model_module
 from symqueue.codegen.rendering import render
 from symqueue.derivations.core.derivation import Derivation, Model
-from symqueue.derivations.distributions.families import FAMILY_NAMES, family_derivation
-from symqueue.derivations.distributions.moment_fits import fit_derivation
+from symqueue.derivations.distributions.answers import family_derivation
+from symqueue.derivations.distributions.specs import FAMILIES
 from symqueue.derivations.models.registry import find_model, model_names, source_of
 from symqueue.derivations.printing.listing import listed_steps
 from symqueue.readers.files import SIGNATURE, check_replaceable, replacing
@@ -26,12 +26,12 @@ def generated_files() -> dict[str, str]:
 
 
 def shared_files() -> dict[str, str]:
-    laws = [*map(family_derivation, FAMILY_NAMES), fit_derivation()]
+    families = map(family_derivation, (*FAMILIES, "averaged"))
     return {
         "__init__.py": f'"""{SIGNATURE}; do not edit. Kernels that need only NumPy and SciPy."""\n',
         "distributions.py": distributions_module(),
         "latex/distributions.tex": _latex(
-            "Distributions of times", "derivations/distributions", laws
+            "Distributions of times", "derivations/distributions", families
         ),
     }
 

@@ -5,7 +5,6 @@ Distributions of times.
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.special
@@ -19,16 +18,26 @@ from symqueue.runtime.functions.gamma_functions import (
 )
 from symqueue.runtime.functions.quotients import exprel2, powrel
 from symqueue.runtime.kernels.arrays import (
-    Array, Index, Scalar, above, beside, each_index, kronecker, matrix_sum, sum_over, table, take
+    Array,
+    Index,
+    Scalar,
+    above,
+    beside,
+    each_index,
+    kronecker,
+    matrix_sum,
+    rounded_ceiling,
+    sum_over,
+    table,
+    take
 )
-from symqueue.runtime.kernels.batches import DistributionValue
 from symqueue.runtime.markov.elimination import (
     decay_rate, fundamental, generator_exp, stochastic_power
 )
 
 
-class ExpLaw(Law):
-    """The exponential law."""
+class ExpDistribution(Law):
+    """The exponential distribution."""
 
     family = "exp"
 
@@ -42,7 +51,7 @@ class ExpLaw(Law):
 
     @cached_property
     def weights(self) -> Array:  # type: ignore[override]
-        """The chance of each number of phases."""
+        """The probability of each number of phases."""
         return table(lambda _, j: np.where(j == 0, 1, 0), 1, 1)
 
     @cached_property
@@ -52,7 +61,7 @@ class ExpLaw(Law):
 
     @cached_property
     def start(self) -> Array:  # type: ignore[override]
-        """The chance of starting in each phase."""
+        """The probability of starting in each phase."""
         return self.weights
 
     @cached_property
@@ -94,11 +103,11 @@ class ExpLaw(Law):
         return 1
 
     def count(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of exactly k Poisson events of rate nu."""
+        """The probability of k Poisson events of rate nu."""
         return np.exp(log_geometric(k, nu/self.rate))
 
     def count_tail(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of k or more such events."""
+        """The probability of k or more such events."""
         return gamma_race(k, 1, nu/self.rate)
 
     def cdf(self, x: Scalar) -> Scalar:
@@ -106,7 +115,7 @@ class ExpLaw(Law):
         return gamma_below(1, self.rate*x)
 
     def sf(self, x: Scalar) -> Scalar:
-        """The chance of lasting longer than x."""
+        """The probability of lasting longer than x."""
         return gamma_above(1, self.rate*x)
 
     def pdf(self, x: Scalar) -> Scalar:
@@ -121,7 +130,7 @@ class ExpLaw(Law):
         )
 
 
-class ErlangLaw(Law):
+class ErlangDistribution(Law):
     """The sum of exponential phases of one rate."""
 
     family = "erlang"
@@ -132,7 +141,7 @@ class ErlangLaw(Law):
 
     @cached_property
     def weights(self) -> Array:  # type: ignore[override]
-        """The chance of each number of phases."""
+        """The probability of each number of phases."""
         return table(lambda _, j: np.where(j == self.phases - 1, 1, 0), 1, self.phases)
 
     @cached_property
@@ -142,7 +151,7 @@ class ErlangLaw(Law):
 
     @cached_property
     def start(self) -> Array:  # type: ignore[override]
-        """The chance of starting in each phase."""
+        """The probability of starting in each phase."""
         return self.weights
 
     @cached_property
@@ -188,11 +197,11 @@ class ErlangLaw(Law):
         return 1/self.phases
 
     def count(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of exactly k Poisson events of rate nu."""
+        """The probability of k Poisson events of rate nu."""
         return np.exp(log_negative_binomial(k, self.phases, nu/self.rate))
 
     def count_tail(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of k or more such events."""
+        """The probability of k or more such events."""
         return gamma_race(k, self.phases, nu/self.rate)
 
     def cdf(self, x: Scalar) -> Scalar:
@@ -200,7 +209,7 @@ class ErlangLaw(Law):
         return gamma_below(self.phases, self.rate*x)
 
     def sf(self, x: Scalar) -> Scalar:
-        """The chance of lasting longer than x."""
+        """The probability of lasting longer than x."""
         return gamma_above(self.phases, self.rate*x)
 
     def pdf(self, x: Scalar) -> Scalar:
@@ -216,7 +225,7 @@ class ErlangLaw(Law):
         )
 
 
-class MixedErlangLaw(Law):
+class MixedErlangDistribution(Law):
     """A random number of exponential phases of one rate."""
 
     family = "mixed_erlang"
@@ -233,7 +242,7 @@ class MixedErlangLaw(Law):
 
     @cached_property
     def start(self) -> Array:  # type: ignore[override]
-        """The chance of starting in each phase."""
+        """The probability of starting in each phase."""
         return self.weights
 
     @cached_property
@@ -317,7 +326,7 @@ class MixedErlangLaw(Law):
         )
 
     def count(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of exactly k Poisson events of rate nu."""
+        """The probability of k Poisson events of rate nu."""
         return matrix_sum(
             lambda j: np.exp(log_negative_binomial(k, j + 1, nu/self.rate))
             *take(self.weights, 0, j),
@@ -326,7 +335,7 @@ class MixedErlangLaw(Law):
         )
 
     def count_tail(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of k or more such events."""
+        """The probability of k or more such events."""
         return matrix_sum(
             lambda j: gamma_race(k, j + 1, nu/self.rate)*take(self.weights, 0, j),
             0,
@@ -340,7 +349,7 @@ class MixedErlangLaw(Law):
         )
 
     def sf(self, x: Scalar) -> Scalar:
-        """The chance of lasting longer than x."""
+        """The probability of lasting longer than x."""
         return matrix_sum(
             lambda j: gamma_above(j + 1, self.rate*x)*take(self.weights, 0, j), 0, self.phases - 1
         )
@@ -371,7 +380,7 @@ class MixedErlangLaw(Law):
         )
 
 
-class HyperexpLaw(Law):
+class HyperexpDistribution(Law):
     """An exponential time with a random rate."""
 
     family = "hyperexp"
@@ -383,7 +392,7 @@ class HyperexpLaw(Law):
 
     @cached_property
     def start(self) -> Array:  # type: ignore[override]
-        """The chance of starting in each phase."""
+        """The probability of starting in each phase."""
         return self.weights
 
     @cached_property
@@ -471,7 +480,7 @@ class HyperexpLaw(Law):
         )
 
     def count(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of exactly k Poisson events of rate nu."""
+        """The probability of k Poisson events of rate nu."""
         return matrix_sum(
             lambda j: np.exp(log_geometric(k, nu/take(self.rates, 0, j)))*take(self.weights, 0, j),
             0,
@@ -479,7 +488,7 @@ class HyperexpLaw(Law):
         )
 
     def count_tail(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of k or more such events."""
+        """The probability of k or more such events."""
         return matrix_sum(
             lambda j: gamma_race(k, 1, nu/take(self.rates, 0, j))*take(self.weights, 0, j),
             0,
@@ -495,7 +504,7 @@ class HyperexpLaw(Law):
         )
 
     def sf(self, x: Scalar) -> Scalar:
-        """The chance of lasting longer than x."""
+        """The probability of lasting longer than x."""
         return matrix_sum(
             lambda j: gamma_above(1, x*take(self.rates, 0, j))*take(self.weights, 0, j),
             0,
@@ -526,7 +535,7 @@ class HyperexpLaw(Law):
         )
 
 
-class PhLaw(Law):
+class PhDistribution(Law):
     """The time until a finite Markov chain ends."""
 
     family = "ph"
@@ -625,7 +634,7 @@ class PhLaw(Law):
         )
 
     def count(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of exactly k Poisson events of rate nu."""
+        """The probability of k Poisson events of rate nu."""
         return each_index(
             lambda k, nu: (
                 self.start
@@ -648,7 +657,7 @@ class PhLaw(Law):
         )
 
     def count_tail(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of k or more such events."""
+        """The probability of k or more such events."""
         return each_index(
             lambda k, nu: (
                 self.start
@@ -679,7 +688,7 @@ class PhLaw(Law):
         )
 
     def sf(self, x: Scalar) -> Scalar:
-        """The chance of lasting longer than x."""
+        """The probability of lasting longer than x."""
         return each_index(
             lambda x: (
                 self.start
@@ -716,7 +725,7 @@ class PhLaw(Law):
         )
 
 
-class DetLaw(Law):
+class DetDistribution(Law):
     """A fixed time."""
 
     family = "det"
@@ -728,6 +737,16 @@ class DetLaw(Law):
     def decay(self) -> Scalar:  # type: ignore[override]
         """The exponential rate at which the tail falls."""
         return np.inf
+
+    @cached_property
+    def lower_end(self) -> Scalar:  # type: ignore[override]
+        """The lower end of the support."""
+        return self.value
+
+    @cached_property
+    def upper_end(self) -> Scalar:  # type: ignore[override]
+        """The upper end of the support."""
+        return self.value
 
     def lst(self, s: Scalar) -> Scalar:
         """The Laplace-Stieltjes transform."""
@@ -751,11 +770,11 @@ class DetLaw(Law):
         return 0
 
     def count(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of exactly k Poisson events of rate nu."""
+        """The probability of k Poisson events of rate nu."""
         return np.exp(log_gamma_density(k + 1, self.value*nu))
 
     def count_tail(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of k or more such events."""
+        """The probability of k or more such events."""
         return gamma_below(k, self.value*nu)
 
     def cdf(self, x: Scalar) -> Index:
@@ -763,7 +782,7 @@ class DetLaw(Law):
         return np.where(self.value <= x, 1, 0)
 
     def sf(self, x: Scalar) -> Index:
-        """The chance of lasting longer than x."""
+        """The probability of lasting longer than x."""
         return np.where(self.value <= x, 0, 1)
 
     def evolved(self, Q: Array) -> Array:
@@ -771,8 +790,71 @@ class DetLaw(Law):
         return generator_exp(Q, self.value)
 
 
-class GammaLaw(Law):
-    """The gamma law."""
+class FitDistribution(Law):
+    """The phase-type distribution with a given mean and scv."""
+
+    family = "fit"
+
+    def __init__(self, mean: Scalar, scv: Scalar) -> None:
+        self.mean = mean
+        self.scv = scv
+
+    @cached_property
+    def phases(self) -> Scalar:  # type: ignore[override]
+        """The number of Erlang phases, or 0 for a hyperexponential distribution."""
+        return np.where(self.scv > 1, 0, rounded_ceiling(1/self.scv))
+
+    def shorter_weight(self, n: int) -> Scalar:
+        """The probability of n - 1 phases: the root in [0, 1] of the second moment's equation."""
+        return n*(self.scv*n - 1)/(self.scv*n + np.sqrt(n)*np.sqrt(-self.scv*n + self.scv + 1))
+
+    def erlang_rate(self, n: int) -> Scalar:
+        """The rate that gives the mean."""
+        return (n - self.shorter_weight(n))/self.mean
+
+    @cached_property
+    def slow_weight(self) -> Scalar:
+        """The slow branch's probability: the smaller root of the second moment's equation."""
+        return 1/(self.scv + np.sqrt(self.scv - 1)*np.sqrt(self.scv + 1) + 1)
+
+    @cached_property
+    def fast_weight(self) -> Scalar:
+        """The probability of the fast branch."""
+        return 1 - self.slow_weight
+
+    @cached_property
+    def fast_rate(self) -> Scalar:
+        """The rate with which this branch gives half of the mean."""
+        return 2*self.fast_weight/self.mean
+
+    @cached_property
+    def slow_rate(self) -> Scalar:
+        """The rate with which this branch gives half of the mean."""
+        return 2*self.slow_weight/self.mean
+
+    def member(self, n: int) -> Law:
+        """The distribution with n phases."""
+        return (
+            HyperexpDistribution(
+                beside(np.atleast_2d(self.fast_weight), np.atleast_2d(self.slow_weight)),
+                beside(np.atleast_2d(self.fast_rate), np.atleast_2d(self.slow_rate))
+            )
+            if n == 0
+            else MixedErlangDistribution(
+                beside(
+                    np.zeros((1, n)),
+                    beside(
+                        np.atleast_2d(np.maximum(0, np.minimum(1, self.shorter_weight(n)))),
+                        np.atleast_2d(1 - np.maximum(0, np.minimum(1, self.shorter_weight(n))))
+                    )
+                )[..., :, 2:],
+                self.erlang_rate(n)
+            )
+        )
+
+
+class GammaDistribution(Law):
+    """The gamma distribution."""
 
     family = "gamma"
 
@@ -814,11 +896,11 @@ class GammaLaw(Law):
         return 1/self.shape
 
     def count(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of exactly k Poisson events of rate nu."""
+        """The probability of k Poisson events of rate nu."""
         return np.exp(log_negative_binomial(k, self.shape, nu/self.rate))
 
     def count_tail(self, k: Index, nu: Scalar) -> Scalar:
-        """The chance of k or more such events."""
+        """The probability of k or more such events."""
         return gamma_race(k, self.shape, nu/self.rate)
 
     def cdf(self, x: Scalar) -> Scalar:
@@ -826,7 +908,7 @@ class GammaLaw(Law):
         return gamma_below(self.shape, self.rate*x)
 
     def sf(self, x: Scalar) -> Scalar:
-        """The chance of lasting longer than x."""
+        """The probability of lasting longer than x."""
         return gamma_above(self.shape, self.rate*x)
 
     def pdf(self, x: Scalar) -> Scalar:
@@ -838,8 +920,74 @@ class GammaLaw(Law):
         return self.expect(lambda t: generator_exp(Q, t))
 
 
-class UniformLaw(Law):
-    """The uniform law."""
+class LognormalDistribution(Law):
+    """The exponential of a normal variable."""
+
+    family = "lognormal"
+
+    def __init__(self, mu: Scalar, sigma: Scalar) -> None:
+        self.mu = mu
+        self.sigma = sigma
+
+    @cached_property
+    def decay(self) -> int:  # type: ignore[override]
+        """The exponential rate at which the tail falls."""
+        return 0
+
+    def lst(self, s: Scalar) -> Scalar:
+        """The Laplace-Stieltjes transform."""
+        return self.expect(lambda t: np.exp(-s*t))
+
+    def transform(self, k: Index, s: Scalar) -> Scalar:
+        """The k-th derivative of the transform."""
+        return self.expect(lambda t: np.float_power(-1, k)*np.exp(-s*t + scipy.special.xlogy(k, t)))
+
+    def moment(self, k: Index) -> Scalar:
+        """The k-th moment."""
+        return np.exp(k**2*self.sigma**2/2 + k*self.mu)
+
+    @cached_property
+    def scv(self) -> Scalar:  # type: ignore[override]
+        """The variance over the squared mean."""
+        return scipy.special.expm1(self.sigma**2)
+
+    def cdf(self, x: Scalar) -> Scalar:
+        """The distribution function."""
+        return np.where(
+            x > 0, scipy.special.erfc(np.sqrt(2)*(self.mu - np.log(x))/(2*self.sigma))/2, 0
+        )
+
+    def sf(self, x: Scalar) -> Scalar:
+        """The probability of lasting longer than x."""
+        return np.where(
+            x > 0, scipy.special.erfc(np.sqrt(2)*(-self.mu + np.log(x))/(2*self.sigma))/2, 1
+        )
+
+    def pdf(self, x: Scalar) -> Scalar:
+        """The density."""
+        return np.where(
+            x > 0,
+            np.sqrt(2)
+            *np.exp(-(self.mu - np.log(x))**2/(2*self.sigma**2))
+            /(2*np.sqrt(np.pi)*self.sigma*x),
+            0
+        )
+
+    def evolved(self, Q: Array) -> Array:
+        """Where a chain with generator Q stands after this time."""
+        return self.expect(lambda t: generator_exp(Q, t))
+
+    def quantile(self, q: Scalar) -> Scalar:
+        """The time at which the cdf reaches q."""
+        return np.exp(self.mu + self.sigma*normal_quantile(q))
+
+    def upper_quantile(self, q: Scalar) -> Scalar:
+        """The time that is exceeded with probability q."""
+        return np.exp(self.mu - self.sigma*normal_quantile(q))
+
+
+class UniformDistribution(Law):
+    """The uniform distribution."""
 
     family = "uniform"
 
@@ -851,6 +999,16 @@ class UniformLaw(Law):
     def decay(self) -> Scalar:  # type: ignore[override]
         """The exponential rate at which the tail falls."""
         return np.inf
+
+    @cached_property
+    def lower_end(self) -> Scalar:  # type: ignore[override]
+        """The lower end of the support."""
+        return self.low
+
+    @cached_property
+    def upper_end(self) -> Scalar:  # type: ignore[override]
+        """The upper end of the support."""
+        return self.high
 
     def lst(self, s: Scalar) -> Scalar:
         """The Laplace-Stieltjes transform."""
@@ -891,7 +1049,7 @@ class UniformLaw(Law):
         return np.minimum(1, np.maximum(0, -self.low + x)/(-self.low + self.high))
 
     def sf(self, x: Scalar) -> Scalar:
-        """The chance of lasting longer than x."""
+        """The probability of lasting longer than x."""
         return np.minimum(1, np.maximum(0, self.high - x)/(-self.low + self.high))
 
     def pdf(self, x: Scalar) -> Scalar:
@@ -903,82 +1061,16 @@ class UniformLaw(Law):
         return self.expect(lambda t: generator_exp(Q, t))
 
     def quantile(self, q: Scalar) -> Scalar:
-        """The time that is not exceeded with chance q."""
+        """The time at which the cdf reaches q."""
         return self.low + q*(-self.low + self.high)
 
     def upper_quantile(self, q: Scalar) -> Scalar:
-        """The time that is exceeded with chance q."""
+        """The time that is exceeded with probability q."""
         return self.high - q*(-self.low + self.high)
 
 
-class LognormalLaw(Law):
-    """The exponential of a normal variable."""
-
-    family = "lognormal"
-
-    def __init__(self, mu: Scalar, sigma: Scalar) -> None:
-        self.mu = mu
-        self.sigma = sigma
-
-    @cached_property
-    def decay(self) -> int:  # type: ignore[override]
-        """The exponential rate at which the tail falls."""
-        return 0
-
-    def lst(self, s: Scalar) -> Scalar:
-        """The Laplace-Stieltjes transform."""
-        return self.expect(lambda t: np.exp(-s*t))
-
-    def transform(self, k: Index, s: Scalar) -> Scalar:
-        """The k-th derivative of the transform."""
-        return self.expect(lambda t: np.float_power(-1, k)*np.exp(-s*t + scipy.special.xlogy(k, t)))
-
-    def moment(self, k: Index) -> Scalar:
-        """The k-th moment."""
-        return np.exp(k**2*self.sigma**2/2 + k*self.mu)
-
-    @cached_property
-    def scv(self) -> Scalar:  # type: ignore[override]
-        """The variance over the squared mean."""
-        return scipy.special.expm1(self.sigma**2)
-
-    def cdf(self, x: Scalar) -> Scalar:
-        """The distribution function."""
-        return np.where(
-            x > 0, scipy.special.erfc(np.sqrt(2)*(self.mu - np.log(x))/(2*self.sigma))/2, 0
-        )
-
-    def sf(self, x: Scalar) -> Scalar:
-        """The chance of lasting longer than x."""
-        return np.where(
-            x > 0, scipy.special.erfc(np.sqrt(2)*(-self.mu + np.log(x))/(2*self.sigma))/2, 1
-        )
-
-    def pdf(self, x: Scalar) -> Scalar:
-        """The density."""
-        return np.where(
-            x > 0,
-            np.sqrt(2)
-            *np.exp(-(self.mu - np.log(x))**2/(2*self.sigma**2))
-            /(2*np.sqrt(np.pi)*self.sigma*x),
-            0
-        )
-
-    def evolved(self, Q: Array) -> Array:
-        """Where a chain with generator Q stands after this time."""
-        return self.expect(lambda t: generator_exp(Q, t))
-
-    def quantile(self, q: Scalar) -> Scalar:
-        """The time that is not exceeded with chance q."""
-        return np.exp(self.mu + self.sigma*normal_quantile(q))
-
-    def upper_quantile(self, q: Scalar) -> Scalar:
-        """The time that is exceeded with chance q."""
-        return np.exp(self.mu - self.sigma*normal_quantile(q))
-
-
-class WeibullLaw(Law):
-    """The Weibull law."""
+class WeibullDistribution(Law):
+    """The Weibull distribution."""
 
     family = "weibull"
 
@@ -1013,7 +1105,7 @@ class WeibullLaw(Law):
         return -scipy.special.expm1(-(x/self.scale)**self.shape)
 
     def sf(self, x: Scalar) -> Scalar:
-        """The chance of lasting longer than x."""
+        """The probability of lasting longer than x."""
         return np.exp(-(x/self.scale)**self.shape)
 
     def pdf(self, x: Scalar) -> Scalar:
@@ -1030,16 +1122,16 @@ class WeibullLaw(Law):
         return self.expect(lambda t: generator_exp(Q, t))
 
     def quantile(self, q: Scalar) -> Scalar:
-        """The time that is not exceeded with chance q."""
+        """The time at which the cdf reaches q."""
         return self.scale*(-np.log1p(-q))**(1/self.shape)
 
     def upper_quantile(self, q: Scalar) -> Scalar:
-        """The time that is exceeded with chance q."""
+        """The time that is exceeded with probability q."""
         return self.scale*(-np.log(q))**(1/self.shape)
 
 
-class AveragedLaw(Law):
-    """Any law that can take expectations, as a mixture of fixed times."""
+class AveragedDistribution(Law):
+    """Any distribution, as a mixture of fixed times."""
 
     family = "averaged"
 
@@ -1065,7 +1157,7 @@ class AveragedLaw(Law):
         return self.expect(lambda t: np.where(t <= x, 1, 0))
 
     def sf(self, x: Scalar) -> Scalar:
-        """The chance of lasting longer than x."""
+        """The probability of lasting longer than x."""
         return self.expect(lambda t: np.where(t <= x, 0, 1))
 
     def evolved(self, Q: Array) -> Array:
@@ -1073,81 +1165,29 @@ class AveragedLaw(Law):
         return self.expect(lambda t: generator_exp(Q, t))
 
 
-class SampleLaw(Atoms, AveragedLaw):
-    """The empirical law of measured times."""
+class SampleDistribution(Atoms, AveragedDistribution):
+    """The empirical distribution of measured times."""
 
     family = "data"
 
 
-class ScipyLaw(Frozen, AveragedLaw):
-    """A frozen continuous law of scipy.stats."""
+class ScipyDistribution(Frozen, AveragedDistribution):
+    """A frozen continuous distribution of scipy.stats."""
 
     family = "scipy"
 
 
-class Fit:
-    """The phase-type law with a given mean and scv."""
-
-    def __init__(self, mean: Scalar, scv: Scalar) -> None:
-        self.mean = mean
-        self.scv = scv
-
-    def shorter_weight(self, n: int) -> Scalar:
-        """The chance of one phase fewer: the root of the second moment's equation in [0, 1]."""
-        return n*(self.scv*n - 1)/(self.scv*n + np.sqrt(n)*np.sqrt(-self.scv*n + self.scv + 1))
-
-    def erlang_rate(self, n: int) -> Scalar:
-        """The rate that gives the mean."""
-        return (n - self.shorter_weight(n))/self.mean
-
-    @cached_property
-    def slow_weight(self) -> Scalar:
-        """The chance of the slow branch: the smaller root of the second moment's equation."""
-        return 1/(self.scv + np.sqrt(self.scv - 1)*np.sqrt(self.scv + 1) + 1)
-
-    @cached_property
-    def fast_weight(self) -> Scalar:
-        """The chance of the fast branch."""
-        return 1 - self.slow_weight
-
-    @cached_property
-    def fast_rate(self) -> Scalar:
-        """The rate with which this branch gives half of the mean."""
-        return 2*self.fast_weight/self.mean
-
-    @cached_property
-    def slow_rate(self) -> Scalar:
-        """The rate with which this branch gives half of the mean."""
-        return 2*self.slow_weight/self.mean
-
-
-def fitted_law(mean: Array, scv: Array, phases: int) -> Law:
-    """The fit with this many Erlang phases, or the hyperexponential one for `phases` 0."""
-    fit = Fit(mean, scv)
-    if not phases:
-        weights = beside(np.asarray(fit.fast_weight), np.asarray(fit.slow_weight))
-        return HyperexpLaw(weights, beside(np.asarray(fit.fast_rate), np.asarray(fit.slow_rate)))
-    shorter = np.clip(fit.shorter_weight(phases), 0, 1)
-    weights = beside(np.zeros((1, phases)), shorter, 1 - shorter)[..., 2:]
-    return MixedErlangLaw(weights, fit.erlang_rate(phases))
-
-
-def fit_value(mean: Any, scv: Any) -> DistributionValue:
-    # The factor keeps an scv such as 1/49, rounded down as a float, from asking for 50 phases.
-    phases = np.where(scv > 1, 0, np.ceil((1 - 4e-16) / scv)).astype(np.int64)
-    return DistributionValue(fitted_law, {"mean": mean, "scv": scv, "phases": phases})
-
-
-LAWS: dict[str, Callable[..., Law]] = {
-    "exp": ExpLaw,
-    "erlang": ErlangLaw,
-    "mixed_erlang": MixedErlangLaw,
-    "hyperexp": HyperexpLaw,
-    "ph": PhLaw,
-    "det": DetLaw,
-    "gamma": GammaLaw,
-    "uniform": UniformLaw,
-    "lognormal": LognormalLaw,
-    "weibull": WeibullLaw,
-    "averaged": AveragedLaw,
+DISTRIBUTIONS: dict[str, Callable[..., Law]] = {
+    "exp": ExpDistribution,
+    "erlang": ErlangDistribution,
+    "mixed_erlang": MixedErlangDistribution,
+    "hyperexp": HyperexpDistribution,
+    "ph": PhDistribution,
+    "det": DetDistribution,
+    "fit": FitDistribution,
+    "gamma": GammaDistribution,
+    "lognormal": LognormalDistribution,
+    "uniform": UniformDistribution,
+    "weibull": WeibullDistribution,
+    "averaged": AveragedDistribution,
 }

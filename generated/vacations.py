@@ -361,15 +361,13 @@ class VacationsInversion(Kernel):
     @cached_property
     def wait_shape(self) -> Array:
         """The fixed times, the growth of the pieces, the laws' decay, and their mass on atoms."""
-        return above(
-            beside(
-                np.atleast_2d(self.vacation.fixed_time()),
-                np.atleast_2d(self.service.fixed_time()),
-                np.atleast_2d(self.lam),
-                np.atleast_2d(np.minimum(self.service.decay_rate(), self.vacation.decay_rate())),
-                np.atleast_2d(self.vacation.over_atoms(lambda t: np.sign(t))),
-                np.atleast_2d(self.service.over_atoms(lambda t: np.sign(t)))
-            )
+        return beside(
+            np.atleast_2d(self.vacation.fixed_time()),
+            np.atleast_2d(self.service.fixed_time()),
+            np.atleast_2d(self.lam),
+            np.atleast_2d(np.minimum(self.service.decay_rate(), self.vacation.decay_rate())),
+            np.atleast_2d(self.vacation.over_atoms(lambda t: np.sign(t))),
+            np.atleast_2d(self.service.over_atoms(lambda t: np.sign(t)))
         )
 
     def wait_cdf(self, x: Scalar) -> Scalar:

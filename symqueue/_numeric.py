@@ -17,8 +17,8 @@ from symqueue.derivations.core.errors import InputError, OverloadError
 from symqueue.derivations.core.kinds import WHOLE, Kind, as_text, map_leaves
 from symqueue.derivations.core.precision import sole_use_of_precision
 from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec
-from symqueue.generated.distributions import LAWS, SampleLaw, ScipyLaw, fit_value
-from symqueue.runtime.kernels.batches import DistributionValue
+from symqueue.generated.distributions import DISTRIBUTIONS, SampleDistribution, ScipyDistribution
+from symqueue.runtime.kernels.batches import DistributionValue, family_value
 from symqueue.runtime.kernels.kernel import KernelError, OverloadedError
 
 _LARGEST_DISCRETE_SUPPORT = 1_000_000
@@ -28,7 +28,7 @@ _SURELY_IN_RANGE = 10**300
 def numeric(kind: Kind, value: Any) -> Any:
     """A checked value in floating point, as `Solver` takes it."""
     if isinstance(value, DistributionSpec):
-        return _law_value(value)
+        return _distribution_value(value)
     return map_leaves(partial(_number, kind in WHOLE), value)
 
 
@@ -52,16 +52,16 @@ def kernel_errors() -> Iterator[None]:
         raise InputError("there is not enough memory for this size; use fewer phases") from None
 
 
-def _number(is_whole: bool, leaf: Any) -> Any:
+def _number(is_integer: bool, leaf: Any) -> Any:
     if type(leaf) is Fraction and abs(leaf.numerator) + leaf.denominator < _SURELY_IN_RANGE:
-        return leaf if is_whole else leaf.numerator / leaf.denominator
+        return leaf if is_integer else leaf.numerator / leaf.denominator
     if is_sympy(leaf):
         if leaf.free_symbols:
             names = ", ".join(sorted(symbol.name for symbol in leaf.free_symbols))
             raise InputError(f"{names} has no value; give one, or derive the formula instead")
         with sole_use_of_precision():
             return float(leaf) if leaf.is_real else complex(leaf)
-    if is_whole or isinstance(leaf, complex):
+    if is_integer or isinstance(leaf, complex):
         return leaf
     if isinstance(leaf, np.ndarray):
         return leaf.astype(np.result_type(leaf, np.float64), copy=False)
@@ -72,26 +72,21 @@ def _number(is_whole: bool, leaf: Any) -> Any:
     return float(leaf)
 
 
-def _law_value(spec: DistributionSpec) -> DistributionValue:
+def _distribution_value(spec: DistributionSpec) -> DistributionValue:
     if spec.family == "general":
-        raise InputError(f"{spec} has no numbers; name a law such as exp(1), or derive the formula")
+        raise InputError(f"{spec} has no numbers; name one such as exp(1), or derive the formula")
     if spec.family == "data":
-        values, counts = np.unique(spec.arguments[0].values, return_counts=True)
-        return DistributionValue(partial(SampleLaw, values, counts / counts.sum()), {})
+        return DistributionValue(partial(SampleDistribution, *spec.arguments[0].atoms()), {})
     if spec.family == "scipy":
         return _scipy_value(spec.arguments[0])
     kinds = FAMILIES[spec.family]
     inputs = {name: numeric(kinds.get(name, "real"), x) for name, x in spec.inputs().items()}
-    return (
-        fit_value(**inputs)
-        if spec.family == "fit"
-        else DistributionValue(LAWS[spec.family], inputs)
-    )
+    return family_value(DISTRIBUTIONS[spec.family], **inputs)
 
 
 def _scipy_value(frozen: Any) -> DistributionValue:
     if hasattr(frozen, "pdf"):
-        return DistributionValue(partial(ScipyLaw, frozen), {})
+        return DistributionValue(partial(ScipyDistribution, frozen), {})
     values = getattr(frozen.dist, "xk", None)
     low, high = frozen.support()
     if values is None:
@@ -99,10 +94,12 @@ def _scipy_value(frozen: Any) -> DistributionValue:
         lengths = 2 ** np.arange(4, _LARGEST_DISCRETE_SUPPORT.bit_length())
         enough = lengths[frozen.sf(low + lengths) < 1e-300]
         if not len(enough):
-            raise InputError(f"the tail of {frozen.dist.name} is too long; use a continuous law")
+            raise InputError(
+                f"the tail of {frozen.dist.name} is too long; use a continuous distribution"
+            )
         values = np.arange(enough[0] + 1.0)
     values = values - values[0] + low
     is_cut = bool(np.isinf(high))
     return DistributionValue(
-        partial(SampleLaw, values.astype(float), frozen.pmf(values), is_cut), {}
+        partial(SampleDistribution, values.astype(float), frozen.pmf(values), is_cut), {}
     )

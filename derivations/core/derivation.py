@@ -16,8 +16,8 @@ import sympy
 from symqueue.derivations.core.description import Description
 from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, Kind
 from symqueue.derivations.core.nodes import reference, referent, substitute
+from symqueue.derivations.distributions.family import View
 from symqueue.derivations.distributions.queries import DistributionSymbol
-from symqueue.derivations.distributions.specs import View
 from symqueue.derivations.inference.equations import Equation
 
 

@@ -1,9 +1,9 @@
-"""A law with its values filled in, answering a derivation's questions exactly or precisely."""
+"""A distribution with its values, answering a derivation's questions exactly or precisely."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,23 +15,32 @@ from symqueue.derivations.core.errors import InputError, LimitError
 from symqueue.derivations.core.evaluator import Evaluator
 from symqueue.derivations.core.kinds import map_leaves
 from symqueue.derivations.core.nodes import NoClosedForm
-from symqueue.derivations.distributions import queries as law_nodes
+from symqueue.derivations.distributions import queries
 from symqueue.derivations.distributions.expectations import Quadrature
-from symqueue.derivations.distributions.families import ITSELF, family_derivation
-from symqueue.derivations.distributions.moment_fits import fit_derivation
+from symqueue.derivations.distributions.families import BY_NAME
+from symqueue.derivations.distributions.family_steps import ITSELF, FamilyDerivation
 from symqueue.derivations.distributions.queries import (
     ArbitraryDistribution,
     Transform,
     in_transforms,
 )
 from symqueue.derivations.distributions.specs import DistributionSpec
+from symqueue.derivations.distributions.transforms import Averaged
 from symqueue.derivations.primitives.markov_matrices import matrix_function
 
 MOST_EXACT_SAMPLE_VALUES = 2_000
-_QUERIES = {kind.method: kind for kind in (law_nodes.Cdf, law_nodes.Sf, law_nodes.Pdf)}
-_BY_TRANSFORM = {
-    k.method: k for k in (Transform, law_nodes.Moment, law_nodes.Count, law_nodes.CountTail)
-}
+_QUERIES = {kind.method: kind for kind in (queries.Cdf, queries.Sf, queries.Pdf)}
+_BY_TRANSFORM = {k.method: k for k in (Transform, queries.Moment, queries.Count, queries.CountTail)}
+
+
+@cache
+def family_derivation(family: str) -> FamilyDerivation:
+    """That of a family, or "averaged" for any distribution that can take expectations."""
+    if family != "averaged":
+        return FamilyDerivation.of(BY_NAME[family])
+    d = FamilyDerivation(family, "Any distribution, as a mixture of fixed times.")
+    d.formulas(Averaged(ITSELF))
+    return d
 
 
 def exact_value(value: Any, part: str = "value") -> Any:
@@ -50,28 +59,25 @@ def exact_distribution(
     if spec.family == "general":
         return ArbitraryAnswers(spec.arguments[0])
     if spec.family == "scipy":
-        raise InputError(f"{spec} has no exact form; name the law, as in gamma(2, 1), or use eval")
+        raise InputError(f"{spec} has no exact form; name one, as in gamma(2, 1), or use eval")
     return FamilyAnswers(resolved(spec), digits)
 
 
 def resolved(spec: DistributionSpec) -> DistributionSpec:
-    """The mixed-Erlang or hyperexponential law that a fit stands for; any other law as it is."""
-    if spec.family != "fit":
+    """The member of another family that a distribution such as a fit stands for, or itself."""
+    if spec.family not in BY_NAME or not (d := family_derivation(spec.family)).members:
         return spec
-    mean, scv = map(to_sympy, spec.arguments)
-    if not scv.is_number:
-        raise InputError(f"the number of phases of {spec} depends on {scv}; give the scv a value")
-    fit = _evaluator(fit_derivation(), {"mean": mean, "scv": scv}, None, None)
-    if scv > 1:
-        weights = [fit.value("fast_weight"), fit.value("slow_weight")]
-        return DistributionSpec(
-            "hyperexp", weights, [fit.value("fast_rate"), fit.value("slow_rate")]
-        )
-    phases = sympy.ceiling(1 / scv)
-    shorter, rate = (sympy.radsimp(fit.value(x, phases)) for x in ("shorter_weight", "erlang_rate"))
-    if shorter == 0:
-        return DistributionSpec("erlang", phases, rate)
-    return DistributionSpec("mixed_erlang", [0] * (phases - 2) + [shorter, 1 - shorter], rate)
+    evaluator = _evaluator(d, spec.inputs(), None, None)
+    if not (phases := evaluator.value("phases")).is_Integer:
+        names = ", ".join(sorted(map(str, phases.free_symbols)))
+        raise InputError(f"the number of phases of {spec} depends on {names}; give it a value")
+    value = partial(evaluator.evaluate, scope={**evaluator.inputs, d.PHASES: phases})
+    family, *arguments = next(x.args for x, when in d.members if value(when) is sympy.true)
+    return DistributionSpec(family.name, *(_rationalised(value(x)) for x in arguments))
+
+
+def _rationalised(value: Any) -> Any:
+    return value.applyfunc(_rationalised) if value.is_Matrix else value and sympy.radsimp(value)
 
 
 class ArbitraryAnswers:
@@ -104,8 +110,8 @@ class FamilyAnswers:
         self.spec = spec
         self._digits = digits
         is_sample = spec.family == "data"
-        derivation = family_derivation("averaged" if is_sample else spec.family)
-        self.evaluator = _evaluator(derivation, {} if is_sample else spec.inputs(), self, digits)
+        self._steps = family_derivation("averaged" if is_sample else spec.family)
+        self.evaluator = _evaluator(self._steps, {} if is_sample else spec.inputs(), self, digits)
 
     def answer(self, method: str, *arguments: Any) -> Any:
         """A definition or an input of the family's derivation, or `expect` of a function."""
@@ -123,24 +129,25 @@ class FamilyAnswers:
             method, arguments = "lst", arguments[1:]
         elif method == "transform" and arguments[1] == 0:
             return (-1) ** arguments[0] * self.answer("moment", arguments[0])
-        derivation = self.evaluator.derivation
-        if method in derivation.definitions:
+        if method in self._steps.definitions:
             return self.evaluator.value(method, *arguments)
-        for given in derivation.inputs:
+        for given in self._steps.inputs:
             if given.name == method:
                 return self.evaluator.inputs[given.symbol]
         raise InputError(f"{self.spec} has no {method}")
 
     @property
     def _support(self) -> tuple[sympy.Expr, sympy.Expr]:
-        if self.spec.family == "uniform":
-            return self.answer("low"), self.answer("high")
+        if "lower_end" in self._steps.definitions:
+            return self.answer("lower_end"), self.answer("upper_end")
         return sympy.S.Zero, sympy.oo
 
     def _density(self, time: sympy.Expr) -> sympy.Expr:
         """Within the support."""
-        low, high = self._support
-        return 1 / (high - low) if self.spec.family == "uniform" else self.answer("pdf", time)
+        if self._steps.density is None:
+            return self.answer("pdf", time)
+        t = sympy.Dummy("t", positive=True)
+        return self.evaluator.evaluate(self._steps.density(t), {**self.evaluator.inputs, t: time})
 
     @cached_property
     def _quadrature(self) -> Quadrature:
@@ -174,13 +181,13 @@ class FamilyAnswers:
         if len(values) > MOST_EXACT_SAMPLE_VALUES:
             raise LimitError(
                 f"{self.spec} has over {MOST_EXACT_SAMPLE_VALUES:,} different values, too many for "
-                "exact work; use eval, or the law that `symqueue fit` gives"
+                "exact work; use eval, or the distribution that `symqueue fit` gives"
             )
         terms = [int(n) * function(to_sympy(x)) for x, n in zip(values, counts, strict=True)]
         total = sum(terms[1:], terms[0]) if terms[0].is_Matrix else sympy.Add(*terms)
         return total / int(counts.sum())
 
 
-def _evaluator(derivation: Derivation, values: Any, law: Any, digits: int | None) -> Evaluator:
+def _evaluator(derivation: Derivation, values: Any, itself: Any, digits: int | None) -> Evaluator:
     inputs = {x.symbol: exact_value(values[x.parameter], x.part) for x in derivation.inputs}
-    return Evaluator(derivation, inputs, {ITSELF.name: law}, digits)
+    return Evaluator(derivation, inputs, {ITSELF.name: itself}, digits)

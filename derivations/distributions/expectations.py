@@ -21,7 +21,7 @@ _TIME = sympy.Dummy("t", positive=True)
 
 
 class Quadrature:
-    """Means over one law, at one precision. Its nodes and weights serve every function."""
+    """Means over one distribution, at one precision. Its nodes and weights serve every function."""
 
     def __init__(
         self,
@@ -58,8 +58,8 @@ class Quadrature:
             self._spread * flint.acb(u).cosh(),
         )
         if self._high.is_infinite:
-            time = to_ball(self._mean) * grown
-            slope = time * speed
+            excess = to_ball(self._mean - self._low) * grown
+            time, slope = to_ball(self._low) + excess, excess * speed
         else:
             width = to_ball(self._high - self._low)
             time = to_ball(self._low) + width * grown / (1 + grown)
@@ -99,5 +99,5 @@ def _settled_trapezoid(term: Callable[[float], list[Any]]) -> list[Any]:
             return total
         previous = total
     raise LimitError(
-        "an integral over this law did not converge to that many digits; ask for fewer"
+        "an integral over this distribution did not converge to that many digits; ask for fewer"
     )

@@ -58,6 +58,8 @@ class Law:
     value: Scalar
     decay: Scalar
     scv: Scalar
+    lower_end: Scalar = 0.0
+    upper_end: Scalar = np.inf
 
     def lst(self, s: Scalar) -> Scalar:
         raise NotImplementedError
@@ -101,11 +103,7 @@ class Law:
 
     def support(self) -> tuple[float, float]:
         """Its two ends, for a batch of one point."""
-        if self.family == "det":
-            return (np.ravel(self.value)[0],) * 2
-        # A tail that falls at a finite rate never ends, though it underflows.
-        end = self.upper_quantile(np.zeros((1, 1))) if np.all(self.decay == np.inf) else np.inf
-        return np.ravel(self.quantile(np.zeros((1, 1))))[0], np.ravel(end)[0]
+        return np.ravel(self.lower_end)[0], np.ravel(self.upper_end)[0]
 
     def decay_rate(self) -> Scalar:
         return self.decay

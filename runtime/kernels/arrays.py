@@ -17,6 +17,7 @@ Index: TypeAlias = Array | int
 
 _ENTRIES_PER_BAND = 1 << 15
 _FEWEST_ROWS_PER_BAND = 16
+_ROUNDING_OF_QUOTIENTS = 4e-16
 _ROUNDING_OF_PRODUCTS = 2.0**-47
 
 
@@ -122,6 +123,11 @@ def kronecker(left: Array, right: Array) -> Array:
 
 def row_sums(matrix: Array) -> Array:
     return np.add.reduce(matrix, axis=-1, keepdims=True)
+
+
+def rounded_ceiling(x: Scalar) -> Array:
+    """The ceiling, which takes 1 / (1 / 49) to be 49 though it was rounded upwards."""
+    return np.ceil((1 - _ROUNDING_OF_QUOTIENTS) * x)
 
 
 def rounded_difference(left: Array, right: Array) -> Array:

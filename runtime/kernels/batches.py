@@ -8,6 +8,7 @@ grouped by them, so that a kernel sees plain ints.
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,19 @@ _ONLY_POINT = np.zeros(1, dtype=int)
 class DistributionValue:
     build: Callable[..., Law]
     inputs: dict[str, Any]
+
+
+def family_value(family: Any, **inputs: Any) -> DistributionValue:
+    """A family that stands for members of others has its points grouped by their phases."""
+    if not hasattr(family, "member"):
+        return DistributionValue(family, inputs)
+    with np.errstate(all="ignore"):
+        phases = np.asarray(family(**inputs).phases).astype(np.int64)
+    return DistributionValue(partial(_member, family), {**inputs, "phases": phases})
+
+
+def _member(family: Any, phases: int, **inputs: Any) -> Law:
+    return family(**inputs).member(phases)
 
 
 def first_fitting(kernels: Sequence[Any], quantity: str, parameters: Mapping[str, Any]) -> Any:

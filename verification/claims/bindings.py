@@ -15,7 +15,8 @@ from symqueue.derivations.core.errors import InputError, LimitError, unknown_nam
 from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, WHOLE, Kind, checked, leaves
 from symqueue.derivations.core.nodes import table
 from symqueue.derivations.distributions.answers import exact_value, resolved
-from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec, exit_rates
+from symqueue.derivations.distributions.families.phase_type import exit_rates
+from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec
 from symqueue.readers.expressions import Call, Items, Name, parse
 from symqueue.readers.values import ValueReader
 from symqueue.verification.claims.claim_nodes import Rates, Subgenerator, Weights, sequence

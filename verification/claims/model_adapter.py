@@ -17,8 +17,7 @@ from symqueue.derivations.core.errors import InputError, unknown_name
 from symqueue.derivations.core.instance import Instance
 from symqueue.derivations.core.nodes import NoClosedForm, reference
 from symqueue.derivations.core.solution import Solution
-from symqueue.derivations.distributions.answers import exact_value
-from symqueue.derivations.distributions.moment_fits import fit_derivation
+from symqueue.derivations.distributions.answers import exact_value, family_derivation
 from symqueue.derivations.distributions.specs import VIEWS, DistributionSpec
 from symqueue.derivations.models.registry import find_model, model_names
 from symqueue.readers.model_file import read_model_file
@@ -63,7 +62,7 @@ class Kind:
 
 class _Fits(Model):
     def derivation(self, case: Case) -> Derivation:
-        return fit_derivation()
+        return family_derivation("fit")
 
 
 _FIT = _Fits(

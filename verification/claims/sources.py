@@ -22,8 +22,9 @@ from symqueue.derivations.distributions.answers import (
     ArbitraryAnswers,
     exact_distribution,
     exact_value,
+    family_derivation,
 )
-from symqueue.derivations.distributions.families import ITSELF, family_derivation
+from symqueue.derivations.distributions.family_steps import ITSELF
 from symqueue.derivations.distributions.queries import (
     ArbitraryDistribution,
     Cdf,

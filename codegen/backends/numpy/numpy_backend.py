@@ -17,6 +17,7 @@ from symqueue.codegen.rendering import python_string, render
 from symqueue.derivations.core.derivation import Input
 from symqueue.derivations.core.description import Description
 from symqueue.derivations.core.nodes import Primitive
+from symqueue.derivations.distributions.family_steps import Member
 from symqueue.derivations.distributions.queries import DistributionSymbol
 from symqueue.derivations.primitives.lindley_type import Reflection
 from symqueue.runtime.distributions.distribution import Law
@@ -44,9 +45,9 @@ class NumpyBackend:
         )
 
     def distributions(self, units: Mapping[str, Unit]) -> str:
-        laws = {family: _class(unit, self.printer, set()) for family, unit in units.items()}
-        fit, attributes = laws.pop("fit"), list(Law.__annotations__)
-        return self.render("distributions.py.jinja", laws=laws, fit=fit, attributes=attributes)
+        classes = {family: _class(unit, self.printer, set()) for family, unit in units.items()}
+        attributes = list(Law.__annotations__)
+        return self.render("distributions.py.jinja", classes=classes, attributes=attributes)
 
     def closed_form(self, name: str, program: Program) -> str:
         """The source of `name(fallback, *values)`, which broadcasts its values.
@@ -109,7 +110,7 @@ def _taken(given: Input) -> str:
 
 
 def _type_of(value: sympy.Basic, is_spread: bool = False) -> str:
-    if isinstance(value, DistributionSymbol):
+    if isinstance(value, DistributionSymbol) or value.has(Member):
         return "Law"
     if isinstance(value, Reflection):
         return "LatticeSolver"

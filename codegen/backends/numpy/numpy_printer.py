@@ -10,8 +10,10 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from symqueue.codegen.ir import class_name
 from symqueue.codegen.passes.vectorise import IfElse
 from symqueue.derivations.core.nodes import Primitive, referent
+from symqueue.derivations.distributions.family_steps import Member
 from symqueue.derivations.distributions.queries import DistributionQuery, Transform
 
 _FUNCTIONS = {
@@ -59,6 +61,8 @@ class NumpyPrinter(StrPrinter):
         if isinstance(node, IfElse):
             condition, then, otherwise = map(self._print, node.args)
             return f"({then} if {condition} else {otherwise})"
+        if isinstance(node, Member):
+            return self._call(class_name(node.args[0].name, "distribution"), node.args[1:])
         if isinstance(node, Primitive):
             return self._call(node.runtime, node.args)
         if isinstance(node, AppliedUndef):
@@ -212,4 +216,4 @@ class NumpyPrinter(StrPrinter):
             return f"np.atleast_2d({self._print(value)})"
 
         rows = (f"beside({', '.join(map(block, row))})" for row in node.tolist())
-        return f"above({', '.join(rows)})"
+        return f"above({', '.join(rows)})" if node.rows > 1 else next(rows)

@@ -1,0 +1,23 @@
+"""det(value)"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from symqueue.derivations.distributions.family import Draws, Family, Steps
+
+
+def _derive(d: Steps, value: Any) -> None:
+    from symqueue.derivations.distributions.transforms import Fixed
+
+    d.part("decay", math.inf)
+    d.support(value, value)
+    d.formulas(Fixed(value))
+
+
+def _draws(value: float) -> Draws:
+    return Draws(lambda _, size: np.full(size, value), value, 0)
+
+
+FAMILY = Family("det", "A fixed time.", {"value": "nonnegative"}, "d", _derive, _draws)
