@@ -1,4 +1,4 @@
-"""Run mypy on the package as it is installed, and confirm that it saw every source file."""
+"""Run mypy and import-linter on the package as it is installed. Neither follows package-dir."""
 
 import re
 import subprocess
@@ -32,12 +32,15 @@ def main() -> int:
         expected = link_sources(Path(tree))
         command = [sys.executable, "-m", "mypy", *options, "-p", "symqueue"]
         run = subprocess.run(command, cwd=tree, capture_output=True, text=True)
+        linter = "from importlinter.cli import lint_imports_command as main; main()"
+        rules = ["--config", str(ROOT / "pyproject.toml"), "--no-cache"]
+        imports = subprocess.run([sys.executable, "-c", linter, *rules], cwd=tree)
     print(run.stdout + run.stderr, end="")
     seen = re.search(r"(\d+) source files", run.stdout)
     if not seen or int(seen[1]) != expected:
         print(f"mypy should have checked {expected} source files")
         return 1
-    return run.returncode
+    return run.returncode or imports.returncode
 
 
 if __name__ == "__main__":
