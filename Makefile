@@ -46,7 +46,7 @@ generate: .venv/.core
 	$(BIN)/symqueue generate
 
 errata: .venv/.core
-	$(BIN)/python -m symqueue.verification.findings.errata docs/errata.md
+	$(BIN)/python -m symqueue.verification.errata docs/errata.md
 
 figure: .venv/.core
 	$(BIN)/python -c "from symqueue._report.figures import *; \

@@ -11,8 +11,9 @@ import typer
 
 from symqueue._cli.common import print_json
 from symqueue._cli.tables import Format
-from symqueue.verification.findings.faults import RANKS, fault_tally
+from symqueue.verification.findings.faults import RANKS
 from symqueue.verification.findings.results import FAILING, NO_PROOF, Audit, Result
+from symqueue.verification.findings.tallies import fault_tally
 
 if TYPE_CHECKING:
     from rich.text import Text

@@ -9,8 +9,8 @@ from typing import get_args
 from symqueue._report.document import Block, Counts, Facts, Judgement, Paragraph, Section
 from symqueue._report.line_breaking import maths
 from symqueue.verification.claims.claims_file import PAPERS
-from symqueue.verification.findings.faults import Finding, by_rank, fault_tally
-from symqueue.verification.findings.results import FAILING, Audit, Result, Verdict
+from symqueue.verification.findings.results import FAILING, Audit, Finding, Result, Verdict
+from symqueue.verification.findings.tallies import by_rank, fault_tally
 
 _MEANINGS: dict[Verdict, str] = {
     "proved": "The sides' difference reduces to zero exactly, for all parameters and sizes.",

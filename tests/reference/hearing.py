@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from symqueue.verification.claims.claims_file import Claim, Setting
-from symqueue.verification.claims.links import Context
+from symqueue.verification.claims.reading import Context
 from symqueue.verification.judge.verdict import judge
 from symqueue.verification.prover.search import Prover
 

@@ -12,7 +12,7 @@ import sympy
 from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.verification.claims.bindings import cases
-from symqueue.verification.claims.links import Context
+from symqueue.verification.claims.reading import Context
 from symqueue.verification.judge.comparing import Comparer
 from symqueue.verification.judge.points import candidates
 from symqueue.verification.latex import FormulaError

@@ -11,7 +11,7 @@ from symqueue._report.document import Section
 from symqueue._report.verdicts import all_verdicts, findings
 from symqueue.derivations.core.errors import InputError
 from symqueue.verification.claims.claims_file import read_claims
-from symqueue.verification.findings.errata import errata_page
+from symqueue.verification.errata import errata_page
 from symqueue.verification.findings.results import Audit
 
 

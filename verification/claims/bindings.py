@@ -19,10 +19,10 @@ from symqueue.derivations.distributions.families.phase_type import exit_rates
 from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec
 from symqueue.readers.expressions import Call, Items, Name, parse
 from symqueue.readers.values import ValueReader
-from symqueue.verification.claims.claim_nodes import Rates, Subgenerator, Weights, sequence
 from symqueue.verification.claims.claims_file import Given, Setting
 from symqueue.verification.claims.model_adapter import Bound, find_kind
-from symqueue.verification.claims.sources import AnyOfFamily, Law, Source, arbitrary
+from symqueue.verification.statements.claim_nodes import Rates, Subgenerator, Weights, sequence
+from symqueue.verification.statements.sources import AnyOfFamily, Law, Source, arbitrary
 
 MOST_CASES = 500
 

@@ -11,11 +11,18 @@ from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.nodes import entry, referent
 from symqueue.derivations.distributions.queries import Cdf, lst
 from symqueue.derivations.primitives.markov_matrices import MatrixSum
-from symqueue.verification.claims.claim_nodes import Integral, Limit, Mass, Product, Sum, replaced
 from symqueue.verification.claims.domains import made_explicit
-from symqueue.verification.claims.sources import Source
-from symqueue.verification.claims.supports import support
 from symqueue.verification.latex import Builders, MatrixIntegral
+from symqueue.verification.statements.claim_nodes import (
+    Integral,
+    Limit,
+    Mass,
+    Product,
+    Sum,
+    replaced,
+)
+from symqueue.verification.statements.sources import Source
+from symqueue.verification.statements.supports import support
 
 
 class ClaimBuilders(Builders):

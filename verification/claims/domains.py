@@ -12,11 +12,11 @@ import sympy
 
 from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.primitives.markov_matrices import MatrixSum
-from symqueue.verification.claims.claim_nodes import peeled, without_mass
-from symqueue.verification.claims.sources import Source
-from symqueue.verification.claims.supports import support
 from symqueue.verification.latex import MatrixIntegral
 from symqueue.verification.prover.facts import Facts, GiveUp
+from symqueue.verification.statements.claim_nodes import peeled, without_mass
+from symqueue.verification.statements.sources import Source
+from symqueue.verification.statements.supports import support
 
 Conditions = Sequence[sympy.Basic]
 

@@ -25,11 +25,11 @@ from symqueue.readers.expressions import (
 )
 from symqueue.verification.claims.bindings import World
 from symqueue.verification.claims.claim_builders import ClaimBuilders
-from symqueue.verification.claims.claim_nodes import replaced
 from symqueue.verification.claims.model_adapter import Bound
-from symqueue.verification.claims.sources import RECURSIONS, Recursions
 from symqueue.verification.latex import Kronecker, Unsized
 from symqueue.verification.latex.semantics import scalars
+from symqueue.verification.statements.claim_nodes import replaced
+from symqueue.verification.statements.sources import RECURSIONS, Recursions
 
 Locals = Mapping[str, Any]
 

@@ -21,7 +21,7 @@ from symqueue.derivations.distributions.answers import exact_value, family_deriv
 from symqueue.derivations.distributions.specs import VIEWS, DistributionSpec
 from symqueue.derivations.models.registry import find_model, model_names
 from symqueue.readers.model_file import read_model_file
-from symqueue.verification.claims.sources import (
+from symqueue.verification.statements.sources import (
     AnyOfFamily,
     Law,
     Scope,

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
-from symqueue.verification.findings.faults import Fault, Finding, grouped
+from symqueue.verification.findings import notebook
+from symqueue.verification.findings.faults import RANKS, Fault
 
 Verdict = Literal[
     "proved", "checked", "supported", "refuted", "undecided", "unreadable", "definition"
@@ -84,9 +85,27 @@ class Result:
         return self.correction.latex if self.correction and self.correction.holds else None
 
     def _repr_latex_(self) -> str:
-        from symqueue.verification.findings.display import result_latex
+        heading = "paraphrase" if self.is_paraphrase else "printed"
+        rows = [
+            (notebook.text(self.id), notebook.text(self.verdict)),
+            (notebook.text(heading), notebook.formula(self.latex)),
+        ]
+        if right := self.right_form:
+            rows.append((notebook.text(right[0]), notebook.formula(right[1])))
+        remarks = {"reason": self.reason, **self._limits}
+        if witness := self.witness:
+            at = ", ".join(f"{name} = {value}" for name, value in witness.at.items())
+            remarks |= {"witness": at, "values": f"{witness.printed} against {witness.derived}"}
+        if self.fault and self.verdict == "refuted":
+            remarks[RANKS[self.fault.rank].one] = self.fault.summary
+        return notebook.array(
+            [*rows, *((notebook.text(name), notebook.text(x)) for name, x in remarks.items() if x)]
+        )
 
-        return result_latex(self)
+    @property
+    def _limits(self) -> dict[str, str]:
+        """What the verdict is restricted to, and what it takes on trust."""
+        return {"scope": self.scope or "", "rests on": ", ".join(self.rests_on)}
 
     def as_json(self) -> dict[str, Any]:
         """The object that `symqueue verify --format json` prints."""
@@ -102,6 +121,23 @@ class Result:
             "line": self.line,
             "rests_on": list(self.rests_on),
         }
+
+
+class Finding(NamedTuple):
+    """A fault, and the claims that are refuted because of it."""
+
+    fault: Fault
+    results: tuple[Result, ...]
+
+
+def _grouped(results: Iterable[Result]) -> list[Finding]:
+    """The faults with a refuted claim, by rank. What the paper prints comes before a paraphrase."""
+    claims: dict[Fault, list[Result]] = {}
+    for result in sorted(results, key=lambda result: result.is_paraphrase):
+        if result.fault and result.verdict == "refuted":
+            claims.setdefault(result.fault, []).append(result)
+    findings = (Finding(fault, tuple(refuted)) for fault, refuted in claims.items())
+    return sorted(findings, key=lambda finding: list(RANKS).index(finding.fault.rank))
 
 
 @dataclass(frozen=True)
@@ -124,9 +160,21 @@ class Audit:
         return {result.id: result for result in self.results}[claim]
 
     def _repr_latex_(self) -> str:
-        from symqueue.verification.findings.display import audit_latex
-
-        return audit_latex(self)
+        rows = []
+        for result in self:
+            name = result.id + " (paraphrase)" * result.is_paraphrase
+            rows.append(
+                (notebook.text(name), notebook.text(result.verdict), notebook.formula(result.latex))
+            )
+            rows += [
+                ("", notebook.text(name), notebook.text(x))
+                for name, x in result._limits.items()
+                if x
+            ]
+        rows += [
+            (notebook.text(number), notebook.text("no claim"), "") for number in self.unclaimed
+        ]
+        return notebook.array(rows)
 
     @property
     def passes(self) -> bool:
@@ -135,7 +183,7 @@ class Audit:
     @property
     def findings(self) -> list[Finding]:
         """Each fault that the claims file names, with its refuted claims, the gravest first."""
-        return grouped(self.results)
+        return _grouped(self.results)
 
     @property
     def counts(self) -> dict[Verdict, int]:

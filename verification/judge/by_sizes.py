@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import sympy
 
 from symqueue.derivations.core.nodes import referent
-from symqueue.verification.claims.claim_nodes import replaced
-from symqueue.verification.claims.links import Link
-from symqueue.verification.claims.sources import Source
 from symqueue.verification.prover.facts import Facts, GiveUp, bound
 from symqueue.verification.prover.search import Prover
+from symqueue.verification.statements.claim_nodes import replaced
+from symqueue.verification.statements.links import Link
+from symqueue.verification.statements.sources import Source
 
 _WIDEST_RANGE = 40
 _MOST_PROOFS = 400

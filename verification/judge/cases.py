@@ -9,12 +9,12 @@ from typing import Any
 import sympy
 
 from symqueue.derivations.core.nodes import referent
-from symqueue.verification.claims.claim_nodes import Limit
-from symqueue.verification.claims.links import Context, Reading
-from symqueue.verification.claims.sources import KnownSteps, Recursions, Source
+from symqueue.verification.claims.reading import Context, Reading
 from symqueue.verification.judge.comparing import Comparer
 from symqueue.verification.judge.trials import Outcome, Trial
 from symqueue.verification.prover.facts import Facts, GiveUp
+from symqueue.verification.statements.claim_nodes import Limit
+from symqueue.verification.statements.sources import KnownSteps, Recursions, Source
 
 _PATHS_PER_POINT = 8
 _MOST_PROBES = 150

@@ -13,9 +13,6 @@ from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core.errors import InputError, LimitError, OverloadError
 from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.derivations.core.work import work_limit
-from symqueue.verification.claims.claim_nodes import is_undefined
-from symqueue.verification.claims.links import Link, has_references
-from symqueue.verification.claims.sources import Source
 from symqueue.verification.judge.points import Point, candidates
 from symqueue.verification.judge.probes import probes
 from symqueue.verification.judge.second_opinion import SecondOpinion
@@ -25,6 +22,9 @@ from symqueue.verification.prover.closed_values import SYMPY_ERRORS, Undefined, 
 from symqueue.verification.prover.enclosures import enclosure
 from symqueue.verification.prover.facts import Facts, GiveUp
 from symqueue.verification.prover.rational import is_zero
+from symqueue.verification.statements.claim_nodes import is_undefined
+from symqueue.verification.statements.links import Link, has_references
+from symqueue.verification.statements.sources import Source
 
 _LOG = logging.getLogger(__name__)
 _BITS = (200, 3_000)

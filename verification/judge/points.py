@@ -13,8 +13,8 @@ from sympy import Rational
 
 from symqueue.derivations.distributions.queries import ArbitraryDistribution
 from symqueue.derivations.distributions.specs import DistributionSpec
-from symqueue.verification.claims.claim_nodes import Rates, Subgenerator, Weights, is_undefined
-from symqueue.verification.claims.links import Link
+from symqueue.verification.statements.claim_nodes import Rates, Subgenerator, Weights, is_undefined
+from symqueue.verification.statements.links import Link
 
 _ATTEMPTS = 1_200
 _PLAIN = [

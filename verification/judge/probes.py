@@ -12,10 +12,10 @@ from sympy import I, Rational
 
 from symqueue.derivations.core.nodes import referent
 from symqueue.derivations.distributions.queries import ArbitraryDistribution
-from symqueue.verification.claims.claim_nodes import Limit, applied, is_drawn, is_undefined
-from symqueue.verification.claims.links import Link
-from symqueue.verification.claims.sources import KnownSteps, Recursions, Source
 from symqueue.verification.judge.points import DISTRIBUTIONS, Point, at_zeros, equalities
+from symqueue.verification.statements.claim_nodes import Limit, applied, is_drawn, is_undefined
+from symqueue.verification.statements.links import Link
+from symqueue.verification.statements.sources import KnownSteps, Recursions, Source
 
 Values = Mapping[sympy.Basic, Any]
 

@@ -9,13 +9,14 @@ import sympy
 
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core.nodes import NoClosedForm, referent
-from symqueue.verification.claims.links import Context, Link, Reading, has_references
+from symqueue.verification.claims.reading import Context, Reading
 from symqueue.verification.judge.points import Point
 from symqueue.verification.latex import write_latex
 from symqueue.verification.prover.closed_values import SYMPY_ERRORS, Valuer
 from symqueue.verification.prover.facts import Facts, GiveUp
 from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.prover.sums.terms import closed_form
+from symqueue.verification.statements.links import Link, has_references
 
 _LARGEST_SHOWN = 150  # operations
 _LARGEST_FACTOR = 4

@@ -11,12 +11,12 @@ from flint import acb
 
 from symqueue.derivations.core.errors import InputError, LimitError
 from symqueue.derivations.core.nodes import NoClosedForm
-from symqueue.verification.claims.links import Link
-from symqueue.verification.claims.sources import Source
 from symqueue.verification.judge.points import Point
 from symqueue.verification.judge.trials import AGREEING_DIGITS, Outcome, Trial, meets
 from symqueue.verification.plain import Diverges, NoValue, PlainEvaluator, Undefined, Value, numbers
 from symqueue.verification.prover.closed_values import SYMPY_ERRORS
+from symqueue.verification.statements.links import Link
+from symqueue.verification.statements.sources import Source
 
 _LOG = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from symqueue.derivations.core.errors import InputError
 from symqueue.verification.claims.bindings import cases
 from symqueue.verification.claims.claims_file import Claim, Given, Setting
 from symqueue.verification.claims.definitions import beyond_definitions
-from symqueue.verification.claims.links import Context, Link
 from symqueue.verification.claims.meanings import Misspelt
+from symqueue.verification.claims.reading import Context
 from symqueue.verification.findings.results import HOLDING, NO_PROOF, Result, Verdict, Witness
 from symqueue.verification.judge import wording
 from symqueue.verification.judge.by_sizes import BySizes
@@ -23,6 +23,7 @@ from symqueue.verification.judge.repair import derived_formula, small_edits
 from symqueue.verification.judge.trials import Outcome, Trial
 from symqueue.verification.latex import Formula, FormulaError, ShapeMismatch, Unreadable, restate
 from symqueue.verification.prover.search import Prover
+from symqueue.verification.statements.links import Link
 
 _FIRST_POINTS = 6
 _MORE_POINTS = 24

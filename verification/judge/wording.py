@@ -13,12 +13,13 @@ from symqueue.derivations.distributions.queries import ArbitraryDistribution
 from symqueue.derivations.printing.math_printer import to_text
 from symqueue.verification.claims.bindings import as_text
 from symqueue.verification.claims.claims_file import Given
-from symqueue.verification.claims.links import Context, Link, Reading, has_references
+from symqueue.verification.claims.reading import Context, Reading
 from symqueue.verification.findings.results import Witness
 from symqueue.verification.judge.repair import is_model_on_the_right
 from symqueue.verification.judge.trials import AGREEING_DIGITS, Outcome, Trial
 from symqueue.verification.prover.facts import Facts, GiveUp
 from symqueue.verification.prover.signs import factors, sign_of
+from symqueue.verification.statements.links import Link, has_references
 
 if TYPE_CHECKING:
     from symqueue.verification.judge.cases import Case

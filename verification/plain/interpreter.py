@@ -21,12 +21,18 @@ from symqueue.derivations.core.nodes import MatrixReference, NoClosedForm, refer
 from symqueue.derivations.core.work import work_limit
 from symqueue.derivations.distributions.queries import DistributionQuery
 from symqueue.derivations.primitives.markov_matrices import MatrixSum
-from symqueue.verification.claims.claim_nodes import Limit, is_drawn, peeled, unknowns, without_mass
-from symqueue.verification.claims.sources import Recursions, Source
 from symqueue.verification.latex import MatrixExponential, MatrixIntegral
 from symqueue.verification.plain import calculus, matrix_operations as matrices, numbers, quadrature
 from symqueue.verification.plain.model_values import Outside, is_quantity, written_out
 from symqueue.verification.plain.numbers import ONE, ZERO, Diverges, NoValue, Undefined, Value
+from symqueue.verification.statements.claim_nodes import (
+    Limit,
+    is_drawn,
+    peeled,
+    unknowns,
+    without_mass,
+)
+from symqueue.verification.statements.sources import Recursions, Source
 
 # The values of symbols: numbers of ours, or a point's SymPy values and distributions.
 Scope = Mapping[sympy.Basic, Any]

@@ -14,9 +14,9 @@ import sympy
 from symqueue.derivations.core.nodes import referent
 from symqueue.derivations.distributions.queries import DistributionQuery
 from symqueue.derivations.distributions.specs import DistributionSpec
-from symqueue.verification.claims.claim_nodes import replaced
-from symqueue.verification.claims.sources import KnownSteps, Source, answering, specialised
-from symqueue.verification.claims.supports import support
+from symqueue.verification.statements.claim_nodes import replaced
+from symqueue.verification.statements.sources import KnownSteps, Source, answering, specialised
+from symqueue.verification.statements.supports import support
 
 _TRANSFORMS = ("lst", "transform", "tail_lst")
 

@@ -19,18 +19,6 @@ from symqueue.derivations.core.nodes import NoClosedForm, referent
 from symqueue.derivations.distributions.queries import DistributionQuery
 from symqueue.derivations.distributions.specs import DistributionSpec
 from symqueue.derivations.primitives.markov_matrices import GeneratorExp, MatrixSum
-from symqueue.verification.claims.claim_nodes import (
-    Integral,
-    Limit,
-    Mass,
-    fresh,
-    is_drawn,
-    is_undefined,
-    peeled,
-    replaced,
-    without_mass,
-)
-from symqueue.verification.claims.sources import Scope, Source, answering
 from symqueue.verification.latex import MatrixExponential, MatrixIntegral
 from symqueue.verification.latex.semantics import scalars
 from symqueue.verification.prover.facts import Facts
@@ -41,6 +29,18 @@ from symqueue.verification.prover.limits_and_jumps import (
 )
 from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.prover.sums.terms import closed_form
+from symqueue.verification.statements.claim_nodes import (
+    Integral,
+    Limit,
+    Mass,
+    fresh,
+    is_drawn,
+    is_undefined,
+    peeled,
+    replaced,
+    without_mass,
+)
+from symqueue.verification.statements.sources import Scope, Source, answering
 
 # How SymPy and mpmath say that they cannot do something. It never means that a claim is false.
 SYMPY_ERRORS = (

@@ -13,11 +13,11 @@ from functools import lru_cache
 import sympy
 
 from symqueue.derivations.core.nodes import referent
-from symqueue.verification.claims.claim_nodes import Sum, peeled, replaced
-from symqueue.verification.claims.sources import Recursions, Source
 from symqueue.verification.prover.branches import branches, first_with_cases
 from symqueue.verification.prover.facts import Bound, Facts, bound, linear
 from symqueue.verification.prover.goals import Goal
+from symqueue.verification.statements.claim_nodes import Sum, peeled, replaced
+from symqueue.verification.statements.sources import Recursions, Source
 
 _DEEPEST = 2  # steps back along a recursion
 _LONGEST_START = 12  # a recursion is followed to its start from a number up to this

@@ -17,7 +17,7 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.derivations.distributions.queries import Cdf, Transform
-from symqueue.verification.claims.claim_nodes import Rates, Weights
+from symqueue.verification.statements.claim_nodes import Rates, Weights
 
 _MOST_ROWS = 400
 _MOST_CASES = 200

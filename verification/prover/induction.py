@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import sympy
 
-from symqueue.verification.claims.claim_nodes import replaced
 from symqueue.verification.prover.facts import Bound, Facts, bound, own_bounds
 from symqueue.verification.prover.goals import Goal, Tactic
 from symqueue.verification.prover.signs import sign_of
 from symqueue.verification.prover.sums.terms import unit_weight
+from symqueue.verification.statements.claim_nodes import replaced
 
 
 def by_induction(goals: Sequence[Goal], directly: Tactic, is_recursive: bool) -> bool:

@@ -10,13 +10,18 @@ from sympy import Expr
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.derivations.distributions.queries import Transform
-from symqueue.verification.claims.claim_nodes import Integral, is_elementary, is_undefined, replaced
 from symqueue.verification.prover.branches import first_with_cases, pieces_of
 from symqueue.verification.prover.facts import Facts
 from symqueue.verification.prover.preparing import without_isolated_cases
 from symqueue.verification.prover.rational import is_zero
 from symqueue.verification.prover.signs import factors, is_positive, is_real, sign_of
 from symqueue.verification.prover.sums.summation import slope
+from symqueue.verification.statements.claim_nodes import (
+    Integral,
+    is_elementary,
+    is_undefined,
+    replaced,
+)
 
 _MOST_DERIVATIVES = 4
 _SMOOTH = (sympy.Add, sympy.Mul, sympy.exp, sympy.sin, sympy.cos, sympy.atan, Transform)

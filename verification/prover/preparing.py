@@ -12,7 +12,7 @@ from symqueue.derivations.algebra.derivatives import NthDerivative, nth_derivati
 from symqueue.derivations.core.nodes import referent
 from symqueue.derivations.primitives.markov_matrices import Above, Beside, MatrixSum
 from symqueue.derivations.primitives.special_functions import Exprel, GammaP, GammaQ, GammaRace
-from symqueue.verification.claims.claim_nodes import Product, Sum, applied, peeled, replaced
+from symqueue.verification.statements.claim_nodes import Product, Sum, applied, peeled, replaced
 
 _WRITTEN_OUT = 12
 _ROUGH = (Piecewise, sympy.Abs, sympy.floor, sympy.ceiling, sympy.Mod, sympy.Max, sympy.Min)

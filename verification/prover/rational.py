@@ -14,10 +14,10 @@ from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from symqueue.derivations.algebra.rational_fields import Ratio, RationalField, tidy
-from symqueue.verification.claims.claim_nodes import is_undefined, peeled, replaced
 from symqueue.verification.prover.facts import Facts
 from symqueue.verification.prover.goals import Goal
 from symqueue.verification.prover.signs import factors, is_positive, sign_of
+from symqueue.verification.statements.claim_nodes import is_undefined, peeled, replaced
 
 _LONGEST_RISE = 60
 _BINDERS = (sympy.Sum, sympy.Product, sympy.Integral, sympy.Lambda)

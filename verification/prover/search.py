@@ -15,9 +15,6 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from symqueue.derivations.core.derivation import Identity
 from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.nodes import NoClosedForm, referent
-from symqueue.verification.claims.claim_nodes import is_undefined, replaced
-from symqueue.verification.claims.links import Link, has_references
-from symqueue.verification.claims.sources import Recursions, Source, lemmas_behind
 from symqueue.verification.prover.closed_values import SYMPY_ERRORS, Valuer
 from symqueue.verification.prover.extremes import maxima_and_minima, on_every_path
 from symqueue.verification.prover.facts import Budget, Facts, GiveUp
@@ -28,6 +25,9 @@ from symqueue.verification.prover.matrices.power_entries import powers_by_entrie
 from symqueue.verification.prover.rational import rational_functions
 from symqueue.verification.prover.sums.comparison import rows_that_sum_to_one, sums_and_cases
 from symqueue.verification.prover.unfolding import Unfolder, conditions_at, matches
+from symqueue.verification.statements.claim_nodes import is_undefined, replaced
+from symqueue.verification.statements.links import Link, has_references
+from symqueue.verification.statements.sources import Recursions, Source, lemmas_behind
 
 # Each is tried on every form of a goal, in this order.
 TACTICS: tuple[Tactic, ...] = (

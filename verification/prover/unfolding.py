@@ -15,11 +15,11 @@ from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.nodes import NoClosedForm, reference, referent
 from symqueue.derivations.primitives.determinants import AdjugateByMinors, DeterminantBySums
 from symqueue.derivations.primitives.markov_matrices import Stationary
-from symqueue.verification.claims.claim_nodes import replaced
-from symqueue.verification.claims.sources import Recursions, Source, lemmas_behind
 from symqueue.verification.prover.facts import Facts
 from symqueue.verification.prover.goals import Goal
 from symqueue.verification.prover.preparing import prepared
+from symqueue.verification.statements.claim_nodes import replaced
+from symqueue.verification.statements.sources import Recursions, Source, lemmas_behind
 
 _MOST_FORMS = 24  # of one side, at each stage
 _PAIRS = (3, 8, 9)  # of forms to try, with up to 0, 1 and 2 identities in each

@@ -8,7 +8,7 @@ import sympy
 
 from reference.hearing import setting
 from symqueue.verification.claims.claims_file import find_claims, read_claims
-from symqueue.verification.claims.links import Context
+from symqueue.verification.claims.reading import Context
 from symqueue.verification.judge.comparing import Comparer, Outcome
 from symqueue.verification.latex import FormulaError
 from symqueue.verification.prover.facts import Facts, GiveUp

@@ -3,7 +3,7 @@
 import pytest
 
 from reference.hearing import setting
-from symqueue.verification.claims.links import Context
+from symqueue.verification.claims.reading import Context
 from symqueue.verification.judge.by_sizes import BySizes
 from symqueue.verification.prover.search import Prover
 

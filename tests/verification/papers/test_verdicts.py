@@ -8,8 +8,8 @@ from latex2mathml.converter import convert
 
 from symqueue.verification.claims.bindings import cases
 from symqueue.verification.claims.claims_file import find_claims, paper_names, read_claims
-from symqueue.verification.claims.links import Context
-from symqueue.verification.findings.errata import errata_page
+from symqueue.verification.claims.reading import Context
+from symqueue.verification.errata import errata_page
 
 ROOT = Path(__file__).parents[3]
 ERRATA = ROOT / "docs" / "errata.md"

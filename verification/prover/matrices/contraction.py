@@ -15,7 +15,6 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from symqueue.derivations.algebra.rational_fields import Ratio, RationalField, tidy
-from symqueue.verification.claims.claim_nodes import Weights
 from symqueue.verification.prover.matrices.tensor_diagrams import (
     ONES,
     Diagram,
@@ -25,6 +24,7 @@ from symqueue.verification.prover.matrices.tensor_diagrams import (
     spelling,
     stretches,
 )
+from symqueue.verification.statements.claim_nodes import Weights
 
 Known = list[tuple[sympy.Expr, sympy.Expr]]  # functions, and a functional's values at them
 

@@ -20,14 +20,6 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core.nodes import NoClosedForm, entry, referent
 from symqueue.derivations.primitives.markov_matrices import Fundamental, MatrixSum
-from symqueue.verification.claims.claim_nodes import (
-    Subgenerator,
-    applied,
-    is_undefined,
-    peeled,
-    unknowns,
-)
-from symqueue.verification.claims.sources import Recursions, Source
 from symqueue.verification.prover.facts import Budget, bound
 from symqueue.verification.prover.goals import Goal
 from symqueue.verification.prover.matrices.contraction import Closer
@@ -39,6 +31,14 @@ from symqueue.verification.prover.matrices.tensor_diagrams import (
     through,
 )
 from symqueue.verification.prover.rational import canonical, is_zero
+from symqueue.verification.statements.claim_nodes import (
+    Subgenerator,
+    applied,
+    is_undefined,
+    peeled,
+    unknowns,
+)
+from symqueue.verification.statements.sources import Recursions, Source
 
 Diagrams = list[Diagram]
 

@@ -6,11 +6,11 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.derivations.primitives.markov_matrices import StochasticPower
-from symqueue.verification.claims.claim_nodes import replaced
 from symqueue.verification.prover.facts import Facts, bound
 from symqueue.verification.prover.goals import Goal
 from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.prover.sums.comparison import sums_and_cases
+from symqueue.verification.statements.claim_nodes import replaced
 
 _MOST_FACTORS = 3
 

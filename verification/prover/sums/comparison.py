@@ -18,14 +18,6 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.core.nodes import referent
-from symqueue.verification.claims.claim_nodes import (
-    Sum,
-    Weights,
-    is_elementary,
-    is_undefined,
-    peeled,
-    replaced,
-)
 from symqueue.verification.prover.facts import Bound, Facts, bound, linear
 from symqueue.verification.prover.goals import Goal, Relation
 from symqueue.verification.prover.preparing import prepared
@@ -33,6 +25,14 @@ from symqueue.verification.prover.rational import canonical, is_zero, simplified
 from symqueue.verification.prover.signs import Sign, sign_of
 from symqueue.verification.prover.sums.summation import slope
 from symqueue.verification.prover.sums.terms import Term, expanded, pinned, summed, unit_weight
+from symqueue.verification.statements.claim_nodes import (
+    Sum,
+    Weights,
+    is_elementary,
+    is_undefined,
+    peeled,
+    replaced,
+)
 
 _THICKEST = 3
 _AXES = sympy.symbols("u:8", integer=True, cls=sympy.Dummy)

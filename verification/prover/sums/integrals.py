@@ -10,11 +10,11 @@ from sympy import Expr, gamma
 from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.distributions.queries import Transform
-from symqueue.verification.claims.claim_nodes import Mass, Sum, replaced
 from symqueue.verification.prover.facts import Facts, bound
 from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.prover.signs import is_positive, is_real, sign_of
 from symqueue.verification.prover.sums.summation import products, slope
+from symqueue.verification.statements.claim_nodes import Mass, Sum, replaced
 
 
 def closed_integral(

@@ -10,9 +10,9 @@ from sympy import Expr, gamma
 
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.distributions.queries import Transform
-from symqueue.verification.claims.claim_nodes import Sum
 from symqueue.verification.prover.facts import Facts, GiveUp, bound
 from symqueue.verification.prover.signs import is_positive, is_real, sign_of
+from symqueue.verification.statements.claim_nodes import Sum
 
 _MOST_PRODUCTS = 200
 _MOST_END_TERMS = 4

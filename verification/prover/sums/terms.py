@@ -13,7 +13,12 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr
 
-from symqueue.verification.claims.claim_nodes import (
+from symqueue.verification.prover.branches import branches, first_with_cases
+from symqueue.verification.prover.facts import Bound, Facts, bound, linear
+from symqueue.verification.prover.preparing import prepared
+from symqueue.verification.prover.sums.integrals import closed_integral
+from symqueue.verification.prover.sums.summation import closed_sum, slope
+from symqueue.verification.statements.claim_nodes import (
     Integral,
     Sum,
     fresh,
@@ -21,11 +26,6 @@ from symqueue.verification.claims.claim_nodes import (
     replaced,
     without_mass,
 )
-from symqueue.verification.prover.branches import branches, first_with_cases
-from symqueue.verification.prover.facts import Bound, Facts, bound, linear
-from symqueue.verification.prover.preparing import prepared
-from symqueue.verification.prover.sums.integrals import closed_integral
-from symqueue.verification.prover.sums.summation import closed_sum, slope
 
 _WRITTEN_OUT = 12
 _HIGHEST_POWER = 3

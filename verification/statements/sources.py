@@ -38,7 +38,8 @@ from symqueue.derivations.distributions.queries import (
 from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec
 from symqueue.derivations.primitives.determinants import DeterminantBySums
 from symqueue.derivations.primitives.markov_matrices import Stationary
-from symqueue.verification.claims.claim_nodes import (
+from symqueue.verification.latex import MatrixIntegral
+from symqueue.verification.statements.claim_nodes import (
     Integral,
     Mass,
     Sum,
@@ -46,7 +47,6 @@ from symqueue.verification.claims.claim_nodes import (
     replaced,
     unknowns,
 )
-from symqueue.verification.latex import MatrixIntegral
 
 Scope = Mapping[sympy.Basic, Any]
 RECURSIONS = "define"  # the owner of references in the drafts of recursive functions

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,11 +14,9 @@ from symqueue.derivations.core.errors import InputError, shortened, unknown_name
 from symqueue.derivations.core.nodes import referent
 from symqueue.readers.expressions import Call, Name, names_in, parse, walk
 from symqueue.verification.claims.bindings import World
-from symqueue.verification.claims.claim_nodes import is_drawn, replaced, unknowns
 from symqueue.verification.claims.claims_file import Setting
 from symqueue.verification.claims.domains import made_explicit
 from symqueue.verification.claims.meanings import Meanings
-from symqueue.verification.claims.sources import Recursions
 from symqueue.verification.latex import (
     Formula,
     Notation,
@@ -27,45 +25,12 @@ from symqueue.verification.latex import (
     pattern_letters,
     read_formula,
 )
+from symqueue.verification.statements.claim_nodes import is_drawn, unknowns
+from symqueue.verification.statements.links import Link, has_references
+from symqueue.verification.statements.sources import Recursions
 
 # What holds on every sample path also holds in distribution, but not the other way round.
 _IN_DISTRIBUTION = {"=d": "=", "<=st": "<=", ">=st": ">="}
-
-
-@dataclass(frozen=True)
-class Link:
-    left: sympy.Expr
-    relation: str  # one of = != < <= > >=
-    right: sympy.Expr
-    conditions: tuple[sympy.Basic, ...]
-    spans: tuple[tuple[int, int], tuple[int, int]]
-    as_read: tuple[sympy.Expr, sympy.Expr]  # the sides before `made_explicit`
-    divisors: tuple[sympy.Expr, ...] = ()
-    is_in_distribution: bool = False
-    is_on_paths: bool = False  # whether it rests on sequences whose values are free
-
-    @property
-    def is_sized(self) -> bool:
-        """Whether a large integer may make it costly to evaluate."""
-        sides = sympy.Tuple(self.left, self.right)
-        return has_references(sides) or sides.has(sympy.MatrixExpr)
-
-    @property
-    def unknowns(self) -> set[sympy.Basic]:
-        return unknowns(self.left, self.right, *self.conditions, *self.divisors)
-
-    def at(self, values: Mapping[sympy.Basic, Any]) -> Link:
-        left, right, *rest = (
-            replaced(x, values) for x in (self.left, self.right, *self.conditions)
-        )
-        divisors = tuple(replaced(x, values) for x in self.divisors)
-        as_read = (replaced(self.as_read[0], values), replaced(self.as_read[1], values))
-        parts: dict[str, Any] = {
-            "conditions": tuple(rest),
-            "divisors": divisors,
-            "as_read": as_read,
-        }
-        return replace(self, left=left, right=right, **parts)
 
 
 @dataclass(frozen=True)
@@ -81,10 +46,6 @@ class Reading:
 
     def written(self, span: tuple[int, int]) -> str:
         return " ".join(self.formula.text[span[0] : span[1]].split())
-
-
-def has_references(expression: sympy.Basic) -> bool:
-    return any(map(referent, sympy.preorder_traversal(expression)))
 
 
 class Context:

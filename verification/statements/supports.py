@@ -9,7 +9,7 @@ import sympy
 
 from symqueue.derivations.core.nodes import referent
 from symqueue.derivations.distributions.queries import DistributionQuery
-from symqueue.verification.claims.sources import Source
+from symqueue.verification.statements.sources import Source
 
 # By the last word of a name, as in wait_cdf.
 _OF_A_TIME = {"cdf": 0, "sf": 1, "pdf": 0}
