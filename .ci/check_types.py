@@ -33,8 +33,8 @@ def main() -> int:
         command = [sys.executable, "-m", "mypy", *options, "-p", "symqueue"]
         run = subprocess.run(command, cwd=tree, capture_output=True, text=True)
         linter = "from importlinter.cli import lint_imports_command as main; main()"
-        rules = ["--config", str(ROOT / "pyproject.toml"), "--no-cache", "--no-logo"]
-        imports = subprocess.run([sys.executable, "-c", linter, *rules], cwd=tree)
+        Path(tree, "pyproject.toml").symlink_to(ROOT / "pyproject.toml")
+        imports = subprocess.run([sys.executable, "-c", linter, "--no-cache"], cwd=tree)
     print(run.stdout + run.stderr, end="")
     seen = re.search(r"(\d+) source files", run.stdout)
     if not seen or int(seen[1]) != expected:
