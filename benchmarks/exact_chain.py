@@ -1,4 +1,4 @@
-"""The exact stationary law of two queues in series, against SymPy's own Markov chains."""
+"""The exact stationary distribution of two queues in series, against SymPy's own Markov chains."""
 
 from collections.abc import Callable
 from itertools import product

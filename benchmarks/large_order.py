@@ -1,4 +1,4 @@
-"""The stationary law of the alternating model with 1000 phases, against one dense solve."""
+"""The stationary distribution of an alternating model of 1000 phases, against one dense solve."""
 
 from collections.abc import Callable
 from typing import Any

@@ -71,8 +71,11 @@ def standalone_module(model: Model, values: Mapping[str, Any], target: str) -> s
     kernels = Kernels(sources, f"the {model.description.name} model")
 
     def solve(filled: Mapping[str, Any]) -> Solution:
-        laws = [value for value in filled.values() if isinstance(value, DistributionSpec)]
-        is_rational = all(law.family in (*VIEWS["phase_type"], "fit", "det") for law in laws)
+        distributions = [value for value in filled.values() if isinstance(value, DistributionSpec)]
+        is_rational = all(
+            distribution.family in (*VIEWS["phase_type"], "fit", "det")
+            for distribution in distributions
+        )
         if not (
             is_rational and all(x <= _LARGEST_SIZE for y in filled.values() for x in _sizes(y))
         ):
@@ -179,7 +182,7 @@ def _program(derived: Derived, quantity: Quantity, writer: _ValueWriter) -> Prog
 
 
 def _sizes(value: Any) -> list[float]:
-    """The whole numbers and list lengths in a value; a symbolic one counts as too large."""
+    """The integers and list lengths in a value; a symbolic one counts as too large."""
     if isinstance(value, DistributionSpec):
         return [size for argument in value.arguments for size in _sizes(argument)]
     if isinstance(value, tuple):

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.special
 
-from symqueue.runtime.distributions.distribution import Law
+from symqueue.runtime.distributions.distribution import Distribution
 from symqueue.runtime.functions.elementary import log_gamma, log_rising, normal_quantile
 from symqueue.runtime.functions.gamma_functions import gamma_above, gamma_below, log_gamma_density
 from symqueue.runtime.functions.roots import quantile
@@ -32,7 +32,7 @@ class AlternatingErlang(Kernel):
         "preparation": ("exp", "erlang"),
     }
 
-    def __init__(self, service: Law, preparation: Law) -> None:
+    def __init__(self, service: Distribution, preparation: Distribution) -> None:
         self.service = service
         self.preparation_phases = preparation.phases
         self.preparation_rate = preparation.rate
@@ -501,7 +501,7 @@ class AlternatingMixedErlang(Kernel):
         "preparation": ("exp", "erlang", "mixed_erlang"),
     }
 
-    def __init__(self, service: Law, preparation: Law) -> None:
+    def __init__(self, service: Distribution, preparation: Distribution) -> None:
         self.service = service
         self.preparation_phases = preparation.phases
         self.preparation_rate = preparation.rate
@@ -987,7 +987,7 @@ class AlternatingPhaseType(Kernel):
         "preparation": ("exp", "erlang", "mixed_erlang", "hyperexp", "ph"),
     }
 
-    def __init__(self, service: Law, preparation: Law) -> None:
+    def __init__(self, service: Distribution, preparation: Distribution) -> None:
         self.service = service
         self.preparation_phases = preparation.phases
         self.preparation_start = preparation.start
@@ -1479,7 +1479,7 @@ class AlternatingPhaseType(Kernel):
 class AlternatingAny(Kernel):
     """Any preparation, by a numerical solver."""
 
-    def __init__(self, service: Law, preparation: Law) -> None:
+    def __init__(self, service: Distribution, preparation: Distribution) -> None:
         self.service = service
         self.preparation = preparation
 
@@ -1608,7 +1608,7 @@ class AlternatingAny(Kernel):
         return self.contraction**(k - 1)*self.mean_wait*self.nth_mean_wait(2, 0)
 
 
-# A quantity comes from the first of these that has it and takes the laws given.
+# A quantity comes from the first of these that has it and takes the distributions given.
 KERNELS = [AlternatingErlang, AlternatingMixedErlang, AlternatingPhaseType, AlternatingAny]
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.special
 
-from symqueue.runtime.distributions.distribution import Atoms, Frozen, Law
+from symqueue.runtime.distributions.distribution import Atoms, Distribution, Frozen
 from symqueue.runtime.functions.elementary import (
     exprel, gamma_race, gamma_spread, log_gamma, log_rising, normal_quantile
 )
@@ -36,7 +36,7 @@ from symqueue.runtime.markov.elimination import (
 )
 
 
-class ExpDistribution(Law):
+class ExpDistribution(Distribution):
     """The exponential distribution."""
 
     family = "exp"
@@ -130,7 +130,7 @@ class ExpDistribution(Law):
         )
 
 
-class ErlangDistribution(Law):
+class ErlangDistribution(Distribution):
     """The sum of exponential phases of one rate."""
 
     family = "erlang"
@@ -225,7 +225,7 @@ class ErlangDistribution(Law):
         )
 
 
-class MixedErlangDistribution(Law):
+class MixedErlangDistribution(Distribution):
     """A random number of exponential phases of one rate."""
 
     family = "mixed_erlang"
@@ -380,7 +380,7 @@ class MixedErlangDistribution(Law):
         )
 
 
-class HyperexpDistribution(Law):
+class HyperexpDistribution(Distribution):
     """An exponential time with a random rate."""
 
     family = "hyperexp"
@@ -535,7 +535,7 @@ class HyperexpDistribution(Law):
         )
 
 
-class PhDistribution(Law):
+class PhDistribution(Distribution):
     """The time until a finite Markov chain ends."""
 
     family = "ph"
@@ -725,7 +725,7 @@ class PhDistribution(Law):
         )
 
 
-class DetDistribution(Law):
+class DetDistribution(Distribution):
     """A fixed time."""
 
     family = "det"
@@ -790,7 +790,7 @@ class DetDistribution(Law):
         return generator_exp(Q, self.value)
 
 
-class FitDistribution(Law):
+class FitDistribution(Distribution):
     """The phase-type distribution with a given mean and scv."""
 
     family = "fit"
@@ -832,7 +832,7 @@ class FitDistribution(Law):
         """The rate with which this branch gives half of the mean."""
         return 2*self.slow_weight/self.mean
 
-    def member(self, n: int) -> Law:
+    def member(self, n: int) -> Distribution:
         """The distribution with n phases."""
         return (
             HyperexpDistribution(
@@ -853,7 +853,7 @@ class FitDistribution(Law):
         )
 
 
-class GammaDistribution(Law):
+class GammaDistribution(Distribution):
     """The gamma distribution."""
 
     family = "gamma"
@@ -920,7 +920,7 @@ class GammaDistribution(Law):
         return self.expect(lambda t: generator_exp(Q, t))
 
 
-class LognormalDistribution(Law):
+class LognormalDistribution(Distribution):
     """The exponential of a normal variable."""
 
     family = "lognormal"
@@ -986,7 +986,7 @@ class LognormalDistribution(Law):
         return np.exp(self.mu - self.sigma*normal_quantile(q))
 
 
-class UniformDistribution(Law):
+class UniformDistribution(Distribution):
     """The uniform distribution."""
 
     family = "uniform"
@@ -1069,7 +1069,7 @@ class UniformDistribution(Law):
         return self.high - q*(-self.low + self.high)
 
 
-class WeibullDistribution(Law):
+class WeibullDistribution(Distribution):
     """The Weibull distribution."""
 
     family = "weibull"
@@ -1130,7 +1130,7 @@ class WeibullDistribution(Law):
         return self.scale*(-np.log(q))**(1/self.shape)
 
 
-class AveragedDistribution(Law):
+class AveragedDistribution(Distribution):
     """Any distribution, as a mixture of fixed times."""
 
     family = "averaged"
@@ -1177,7 +1177,7 @@ class ScipyDistribution(Frozen, AveragedDistribution):
     family = "scipy"
 
 
-DISTRIBUTIONS: dict[str, Callable[..., Law]] = {
+DISTRIBUTIONS: dict[str, Callable[..., Distribution]] = {
     "exp": ExpDistribution,
     "erlang": ErlangDistribution,
     "mixed_erlang": MixedErlangDistribution,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from symqueue.runtime.distributions.distribution import Law
+from symqueue.runtime.distributions.distribution import Distribution
 from symqueue.runtime.functions.elementary import log_gamma
 from symqueue.runtime.functions.gamma_functions import gamma_above, gamma_below
 from symqueue.runtime.functions.roots import quantile
@@ -21,7 +21,7 @@ from symqueue.runtime.qbd.gi_m_1 import countdown_walk, unit_root
 class LindleyAny(Kernel):
     """Any time between arrivals."""
 
-    def __init__(self, interarrival: Law, mu: Scalar) -> None:
+    def __init__(self, interarrival: Distribution, mu: Scalar) -> None:
         self.interarrival = interarrival
         self.mu = mu
 
@@ -156,7 +156,7 @@ class LindleyAny(Kernel):
         )
 
 
-# A quantity comes from the first of these that has it and takes the laws given.
+# A quantity comes from the first of these that has it and takes the distributions given.
 KERNELS = [LindleyAny]
 
 

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.special
 
-from symqueue.runtime.distributions.distribution import Law
+from symqueue.runtime.distributions.distribution import Distribution
 from symqueue.runtime.functions.elementary import log_gamma, log_rising, normal_quantile
 from symqueue.runtime.functions.gamma_functions import gamma_above, gamma_below, log_gamma_density
 from symqueue.runtime.functions.roots import quantile
@@ -43,7 +43,7 @@ class RepairmanErlang(Kernel):
         "preparation": ("exp", "erlang"),
     }
 
-    def __init__(self, service: Law, preparation: Law) -> None:
+    def __init__(self, service: Distribution, preparation: Distribution) -> None:
         self.service = service
         self.preparation_phases = preparation.phases
         self.preparation_rate = preparation.rate
@@ -588,7 +588,7 @@ class RepairmanMixedErlang(Kernel):
         "preparation": ("exp", "erlang", "mixed_erlang"),
     }
 
-    def __init__(self, service: Law, preparation: Law) -> None:
+    def __init__(self, service: Distribution, preparation: Distribution) -> None:
         self.service = service
         self.preparation_phases = preparation.phases
         self.preparation_rate = preparation.rate
@@ -1183,7 +1183,7 @@ class RepairmanPhaseType(Kernel):
         "preparation": ("exp", "erlang", "mixed_erlang", "hyperexp", "ph"),
     }
 
-    def __init__(self, service: Law, preparation: Law) -> None:
+    def __init__(self, service: Distribution, preparation: Distribution) -> None:
         self.service = service
         self.preparation_phases = preparation.phases
         self.preparation_start = preparation.start
@@ -1674,7 +1674,7 @@ class RepairmanPhaseType(Kernel):
 class RepairmanAny(Kernel):
     """Any preparation, by a numerical solver."""
 
-    def __init__(self, service: Law, preparation: Law) -> None:
+    def __init__(self, service: Distribution, preparation: Distribution) -> None:
         self.service = service
         self.preparation = preparation
 
@@ -1734,7 +1734,7 @@ class RepairmanAny(Kernel):
         return 1/(self.service.moment(1) + self.mean_wait)
 
 
-# A quantity comes from the first of these that has it and takes the laws given.
+# A quantity comes from the first of these that has it and takes the distributions given.
 KERNELS = [RepairmanErlang, RepairmanMixedErlang, RepairmanPhaseType, RepairmanAny]
 
 

@@ -510,7 +510,7 @@ class ReplacingServersAnyHandover(Kernel):
         return quantile(lambda x: self.wait_cdf(x), lambda x: self.wait_sf(x), q)
 
 
-# A quantity comes from the first of these that has it and takes the laws given.
+# A quantity comes from the first of these that has it and takes the distributions given.
 KERNELS = [ReplacingServersAnyHandover]
 
 

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from symqueue.runtime.distributions.absorption import absorption
-from symqueue.runtime.distributions.distribution import Law
+from symqueue.runtime.distributions.distribution import Distribution
 from symqueue.runtime.distributions.renewals import careful_difference, fastest_rate, over_ticks
 from symqueue.runtime.functions.gamma_functions import gamma_below, log_negative_binomial
 from symqueue.runtime.kernels.arrays import (
@@ -31,7 +31,7 @@ class TandemBufferedMixedErlang(Kernel):
         "unit2": ("exp", "erlang", "mixed_erlang"),
     }
 
-    def __init__(self, unit1: Law, unit2: Law, buffer: int) -> None:
+    def __init__(self, unit1: Distribution, unit2: Distribution, buffer: int) -> None:
         self.unit1_phases = unit1.phases
         self.unit1_start = unit1.start
         self.unit1_rate = unit1.rate
@@ -283,7 +283,7 @@ class TandemBufferedPhaseType(Kernel):
         "unit2": ("exp", "erlang", "mixed_erlang", "hyperexp", "ph"),
     }
 
-    def __init__(self, unit1: Law, unit2: Law, buffer: int) -> None:
+    def __init__(self, unit1: Distribution, unit2: Distribution, buffer: int) -> None:
         self.unit1_phases = unit1.phases
         self.unit1_start = unit1.start
         self.unit1_generator = unit1.generator
@@ -710,7 +710,7 @@ class TandemBufferedAny(Kernel):
         "unit1": ("exp", "erlang", "mixed_erlang", "hyperexp", "ph"),
     }
 
-    def __init__(self, unit1: Law, unit2: Law, buffer: int) -> None:
+    def __init__(self, unit1: Distribution, unit2: Distribution, buffer: int) -> None:
         self.unit1_phases = unit1.phases
         self.unit1_start = unit1.start
         self.unit1_generator = unit1.generator
@@ -960,7 +960,7 @@ class TandemBufferedAny(Kernel):
         return self.throughput/self.total_group_rate
 
 
-# A quantity comes from the first of these that has it and takes the laws given.
+# A quantity comes from the first of these that has it and takes the distributions given.
 KERNELS = [TandemBufferedMixedErlang, TandemBufferedPhaseType, TandemBufferedAny]
 
 

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from symqueue.runtime.distributions.absorption import absorption
-from symqueue.runtime.distributions.distribution import Law
+from symqueue.runtime.distributions.distribution import Distribution
 from symqueue.runtime.functions.gamma_functions import gamma_below, log_negative_binomial
 from symqueue.runtime.kernels.arrays import (
     Array, Index, Scalar, above, beside, kronecker, sum_over, table, take
@@ -30,7 +30,7 @@ class TandemPrepositionedMixedErlang(Kernel):
         "unit2": ("exp", "erlang", "mixed_erlang"),
     }
 
-    def __init__(self, unit1: Law, unit2: Law, batch: int) -> None:
+    def __init__(self, unit1: Distribution, unit2: Distribution, batch: int) -> None:
         self.unit1_phases = unit1.phases
         self.unit1_start = unit1.start
         self.unit1_rate = unit1.rate
@@ -302,7 +302,7 @@ class TandemPrepositionedPhaseType(Kernel):
         "unit2": ("exp", "erlang", "mixed_erlang", "hyperexp", "ph"),
     }
 
-    def __init__(self, unit1: Law, unit2: Law, batch: int) -> None:
+    def __init__(self, unit1: Distribution, unit2: Distribution, batch: int) -> None:
         self.unit1_phases = unit1.phases
         self.unit1_start = unit1.start
         self.unit1_generator = unit1.generator
@@ -732,7 +732,7 @@ class TandemPrepositionedPhaseType(Kernel):
         )
 
 
-# A quantity comes from the first of these that has it and takes the laws given.
+# A quantity comes from the first of these that has it and takes the distributions given.
 KERNELS = [TandemPrepositionedMixedErlang, TandemPrepositionedPhaseType]
 
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from symqueue.runtime.distributions.absorption import absorption
-from symqueue.runtime.distributions.distribution import Law
+from symqueue.runtime.distributions.distribution import Distribution
 from symqueue.runtime.distributions.from_transform import (
     inversion_error, inverted_cdf, inverted_pdf, inverted_sf
 )
@@ -26,7 +26,7 @@ from symqueue.runtime.markov.elimination import fundamental
 class VacationsTransforms(Kernel):
     """Transforms, moments and probabilities, for any laws."""
 
-    def __init__(self, service: Law, vacation: Law, lam: Scalar) -> None:
+    def __init__(self, service: Distribution, vacation: Distribution, lam: Scalar) -> None:
         self.lam = lam
         self.service = service
         self.vacation = vacation
@@ -194,7 +194,7 @@ class VacationsPhaseType(Kernel):
         "vacation": ("exp", "erlang", "mixed_erlang", "hyperexp", "ph"),
     }
 
-    def __init__(self, service: Law, vacation: Law, lam: Scalar) -> None:
+    def __init__(self, service: Distribution, vacation: Distribution, lam: Scalar) -> None:
         self.lam = lam
         self.service = service
         self.vacation = vacation
@@ -294,7 +294,7 @@ class VacationsPhaseType(Kernel):
 class VacationsInversion(Kernel):
     """The distribution for any laws."""
 
-    def __init__(self, service: Law, vacation: Law, lam: Scalar) -> None:
+    def __init__(self, service: Distribution, vacation: Distribution, lam: Scalar) -> None:
         self.lam = lam
         self.service = service
         self.vacation = vacation
@@ -443,7 +443,7 @@ class VacationsInversion(Kernel):
         )
 
 
-# A quantity comes from the first of these that has it and takes the laws given.
+# A quantity comes from the first of these that has it and takes the distributions given.
 KERNELS = [VacationsTransforms, VacationsPhaseType, VacationsInversion]
 
 

@@ -15,7 +15,7 @@ from symqueue._numeric import compiled_if_installed
 from symqueue.derivations.core.description import Quantity
 from symqueue.derivations.distributions.specs import VIEWS, needs_phase_type
 from symqueue.runtime.kernels.batches import Solver
-from symqueue.runtime.kernels.kernel import UnsupportedLawError
+from symqueue.runtime.kernels.kernel import UnsupportedDistributionError
 
 if TYPE_CHECKING:
     from symqueue.derivations.core.instance import Instance
@@ -35,7 +35,7 @@ class BuiltIn(Model):
             return self._solver.evaluate(
                 quantity.name, arguments, quantity.kind, quantity.rank, masked
             )
-        except UnsupportedLawError as error:
+        except UnsupportedDistributionError as error:
             if error.families != VIEWS["phase_type"]:
                 raise
             law = self.values[error.parameter]

@@ -1,4 +1,4 @@
-"""The laws of durations. Any number may be a NumPy array, or a SymPy expression for exact work."""
+"""Distributions of times. Any number may be a NumPy array, or a SymPy expression."""
 
 from __future__ import annotations
 
@@ -19,24 +19,24 @@ from symqueue.runtime.kernels.batches import Solver
 from symqueue.runtime.kernels.kernel import Kernel
 
 
-class _LawKernel(Kernel):
-    """A law's own formulas, in the form that `Solver` broadcasts."""
+class _OwnFormulas(Kernel):
+    """A distribution's own formulas, in the form that `Solver` broadcasts."""
 
     lst = transform = moment = scv = cdf = sf = pdf = quantile = count = count_tail = None
 
-    def __init__(self, law: Any) -> None:
-        for name, formula in vars(_LawKernel).items():
+    def __init__(self, distribution: Any) -> None:
+        for name, formula in vars(_OwnFormulas).items():
             if formula is None:
-                setattr(self, name, partial(_answer, law, name))
+                setattr(self, name, partial(_answer, distribution, name))
 
 
-def _answer(law: Any, name: str, *arguments: Any) -> Any:
-    found = getattr(law, name)
+def _answer(distribution: Any, name: str, *arguments: Any) -> Any:
+    found = getattr(distribution, name)
     return found(*arguments) if arguments else found
 
 
 class Law(DistributionSpec):
-    """What all laws offer. Results are floats, or arrays where an input is one."""
+    """What all distributions offer. Results are floats, or arrays where an input is one."""
 
     def mean(self) -> Any:
         return self.moment(1)
@@ -64,11 +64,11 @@ class Law(DistributionSpec):
         return self._formula("transform", "complex", k=("natural", k), s=("complex", s))
 
     def cdf(self, x: Any) -> Any:
-        """The chance of lasting at most x."""
+        """The probability of lasting at most x."""
         return self._formula("cdf", "probability", x=("nonnegative", x))
 
     def sf(self, x: Any) -> Any:
-        """The chance of lasting longer than x, which keeps its digits in the far tail."""
+        """The probability of lasting longer than x, which keeps its digits in the far tail."""
         return self._formula("sf", "probability", x=("nonnegative", x))
 
     def pdf(self, x: Any) -> Any:
@@ -82,17 +82,19 @@ class Law(DistributionSpec):
         return self._formula("quantile", "nonnegative", q=("probability", q))
 
     def count(self, k: Any, rate: Any) -> Any:
-        """The chance of exactly k Poisson events of this rate during the time."""
+        """The probability of exactly k Poisson events of this rate during the time."""
         return self._formula("count", "probability", k=("natural", k), rate=("positive", rate))
 
     def count_tail(self, k: Any, rate: Any) -> Any:
-        """The chance of k or more such events."""
+        """The probability of k or more such events."""
         return self._formula("count_tail", "probability", k=("natural", k), rate=("positive", rate))
 
     def _formula(self, name: str, kind: Kind, **arguments: tuple[Kind, Any]) -> Any:
         values = tuple(numeric(of, checked(of, x, word)) for word, (of, x) in arguments.items())
         with kernel_errors():
-            return Solver([_LawKernel], {"law": numeric("law", self)}).evaluate(name, values, kind)
+            return Solver([_OwnFormulas], {"distribution": numeric("law", self)}).evaluate(
+                name, values, kind
+            )
 
 
 class Exponential(Law):
@@ -110,14 +112,14 @@ class Erlang(Law):
 
 
 class MixedErlang(Law):
-    """mixed_erlang(weights, rate): 1, 2, ... phases, with these chances."""
+    """mixed_erlang(weights, rate): 1, 2, ... phases, with these probabilities."""
 
     def __init__(self, weights: Any, rate: Any) -> None:
         super().__init__("mixed_erlang", weights, rate)
 
 
 class HyperExponential(Law):
-    """hyperexp(weights, rates): an exponential time whose rate is drawn with these chances."""
+    """hyperexp(weights, rates): exponential, with a rate drawn with these probabilities."""
 
     def __init__(self, weights: Any, rates: Any) -> None:
         super().__init__("hyperexp", weights, rates)
@@ -166,7 +168,7 @@ class Weibull(Law):
 
 
 class Fitted(Law):
-    """fit(mean, scv): a mixed-Erlang law for scv <= 1, and otherwise a hyperexponential one."""
+    """fit(mean, scv): mixed-Erlang for scv <= 1, and otherwise hyperexponential."""
 
     def __init__(self, mean: Any, scv: Any) -> None:
         super().__init__("fit", mean, scv)
@@ -187,19 +189,19 @@ class Empirical(Law):
 
 
 class General(Law):
-    """general(alpha): any law, known only by the name of its transform. For exact work only."""
+    """general(alpha): an arbitrary distribution, by the name of its transform. For exact work."""
 
     def __init__(self, name: str = "alpha") -> None:
         super().__init__("general", name)
 
 
 def law(value: Any) -> Law:
-    """A law from its text, such as "erlang(5, 4)", or from a frozen scipy.stats law."""
+    """A distribution from its text, such as "erlang(5, 4)", or from a frozen one of scipy.stats."""
     if isinstance(value, Law):
         return value
     spec = (
         parse_distribution(value)
         if isinstance(value, str)
-        else Parameter("the law", "law").check(value)
+        else Parameter("the distribution", "law").check(value)
     )
     return Law(spec.family, *spec.arguments)

@@ -1,4 +1,4 @@
-"""The law with the mean and variability of measured times, and how well it matches them."""
+"""The distribution with the mean and variability of measured times, and how well it fits."""
 
 from __future__ import annotations
 
@@ -36,35 +36,35 @@ class Fit:
 
 
 def fit(times: Any, column: str | None = None, **options: str) -> Fit:
-    """Fit a law to a list of times, or to a file of them, read as `Empirical` reads it."""
+    """Fit a distribution to a list of times, or to a file of them, read as `Empirical` reads it."""
     return fit_sample(Empirical(times, column, **options).arguments[0])
 
 
 def fit_sample(sample: Sample) -> Fit:
     times = sample.values
     measured = np.quantile(times, LEVELS, method="inverted_cdf")
-    law: Law
+    distribution: Law
     if times.min() == times.max():
         mean, scv, distance, correlation, fitted = float(times[0]), 0.0, 0.0, None, measured
-        law = Deterministic(mean)
+        distribution = Deterministic(mean)
     else:
         scale = 2.0 ** (math.frexp(times.max())[1] - 1)  # exact, and keeps the sum finite
         mean = float((times / scale).mean() * scale)
         deviations = (times - mean) / mean
         scv = float(np.mean(deviations**2))
         correlation = float(deviations[1:] @ deviations[:-1] / (times.size * scv))
-        law = _matching(mean, scv)
+        distribution = _matching(mean, scv)
         with_mean_one = _matching(1, scv)
         distance = _distance(times / mean, with_mean_one)
         fitted = mean * _quantiles(with_mean_one)
     pairs = zip(measured.tolist(), fitted.tolist(), strict=True)
     quantiles = dict(zip(LEVELS, pairs, strict=True))
     column, unit = getattr(sample, "column", None), getattr(sample, "unit", None)
-    return Fit(times.size, mean, scv, law, distance, quantiles, correlation, column, unit)
+    return Fit(times.size, mean, scv, distribution, distance, quantiles, correlation, column, unit)
 
 
 def _matching(mean: float, scv: float) -> Law:
-    # Times that hardly vary would need more phases than a phase-type law may have.
+    # Times that hardly vary would need more phases than a phase-type distribution may have.
     if scv * limits.PHASES < 1:
         return Gamma(_rounded(1 / scv), _rounded(1 / (scv * mean)))
     return Fitted(_rounded(mean), _rounded(scv))
@@ -74,7 +74,7 @@ def _rounded(value: float) -> float:
     return float(f"{value:.12g}")
 
 
-def _distance(times: NDArray[np.float64], law: Law) -> float:
+def _distance(times: NDArray[np.float64], distribution: Law) -> float:
     """Kolmogorov's distance. Both functions rise, so most times need not be looked at."""
     values, counts = np.unique(times, return_counts=True)
     after = counts.cumsum() / times.size
@@ -82,7 +82,7 @@ def _distance(times: NDArray[np.float64], law: Law) -> float:
     cdf = np.full(values.size, np.nan)
     pending = np.unique(np.linspace(0, values.size - 1, 257).astype(int))
     while pending.size:
-        cdf[pending] = law.cdf(values[pending])
+        cdf[pending] = distribution.cdf(values[pending])
         known = np.flatnonzero(~np.isnan(cdf))
         largest = np.maximum(after[known] - cdf[known], cdf[known] - before[known]).max()
         left, right = known[:-1], known[1:]
@@ -91,12 +91,12 @@ def _distance(times: NDArray[np.float64], law: Law) -> float:
     return float(largest)
 
 
-def _quantiles(law: Law) -> NDArray[np.float64]:
-    """For a law with mean 1, which Markov's inequality keeps below 1 / (1 - level)."""
+def _quantiles(distribution: Law) -> NDArray[np.float64]:
+    """For a distribution with mean 1, which Markov's inequality keeps below 1 / (1 - level)."""
     levels = np.array(LEVELS)
     low, high = np.zeros(len(levels)), 1 / (1 - levels)
     for _ in range(50):
         middle = (low + high) / 2
-        is_below = law.cdf(middle) < levels
+        is_below = distribution.cdf(middle) < levels
         low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
     return np.asarray(high, float)

@@ -120,7 +120,7 @@ def _grows(factor: sympy.Basic) -> bool:
 
 
 def _suits_logarithm(base: sympy.Expr) -> bool:
-    """Not known to be negative, as z may be. Entries of matrices are rates and chances."""
+    """Not known to be negative, as z may be. Entries of matrices are rates and probabilities."""
     entries = {x: sympy.Dummy(positive=True) for x in base.atoms(MatrixElement)}
     small = _beside_one(base)
     if base.xreplace(entries).is_nonnegative or (base.is_integer and not base.is_negative):

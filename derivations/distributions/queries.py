@@ -1,4 +1,4 @@
-"""What a derivation may ask of a law that it does not know yet."""
+"""What a derivation may ask of a distribution that it does not know yet."""
 
 from __future__ import annotations
 
@@ -11,15 +11,15 @@ from symqueue.derivations.core.nodes import MatrixNode, ScalarPrimitive
 
 
 class DistributionSymbol(sympy.Symbol):
-    """A law-valued parameter, by its name."""
+    """A distribution-valued parameter, by its name."""
 
 
 class ArbitraryDistribution(sympy.Symbol):
-    """A law that stays unspecified, by the name of its transform."""
+    """A distribution that stays unspecified, by the name of its transform."""
 
 
 class DistributionQuery:
-    """Its first argument is the law; the law's definition named `method` takes the rest."""
+    """Its first argument is the distribution, whose definition named `method` takes the rest."""
 
     args: tuple[Any, ...]
     method: ClassVar[str]
@@ -33,14 +33,16 @@ class Transform(DistributionQuery, sympy.Function):
     layout = r"\mathcal{L}_{#1}^{(#2)}\left(#3\right)"
 
     @classmethod
-    def eval(cls, law: sympy.Symbol, order: sympy.Expr, s: sympy.Expr) -> sympy.Expr | None:
+    def eval(
+        cls, distribution: sympy.Symbol, order: sympy.Expr, s: sympy.Expr
+    ) -> sympy.Expr | None:
         return sympy.S.One if order.is_zero and s.is_zero else None
 
     def fdiff(self, argindex: int = 3) -> sympy.Expr:
         if argindex != 3:
             raise ArgumentIndexError(self, argindex)
-        law, order, s = self.args
-        return Transform(law, order + 1, s)
+        distribution, order, s = self.args
+        return Transform(distribution, order + 1, s)
 
 
 class Moment(DistributionQuery, sympy.Function):
@@ -81,7 +83,7 @@ class Decay(DistributionQuery, sympy.Function):
 
 
 class FixedTime(DistributionQuery, sympy.Function):
-    """FixedTime(A): the value of a fixed time, and 0 for any other law."""
+    """FixedTime(A): the value of a fixed time, and 0 for any other distribution."""
 
     method = "fixed_time"
     layout = r"\operatorname{fixed}\left(#1\right)"
@@ -110,7 +112,7 @@ class Expect(DistributionQuery, ScalarPrimitive):
 
 
 class OverAtoms(DistributionQuery, ScalarPrimitive):
-    """OverAtoms(A, Lambda(x, f)): E[f(A)] for a discrete law, and 0 for a law with a density."""
+    """OverAtoms(A, Lambda(x, f)): E[f(A)] for a discrete A, and 0 for one with a density."""
 
     method = "over_atoms"
     layout = r"\sum_{#v} \mathbb{P}\left[#1 = #v\right] #2"
@@ -138,8 +140,8 @@ class Evolved(DistributionQuery, MatrixNode):
         return self.args[1].rows, self.args[1].cols
 
 
-def lst(law: sympy.Symbol, s: Any) -> sympy.Expr:
-    return Transform(law, 0, s)
+def lst(distribution: sympy.Symbol, s: Any) -> sympy.Expr:
+    return Transform(distribution, 0, s)
 
 
 def count_from_derivative(derivative: sympy.Expr, k: Any, rate: sympy.Expr) -> sympy.Expr:
@@ -153,14 +155,16 @@ def count_from_derivative(derivative: sympy.Expr, k: Any, rate: sympy.Expr) -> s
 def in_transforms(expression: sympy.Basic) -> sympy.Basic:
     """Moments and Poisson counts rewritten as derivatives of the transform."""
 
-    def count(law: sympy.Symbol, k: sympy.Expr, rate: sympy.Expr) -> sympy.Expr:
-        return count_from_derivative(Transform(law, k, rate), k, rate)
+    def count(distribution: sympy.Symbol, k: sympy.Expr, rate: sympy.Expr) -> sympy.Expr:
+        return count_from_derivative(Transform(distribution, k, rate), k, rate)
 
-    def tail(law: sympy.Symbol, k: sympy.Expr, rate: sympy.Expr) -> sympy.Expr:
+    def tail(distribution: sympy.Symbol, k: sympy.Expr, rate: sympy.Expr) -> sympy.Expr:
         if k.is_Integer:
-            return 1 - sympy.Add(*(count(law, sympy.Integer(j), rate) for j in range(k)))
+            return 1 - sympy.Add(*(count(distribution, sympy.Integer(j), rate) for j in range(k)))
         j = sympy.Dummy("j", integer=True, nonnegative=True)
-        return 1 - sympy.Sum(count(law, j, rate), (j, 0, k - 1))
+        return 1 - sympy.Sum(count(distribution, j, rate), (j, 0, k - 1))
 
     expression = expression.replace(Count, count).replace(CountTail, tail)
-    return expression.replace(Moment, lambda law, k: (-1) ** k * Transform(law, k, 0))
+    return expression.replace(
+        Moment, lambda distribution, k: (-1) ** k * Transform(distribution, k, 0)
+    )

@@ -1,6 +1,6 @@
-"""The transforms, moments and Poisson counts of each kind of law, as functions of expressions.
+"""The transforms, moments and Poisson counts of each kind of distribution, as formulas.
 
-The named families and the laws of waits are both built from these.
+The named families and the distributions of waits are both built from these.
 """
 
 from __future__ import annotations
@@ -90,7 +90,7 @@ def _standard_gamma_transform() -> Lambda:
 
 @dataclass(frozen=True)
 class Gamma(Formulas):
-    """Erlang for a whole shape; shape 0 is the time 0."""
+    """Erlang for an integer shape; shape 0 is the time 0."""
 
     shape: Expr
     rate: Expr
@@ -120,7 +120,7 @@ class Gamma(Formulas):
         return GammaQ(self.shape, self.rate * x)
 
     def evolved(self, generator: Expr) -> Expr:
-        """For a whole shape: each phase integrates to rate * (rate I - Q)**-1."""
+        """For an integer shape: each phase integrates to rate * (rate I - Q)**-1."""
         size = generator.rows
         staying = Fundamental(generator - self.rate * Identity(size), self.rate * ones(size))
         one_phase = self.rate * staying
@@ -218,13 +218,13 @@ class PhaseType(Formulas):
 
 @dataclass(frozen=True)
 class Averaged:
-    """Any law is a mixture of fixed times, so each formula is the mean of a fixed time's."""
+    """Any distribution is a mixture of fixed times, so each formula is a fixed time's mean."""
 
-    law: sympy.Symbol
+    distribution: sympy.Symbol
 
     def scv(self) -> Expr:
-        time, mean = sympy.Symbol("t", nonnegative=True), Moment(self.law, 1)
-        return Expect(self.law, Lambda(time, ((time - mean) / mean) ** 2))
+        time, mean = sympy.Symbol("t", nonnegative=True), Moment(self.distribution, 1)
+        return Expect(self.distribution, Lambda(time, ((time - mean) / mean) ** 2))
 
     def __getattr__(self, method: str) -> Callable[..., Expr]:
         time = sympy.Symbol("t", nonnegative=True)
@@ -233,7 +233,9 @@ class Averaged:
         def averaged(*arguments: Any) -> Expr:
             stand_ins = [x if x.is_Matrix else sympy.Dummy(**x.assumptions0) for x in arguments]
             term = formula(*stand_ins)
-            mean = (ExpectMatrix if term.is_Matrix else Expect)(self.law, Lambda(time, term))
+            mean = (ExpectMatrix if term.is_Matrix else Expect)(
+                self.distribution, Lambda(time, term)
+            )
             return substitute(mean, dict(zip(stand_ins, arguments, strict=True)))
 
         return averaged

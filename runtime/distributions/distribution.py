@@ -1,4 +1,4 @@
-"""What a kernel may ask of a law, and expectations for laws whose transform has no closed form."""
+"""What a kernel may ask of a distribution, and expectations where there is no closed form."""
 
 import threading
 import warnings
@@ -45,8 +45,8 @@ def _add_work(terms: int) -> None:
         work[0] += terms
 
 
-class Law:
-    """A law of a duration. The attributes exist where the family has that structure."""
+class Distribution:
+    """A distribution of a duration. The attributes exist where the family has that structure."""
 
     family: ClassVar[str]
     phases: int
@@ -112,7 +112,7 @@ class Law:
         return self.value if self.family == "det" else 0.0
 
     def over_atoms(self, function: Callable[..., Any]) -> Scalar:
-        """E[function(A)] for a discrete law, and 0 for a law with a density."""
+        """E[function(A)] for a discrete distribution, and 0 for a distribution with a density."""
         return function(self.value) if self.family == "det" else 0.0
 
     def expect(self, function: Callable[..., Any]) -> Array:
@@ -185,8 +185,8 @@ class Law:
         return sums[0]
 
 
-class Atoms(Law):
-    """A law on finitely many values. With `is_cut`, they stand for a sequence without end."""
+class Atoms(Distribution):
+    """A distribution on finitely many values. With `is_cut`, they stand for infinitely many."""
 
     def __init__(self, values: Array, chances: Array, is_cut: bool = False) -> None:
         self.values, self.chances, self._is_cut = values, chances, is_cut
@@ -223,9 +223,9 @@ class Atoms(Law):
         return _weighted_sums(function, self.values, self.chances, like)[0]
 
 
-class Frozen(Law):
-    """A frozen continuous law of scipy.stats. Its moments are integrated here, since SciPy's own
-    may be finite, even negative, where the true ones are infinite."""
+class Frozen(Distribution):
+    """A frozen continuous distribution of scipy.stats. Its moments are integrated here, since
+    SciPy's own may be finite, even negative, where the true ones are infinite."""
 
     def __init__(self, frozen: Any) -> None:
         self.frozen = frozen
@@ -236,8 +236,8 @@ class Frozen(Law):
         near, far = np.log(self.upper_quantile(_FAR_TAILS))
         if not np.max(k) * (far - near) < 0.9999 * np.log(_FAR_TAILS[0] / _FAR_TAILS[1]):
             raise KernelError(
-                f"the tail of this {self.frozen.dist.name} law is too heavy for a moment of order "
-                f"{np.max(k)}, which is needed here"
+                f"the tail of this {self.frozen.dist.name} distribution is too heavy for a "
+                f"moment of order {np.max(k)}, which is needed here"
             )
         return super().moment(k)
 
@@ -260,7 +260,7 @@ class Frozen(Law):
     def upper_quantile(self, q: Scalar) -> Array:
         return self._checked_inverse(self.frozen.isf, self.frozen.sf, -1, np.asarray(q))
 
-    def _checked_inverse(self, inverse: Any, chance: Any, slope: int, levels: Array) -> Array:
+    def _checked_inverse(self, inverse: Any, probability: Any, slope: int, levels: Array) -> Array:
         """Many of SciPy's inverses fail far in a tail. A search takes over where it does better."""
         q = levels.ravel()
         if (key := (slope, q.tobytes())) not in self._quantiles:
@@ -268,10 +268,16 @@ class Frozen(Law):
                 warnings.simplefilter("ignore", RuntimeWarning)
                 warnings.filterwarnings("ignore", module="scipy")
                 times = np.array(inverse(q))
-                before, after = (slope * (chance(times * (1 + x)) - q) for x in (-1e-12, 1e-12))
+                before, after = (
+                    slope * (probability(times * (1 + x)) - q) for x in (-1e-12, 1e-12)
+                )
                 if np.any(doubted := ~((before <= 0) & (after >= 0))):
-                    found = least_where(lambda x: ~(slope * (chance(x) - q[doubted]) < 0)).ravel()
-                    old, new = (np.abs(chance(x) / q[doubted] - 1) for x in (times[doubted], found))
+                    found = least_where(
+                        lambda x: ~(slope * (probability(x) - q[doubted]) < 0)
+                    ).ravel()
+                    old, new = (
+                        np.abs(probability(x) / q[doubted] - 1) for x in (times[doubted], found)
+                    )
                     is_better = (new < 1e-10) | ((new < 1e-3) & ~(old < 0.1))
                     is_better |= ~np.isfinite(times[doubted])
                     times[doubted] = np.where(is_better, found, times[doubted])

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from symqueue.runtime.distributions.distribution import Law
+from symqueue.runtime.distributions.distribution import Distribution
 from symqueue.runtime.kernels.arrays import Array
 from symqueue.runtime.kernels.kernel import (
     Kernel,
     KernelError,
     OverloadedError,
-    UnsupportedLawError,
+    UnsupportedDistributionError,
 )
 from symqueue.runtime.markov.elimination import COMPILED
 
@@ -32,7 +32,7 @@ _ONLY_POINT = np.zeros(1, dtype=int)
 
 @dataclass(frozen=True)
 class DistributionValue:
-    build: Callable[..., Law]
+    build: Callable[..., Distribution]
     inputs: dict[str, Any]
 
 
@@ -45,19 +45,19 @@ def family_value(family: Any, **inputs: Any) -> DistributionValue:
     return DistributionValue(partial(_member, family), {**inputs, "phases": phases})
 
 
-def _member(family: Any, phases: int, **inputs: Any) -> Law:
+def _member(family: Any, phases: int, **inputs: Any) -> Distribution:
     return family(**inputs).member(phases)
 
 
 def first_fitting(kernels: Sequence[Any], quantity: str, parameters: Mapping[str, Any]) -> Any:
-    """The first kernel that has the quantity and takes these laws."""
-    error = UnsupportedLawError(f"no kernel computes {quantity}")
+    """The first kernel that has the quantity and takes these distributions."""
+    error = UnsupportedDistributionError(f"no kernel computes {quantity}")
     for kernel in (kernel for kernel in kernels if hasattr(kernel, quantity)):
         unfit = [name for name, ok in kernel.families.items() if parameters[name].family not in ok]
         if not unfit:
             return kernel
         families = kernel.families[unfit[0]]
-        error = UnsupportedLawError(
+        error = UnsupportedDistributionError(
             f"{quantity} needs {unfit[0]} to be one of: {', '.join(families)}"
         )
         error.parameter, error.families = unfit[0], families
@@ -231,13 +231,13 @@ def _is_array(leaf: Any) -> bool:
     return bool(getattr(leaf, "ndim", 0))
 
 
-def _is_whole(leaf: Any) -> bool:
+def _is_integer(leaf: Any) -> bool:
     return type(leaf) is not float and bool(np.asarray(leaf).dtype.kind == "i")
 
 
 def _groups(flat: Any, count: int) -> list[Array]:
     """The points that share all their sizes."""
-    sizes = [leaf for leaf in _leaves(flat) if np.ndim(leaf) and _is_whole(leaf)]
+    sizes = [leaf for leaf in _leaves(flat) if np.ndim(leaf) and _is_integer(leaf)]
     if not sizes:
         return [np.arange(count)]
     order = np.lexsort(sizes)
@@ -256,6 +256,6 @@ def _at(value: Any, points: Array) -> Any:
         for position, entry in enumerate(entries):
             matrix[:, position] = entry
         return matrix.reshape(len(matrix), len(rows), -1)
-    if _is_whole(value):
+    if _is_integer(value):
         return int(value[points[0]] if np.ndim(value) else value)
     return np.asarray(value[points] if _is_array(value) else value).reshape(-1, 1, 1)

@@ -23,8 +23,8 @@ class OverloadedError(KernelError):
     where: Any = True
 
 
-class UnsupportedLawError(KernelError):
-    """No kernel has this quantity for the family of the law given as `parameter`."""
+class UnsupportedDistributionError(KernelError):
+    """No kernel has this quantity for the family of the distribution given as `parameter`."""
 
     parameter = ""
     families: tuple[str, ...] = ()
@@ -35,7 +35,7 @@ class AccuracyWarning(UserWarning):
 
 
 class Kernel:
-    """The steps of one derivation. `families` names the laws that each parameter may have."""
+    """The steps of one derivation. `families` names those that each parameter may be of."""
 
     families: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from symqueue.runtime.distributions.distribution import Law
+from symqueue.runtime.distributions.distribution import Distribution
 from symqueue.runtime.kernels.arrays import Array, Scalar
 from symqueue.runtime.kernels.kernel import KernelError, require, warn_of_accuracy
 from symqueue.runtime.lindley.lattice_distributions import Reading, SteadyWaits
@@ -27,7 +27,7 @@ _FIRST_CELLS, _FIRST_CELLS_WITH_ATOMS = 1 << 11, 1 << 14
 class _Refinement:
     """One point of a batch, with the lattices solved so far."""
 
-    def __init__(self, first: Law, second: Law, kind: type[SteadyWaits]) -> None:
+    def __init__(self, first: Distribution, second: Distribution, kind: type[SteadyWaits]) -> None:
         # A fixed time is never overtaken by one that began later, so there is no race.
         is_ordered = np.all(first.fixed_time()) or np.all(first.cdf(np.zeros((1, 1))) == 1)
         self._kind = LatticeWaits if is_ordered or not longest_wait(first, second) else kind
@@ -83,7 +83,7 @@ def _shortfall(reading: Reading, accuracy: float) -> str:
 class LatticeSolver:
     """The methods of `kind`, over a batch. With `error_of_` in front, each gives its error."""
 
-    def __init__(self, first: Law, second: Law, kind: type[SteadyWaits]) -> None:
+    def __init__(self, first: Distribution, second: Distribution, kind: type[SteadyWaits]) -> None:
         self._laws, self._kind = (first, second), kind
         self._points = max(
             (len(x) for law in self._laws for x in _batched(law).values()), default=1
@@ -113,19 +113,19 @@ class LatticeSolver:
         return self._latest[1]
 
 
-def reflection(first: Law, second: Law) -> LatticeSolver:
+def reflection(first: Distribution, second: Distribution) -> LatticeSolver:
     return LatticeSolver(first, second, LatticeWaits)
 
 
-def overtaking(first: Law, second: Law) -> LatticeSolver:
+def overtaking(first: Distribution, second: Distribution) -> LatticeSolver:
     return LatticeSolver(first, second, LatticeRace)
 
 
-def _batched(law: Law) -> dict[str, Array]:
+def _batched(law: Distribution) -> dict[str, Array]:
     return {name: x for name, x in vars(law).items() if np.ndim(x) == 3 and len(x) > 1}
 
 
-def _one_point(law: Law, point: int) -> Law:
+def _one_point(law: Distribution, point: int) -> Distribution:
     single = copy.copy(law)
     vars(single).update({name: x[point : point + 1] for name, x in _batched(law).items()})
     return single

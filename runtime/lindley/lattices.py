@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from symqueue.runtime.distributions.distribution import Law
+from symqueue.runtime.distributions.distribution import Distribution
 from symqueue.runtime.kernels.arrays import Array
 
 _CUT_TAIL, _DEEPEST_TAIL, _CHEAP_REACH = 1e-7, 1e-16, 8
@@ -39,7 +39,7 @@ class Difference:
     Both times are measured from `origin`, which is the least A unless `is_from_zero`.
     """
 
-    def __init__(self, first: Law, second: Law, is_from_zero: bool) -> None:
+    def __init__(self, first: Distribution, second: Distribution, is_from_zero: bool) -> None:
         self.first, self.second = first, second
         self.atoms = _atoms_of(first), _atoms_of(second)
         mine, theirs = self.atoms
@@ -117,7 +117,7 @@ class Difference:
         return -np.diff(_cell_means(self.first.sf, edges), prepend=1, append=0)
 
 
-def longest_wait(first: Law, second: Law) -> float:
+def longest_wait(first: Distribution, second: Distribution) -> float:
     """The upper end of the waits' support: the longest B less the shortest A, after a wait of 0.
 
     The solved tails cannot show it, since they hold rounding errors where they should be 0.

@@ -40,7 +40,7 @@ def fit(
     ] = None,
     output: FormatOption = Format.text,
 ) -> None:
-    """Fit a law to measured times, and show how well it matches them."""
+    """Fit a distribution to measured times, and show how well it matches them."""
     options = {"unit": unit, "clock": clock, "decimal": decimal, "delimiter": delimiter}
     options |= {"header": header, "blanks": blanks, "ragged": ragged}
     with working(f"Reading {file}"):
@@ -53,10 +53,10 @@ def fit(
         {"level": level, "measured": measured, "fitted": fitted}
         for level, (measured, fitted) in result.quantiles.items()
     ]
-    print_json({**vars(result), "law": _law_text(result, 12), "quantiles": quantiles})
+    print_json({**vars(result), "law": _as_typed(result, 12), "quantiles": quantiles})
 
 
-def _law_text(result: Fit, digits: int) -> str:
+def _as_typed(result: Fit, digits: int) -> str:
     digits = digits if result.law.family == "fit" else 15
     numbers = ", ".join(f"{float(x):.{digits}g}" for x in result.law.arguments)
     return f"{result.law.family}({numbers})"
@@ -69,17 +69,17 @@ def _print_text(result: Fit, empirical: str) -> None:
         ["count", str(result.count)],
         ["mean", f"{result.mean:.6g}"],
         ["scv", f"{result.scv:.6g}"],
-        ["law", _law_text(result, 6)],
+        ["law", _as_typed(result, 6)],
         ["distance", f"{result.distance:.3f} (the largest gap between the distribution functions)"],
     ]
     print_table([row for row in rows if row[1]])
     print()
     rows = [[f"{q:.0%}", f"{x:.4g}", f"{y:.4g}"] for q, (x, y) in result.quantiles.items()]
     print_table([["quantile", "measured", "fitted"], *rows])
-    # Chance alone seldom passes these multiples of one over the root of the count.
+    # Sampling error seldom passes these multiples of one over the root of the count.
     noise = 1 / math.sqrt(result.count)
     if result.distance > max(_POOR_DISTANCE, 1.36 * noise):
-        print(f"\nThe match is poor. Where the model takes any law, use {empirical}.")
+        print(f"\nThe match is poor. Where the model takes any distribution, use {empirical}.")
     if abs(result.correlation or 0) > max(_NOTABLE_CORRELATION, 3 * noise):
         print(
             f"\nSuccessive times have correlation {result.correlation:.2f}; "

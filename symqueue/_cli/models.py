@@ -19,11 +19,11 @@ def list_models(
         str | None, typer.Argument(metavar="[MODEL]", help="A model's name, or a model file.")
     ] = None,
 ) -> None:
-    """List the built-in models and laws, or one model's parameters and quantities."""
+    """List the built-in models and distributions, or one model's parameters and quantities."""
     if model is None:
         _section("Models", ((name, describe(name).title) for name in model_names()))
-        laws = [*map(signature, FAMILIES), 'data("times.csv")', "general(alpha)"]
-        _section("Laws", ((law, "") for law in laws))
+        distributions = [*map(signature, FAMILIES), 'data("times.csv")', "general(alpha)"]
+        _section("Distributions", ((distribution, "") for distribution in distributions))
         return
     description = describe(model)
     for paragraph in (description.title or description.name, description.rules, description.source):

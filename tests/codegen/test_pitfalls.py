@@ -20,7 +20,7 @@ FIBONACCI = table(2, 2, lambda row, column: Piecewise((0, Eq(row + column, 2)), 
 FORMULAS = {
     "constant": sympy.Integer(3),
     "negative_power": 2**-n + (n + 1) ** -3 + x**-2,
-    "whole_powers": Sum(k**20, (k, 1, n)),
+    "integer_powers": Sum(k**20, (k, 1, n)),
     "branch": Piecewise((log(x) / x, x > 0), (0, True)),
     "lazy_branch": Piecewise((1, Eq(n, 0)), (1 / n, True)),
     "removable": Exprel(-x),
@@ -59,7 +59,7 @@ def run():
     [
         ("constant", np.zeros((2, 1)), np.arange(3), np.full((2, 3), 3)),
         ("negative_power", 2.0, np.array([0, 1]), [2.25, 0.875]),
-        ("whole_powers", 0.0, 100, sum(k**20 for k in range(101))),
+        ("integer_powers", 0.0, 100, sum(k**20 for k in range(101))),
         ("branch", np.array([0, math.e]), 0, [0, 1 / math.e]),
         ("lazy_branch", 0.0, np.array([0, 4]), [1, 0.25]),
         ("removable", np.array([0, 1e-300, 1e-9]), 0, [1, 1, 1 - 5e-10]),

@@ -20,7 +20,7 @@ from symqueue.derivations.core.nodes import Primitive
 from symqueue.derivations.distributions.family_steps import Member
 from symqueue.derivations.distributions.queries import DistributionSymbol
 from symqueue.derivations.primitives.lindley_type import Reflection
-from symqueue.runtime.distributions.distribution import Law
+from symqueue.runtime.distributions.distribution import Distribution
 
 _UFUNCS = {"+": "np.add", "*": "np.multiply", "/": "np.divide", "min": "np.minimum"}
 
@@ -46,7 +46,7 @@ class NumpyBackend:
 
     def distributions(self, units: Mapping[str, Unit]) -> str:
         classes = {family: _class(unit, self.printer, set()) for family, unit in units.items()}
-        attributes = list(Law.__annotations__)
+        attributes = list(Distribution.__annotations__)
         return self.render("distributions.py.jinja", classes=classes, attributes=attributes)
 
     def closed_form(self, name: str, program: Program) -> str:
@@ -91,7 +91,9 @@ class _Class:
 
 
 def _class(unit: Unit, make_printer: type[NumpyPrinter], distributions: set[str]) -> _Class:
-    types = {given.parameter: "Law" for given in unit.inputs if given.parameter in distributions}
+    types = {
+        given.parameter: "Distribution" for given in unit.inputs if given.parameter in distributions
+    }
     for given in unit.inputs:
         if given.part == "value" or given.parameter not in types:
             types[given.parameter] = _type_of(given.symbol) if given.part == "value" else "Array"
@@ -111,7 +113,7 @@ def _taken(given: Input) -> str:
 
 def _type_of(value: sympy.Basic, is_spread: bool = False) -> str:
     if isinstance(value, DistributionSymbol) or value.has(Member):
-        return "Law"
+        return "Distribution"
     if isinstance(value, Reflection):
         return "LatticeSolver"
     if value.is_Matrix:

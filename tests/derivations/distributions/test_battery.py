@@ -1,4 +1,4 @@
-"""Every law answers the same questions, and agrees with sums or integrals over its definition."""
+"""Every distribution answers the same questions, as sums or integrals over its definition do."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -26,7 +26,7 @@ def gammas(*parts):
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    law: object
+    distribution: object
     density: object = None
     breaks: tuple = (0, 1, 4, mpmath.inf)
     atoms: tuple = ()
@@ -69,7 +69,7 @@ FROZEN = {
     "scipy-binom": Case(scipy.stats.binom(2, 0.5), atoms=((0, 0.25), (1, 0.5), (2, 0.25))),
 }
 CASES = NAMED | FROZEN
-every_law = pytest.mark.parametrize("name", CASES)
+every_case = pytest.mark.parametrize("name", CASES)
 
 # Each question, and the function of the time whose mean it is.
 QUESTIONS = [
@@ -85,8 +85,8 @@ QUESTIONS = [
 
 
 @cache
-def law_of(name):
-    return sq.law(CASES[name].law)
+def distribution_of(name):
+    return sq.law(CASES[name].distribution)
 
 
 @cache
@@ -102,52 +102,61 @@ def test_every_family_is_in_the_battery():
     assert set(NAMED) == {*FAMILIES, "data"}
 
 
-@every_law
+@every_case
 def test_kernels_agree_with_the_definition(name):
-    answers = [getattr(law_of(name), method)(*arguments) for method, arguments, _ in QUESTIONS]
+    answers = [
+        getattr(distribution_of(name), method)(*arguments) for method, arguments, _ in QUESTIONS
+    ]
     assert answers == close(true_answers(name))
 
 
 @pytest.mark.parametrize("name", NAMED)
 def test_derivations_agree_with_the_definition(name):
-    law = exact_distribution(law_of(name), 20)
+    distribution = exact_distribution(distribution_of(name), 20)
     with mpmath.workdps(20):
         answers = [
-            complex(law.answer(method, *(sympy.nsimplify(x) for x in arguments)))
+            complex(distribution.answer(method, *(sympy.nsimplify(x) for x in arguments)))
             for method, arguments, _ in QUESTIONS
         ]
     assert answers == close(true_answers(name))
 
 
-@every_law
+@every_case
 def test_distribution(name):
-    case, law, times = CASES[name], law_of(name), [0.75, 2]
+    case, distribution, times = CASES[name], distribution_of(name), [0.75, 2]
     below = np.array([case.mean_of(lambda t: 1, x).real for x in times])
-    assert law.cdf(times) == close(below)
-    assert law.sf(times) == pytest.approx(1 - below, rel=1e-10, abs=1e-16)
+    assert distribution.cdf(times) == close(below)
+    assert distribution.sf(times) == pytest.approx(1 - below, rel=1e-10, abs=1e-16)
     if case.atoms:
         with pytest.raises(sq.InputError, match="has no density"):
-            law.pdf(1)
+            distribution.pdf(1)
     else:
-        assert law.pdf(times) == close([float(case.density(mpf(x))) for x in times])
+        assert distribution.pdf(times) == close([float(case.density(mpf(x))) for x in times])
 
 
-@every_law
+@every_case
 def test_a_quantile_is_the_least_time_that_reaches_its_level(name):
-    law, levels = law_of(name), np.array([1e-4, 0.25, 0.6, 0.9999])
-    times = law.quantile(levels)
-    assert np.all(law.cdf(times * (1 + 1e-9)) >= levels * (1 - 1e-15))
-    assert np.all((law.cdf(times * (1 - 1e-9)) < levels) | (times == 0))
+    distribution, levels = distribution_of(name), np.array([1e-4, 0.25, 0.6, 0.9999])
+    times = distribution.quantile(levels)
+    assert np.all(distribution.cdf(times * (1 + 1e-9)) >= levels * (1 - 1e-15))
+    assert np.all((distribution.cdf(times * (1 - 1e-9)) < levels) | (times == 0))
 
 
-@every_law
+@every_case
 def test_questions_agree_with_each_other(name):
-    law, counts = law_of(name), np.arange(30)
-    assert [law.lst(0), law.moment(0), law.count_tail(0, 2), law.cdf(1e9)] == close([1] * 4)
-    assert law.transform(2, 0) == close(law.moment(2))
-    assert law.scv() == pytest.approx(law.moment(2) / law.mean() ** 2 - 1, abs=1e-15)
-    tails = law.count_tail(np.arange(31), 2)
-    assert tails[1:] + law.count(counts, 2) == close(tails[:-1])
+    distribution, counts = distribution_of(name), np.arange(30)
+    assert [
+        distribution.lst(0),
+        distribution.moment(0),
+        distribution.count_tail(0, 2),
+        distribution.cdf(1e9),
+    ] == close([1] * 4)
+    assert distribution.transform(2, 0) == close(distribution.moment(2))
+    assert distribution.scv() == pytest.approx(
+        distribution.moment(2) / distribution.mean() ** 2 - 1, abs=1e-15
+    )
+    tails = distribution.count_tail(np.arange(31), 2)
+    assert tails[1:] + distribution.count(counts, 2) == close(tails[:-1])
 
 
 SCALED = {
@@ -167,12 +176,12 @@ SCALED = {
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_the_unit_of_time_does_not_matter_and_parameters_broadcast(name):
-    unit, plain = np.array([1e-8, 1, 1e8]), law_of(name)
-    law = SCALED[name](unit)
-    assert law.moment(3) == close(plain.moment(3) * unit**3)
-    assert law.transform(2, 0.5 / unit) == close(plain.transform(2, 0.5) * unit**2)
-    assert law.count(40, 2 / unit) == close([plain.count(40, 2)] * 3)
-    assert law.sf(unit) == close([plain.sf(1)] * 3)
+    unit, plain = np.array([1e-8, 1, 1e8]), distribution_of(name)
+    distribution = SCALED[name](unit)
+    assert distribution.moment(3) == close(plain.moment(3) * unit**3)
+    assert distribution.transform(2, 0.5 / unit) == close(plain.transform(2, 0.5) * unit**2)
+    assert distribution.count(40, 2 / unit) == close([plain.count(40, 2)] * 3)
+    assert distribution.sf(unit) == close([plain.sf(1)] * 3)
 
 
 @pytest.mark.parametrize(
@@ -209,13 +218,15 @@ def test_the_unit_of_time_does_not_matter_and_parameters_broadcast(name):
     ],
 )
 def test_extreme_parameters(text, method, arguments):
-    law, exact = sq.law(text), [sympy.nsimplify(x, rational=True) for x in arguments]
+    distribution, exact = sq.law(text), [sympy.nsimplify(x, rational=True) for x in arguments]
     with mpmath.workdps(30):
-        expected = complex(exact_distribution(law, 30).answer(method, *exact))
-    if method == "tail_lst":  # no public method of a law; it gives the rest of a vacation
-        found = sq.Vacations(1, "det(0)", law).delay_lst(*arguments) * law.mean()
+        expected = complex(exact_distribution(distribution, 30).answer(method, *exact))
+    if method == "tail_lst":  # no public method of a distribution; it gives the rest of a vacation
+        found = sq.Vacations(1, "det(0)", distribution).delay_lst(*arguments) * distribution.mean()
     else:
-        found = getattr(law, method)(*(float(x) if isinstance(x, str) else x for x in arguments))
+        found = getattr(distribution, method)(
+            *(float(x) if isinstance(x, str) else x for x in arguments)
+        )
     assert expected
     assert found == close(expected)
 
@@ -232,7 +243,7 @@ def test_fifty_digits_of_an_integral():
     ("frozen", "order", "moment"),
     [(scipy.stats.lognorm(2), 6, np.exp(72)), (scipy.stats.pareto(3.5), 3, 7)],
 )
-def test_high_moments_of_frozen_laws(frozen, order, moment):
+def test_high_moments_of_frozen_distributions(frozen, order, moment):
     assert sq.law(frozen).moment(order) == close(moment)
 
 
@@ -274,7 +285,7 @@ def test_an_integral_that_does_not_settle_warns():
         (scipy.stats.expon(scale=[1, 2]), "single numbers"),
     ],
 )
-def test_a_broken_law_is_refused(broken, cause):
+def test_a_broken_distribution_is_refused(broken, cause):
     with pytest.raises(sq.InputError, match=cause):
         sq.law(broken)
 
