@@ -19,7 +19,7 @@ from symqueue.runtime.kernels.arrays import (
     Array, Index, Scalar, above, beside, kronecker, rounded_difference, sum_over, table, take
 )
 from symqueue.runtime.kernels.kernel import Kernel, require
-from symqueue.runtime.lindley.lattice_solver import LatticeSolver, reflection
+from symqueue.runtime.lindley.lattice_solver import LatticeSolver
 from symqueue.runtime.markov.elimination import (
     decay_rate, fundamental, generator_exp, likeliest, stationary, stochastic_power
 )
@@ -1486,7 +1486,12 @@ class AlternatingAny(Kernel):
     @cached_property
     def waits(self) -> LatticeSolver:
         """The recursion, as a map of distribution functions. It contracts by P[B > A]."""
-        return reflection(self.preparation, self.service)
+        return LatticeSolver(
+            lambda W, A, B: np.maximum(0, -A + B - W),
+            lambda W, A, B: W,
+            self.service,
+            self.preparation
+        )
 
     @cached_property
     def p_zero(self) -> Scalar:

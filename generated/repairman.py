@@ -30,7 +30,7 @@ from symqueue.runtime.kernels.arrays import (
     take
 )
 from symqueue.runtime.kernels.kernel import Kernel, require
-from symqueue.runtime.lindley.lattice_solver import LatticeSolver, overtaking
+from symqueue.runtime.lindley.lattice_solver import LatticeSolver
 from symqueue.runtime.markov.elimination import (
     decay_rate, fundamental, generator_exp, likeliest, stationary, stochastic_power
 )
@@ -1683,7 +1683,12 @@ class RepairmanAny(Kernel):
         """R is the rest of the other preparation. The loser of its race runs on during a
         service.
         """
-        return overtaking(self.preparation, self.service)
+        return LatticeSolver(
+            lambda R, A, B: np.maximum(0, -A + np.abs(B - R)),
+            lambda R, A, B: np.minimum(B, R),
+            self.service,
+            self.preparation
+        )
 
     @cached_property
     def p_zero(self) -> Scalar:

@@ -1,11 +1,13 @@
-"""The recursions of two stations for any two laws, and what may be asked of their waits.
+"""Lindley-type recursions in arbitrary distributions, and what may be asked of their values.
 
 They have no closed form, so only kernels compute them. Besides the questions here they answer
-those that any law does (`Cdf`, `Moment`, ...), for their steady state.
+those that any distribution does (`Cdf`, `Moment`, ...), for their steady state.
 """
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import sympy
@@ -14,24 +16,30 @@ from symqueue.derivations.core.nodes import NoClosedForm, ScalarPrimitive
 from symqueue.derivations.distributions.queries import DistributionQuery
 
 
-class Reflection(ScalarPrimitive):
-    """Reflection(B, A). Its steady state is the fixed point of the map in the layout."""
+class LindleyType(ScalarPrimitive):
+    """The values observed of a recursion; see `lindley_type`."""
 
-    runtime = "reflection"
-    layout = (
-        r"\operatorname{fix}\left[F \mapsto 1 - \int_x^\infty F(y - x) \, dF_{#1 - #2}(y)\right]"
-    )
+    runtime = "LatticeSolver"
+    layout = r"\left(#2 \text{ where } #v \overset{d}{=} #1\right)"
 
     @classmethod
     def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
         raise NoClosedForm
 
 
-class Overtaking(Reflection):
-    """Overtaking(B, A): the steady law of min(R, B), where R' = max(0, |R - B| - A)."""
+def lindley_type(
+    step: Callable[..., sympy.Expr],
+    *distributions: sympy.Symbol,
+    observed: Callable[..., sympy.Expr] = lambda state, *_: state,
+) -> LindleyType:
+    """The recursion whose next state is `step` of the state and one time from each distribution.
 
-    runtime = "overtaking"
-    layout = r"\min\left(#1, \operatorname{fix}\left[R \mapsto (|R - #1| - #2)^+\right]\right)"
+    The times are independent. They and the state may each occur once, in sums, differences, Abs,
+    Min and Max. Successive values can be asked for only if the state itself is `observed`.
+    """
+    names = sympy.symbols(list(inspect.signature(step).parameters), real=True)
+    functions = (sympy.Lambda(tuple(names), f(*names)) for f in (step, observed))
+    return LindleyType(*functions, *distributions)
 
 
 class _Question(DistributionQuery, sympy.Function):

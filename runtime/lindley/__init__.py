@@ -1,1 +1,1 @@
-"""Lindley-type recursions on a lattice."""
+"""Lindley-type recursions in arbitrary distributions, solved on lattices."""

@@ -49,8 +49,10 @@ def test_a_typed_equation_would_be_noticed(line):
 
 
 def test_no_model_makes_an_equation():
-    files = [path for folder in ("models", "laws") for path in (ROOT / folder).glob("*.py")]
-    assert files
+    files = [
+        path for folder in ("models", "distributions") for path in (ROOT / folder).rglob("*.py")
+    ]
+    assert ROOT / "models" / "handover" / "special_cases.py" in files
     assert {path.name: found for path in files if (found := makers_in(path.read_text()))} == {}
 
 

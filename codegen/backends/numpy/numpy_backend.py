@@ -19,7 +19,7 @@ from symqueue.derivations.core.description import Description
 from symqueue.derivations.core.nodes import Primitive
 from symqueue.derivations.distributions.family_steps import Member
 from symqueue.derivations.distributions.queries import DistributionSymbol
-from symqueue.derivations.primitives.lindley_type import Reflection
+from symqueue.derivations.primitives.lindley_type import LindleyType
 from symqueue.runtime.distributions.distribution import Distribution
 
 _UFUNCS = {"+": "np.add", "*": "np.multiply", "/": "np.divide", "min": "np.minimum"}
@@ -114,7 +114,7 @@ def _taken(given: Input) -> str:
 def _type_of(value: sympy.Basic, is_spread: bool = False) -> str:
     if isinstance(value, DistributionSymbol) or value.has(Member):
         return "Distribution"
-    if isinstance(value, Reflection):
+    if isinstance(value, LindleyType):
         return "LatticeSolver"
     if value.is_Matrix:
         return "Array"

@@ -18,7 +18,7 @@ from symqueue.derivations.models.two_stations import stations, successive_waits 
 from symqueue.derivations.models.two_stations.solved_waits import define_solved_waits
 from symqueue.derivations.models.two_stations.successive_waits import m, w1
 from symqueue.derivations.models.waits import TIME, define_wait, k, s, x
-from symqueue.derivations.primitives import lindley_type as reflections
+from symqueue.derivations.primitives import lindley_type as solver
 from symqueue.derivations.primitives.markov_matrices import Beside, DecayRate, Fundamental
 
 _OWN_QUANTITIES = (
@@ -38,6 +38,10 @@ _OWN_QUANTITIES = (
 )
 
 r = variable("r", "real")
+
+
+def _recursion(W: Expr, A: Expr, B: Expr) -> Expr:
+    return sympy.Max(0, B - A - W)
 
 
 def _define_chain(d: Derivation, race: stations.Race) -> Expr:
@@ -115,7 +119,7 @@ def _erlang(d: Derivation, is_mixed: bool) -> None:
 def _next_wait(race: stations.ErlangRace, transform: Callable[[Expr], Expr]) -> NextTime:
     """The distribution of max(0, B - A - W), where W + A has this transform."""
     a, b, w = (variable(name, "positive") for name in "ABW")
-    return NextTime(sympy.Max(0, b - a - w), b, race.preparation(m).pdf(b), w + a, transform)
+    return NextTime(_recursion(w, a, b), b, race.preparation(m).pdf(b), w + a, transform)
 
 
 def _conclude_from_recursion(d: Derivation, race: stations.ErlangRace) -> None:
@@ -152,20 +156,20 @@ def _phase_type(d: Derivation) -> None:
 def _any_law(d: Derivation) -> None:
     service, preparation = d.law("service", "A", "alpha"), d.law("preparation", "B", "beta")
     why = "The recursion, as a map of distribution functions. It contracts by P[B > A]."
-    waits = define_solved_waits(d, reflections.Reflection(preparation, service), why)
+    waits = define_solved_waits(d, solver.lindley_type(_recursion, service, preparation), why)
     stations.define_throughput(d, service)
 
     start = waits, w1, m - 1
-    later = reflections.LaterCdf(*start, x), reflections.LaterSf(*start, x)
-    successive.define_nth_wait(d, *later, reflections.LaterMean(*start))
-    covariance = Piecewise((0, Eq(m, 1)), (reflections.LaterCovariance(*start, k), True))
+    later = solver.LaterCdf(*start, x), solver.LaterSf(*start, x)
+    successive.define_nth_wait(d, *later, solver.LaterMean(*start))
+    covariance = Piecewise((0, Eq(m, 1)), (solver.LaterCovariance(*start, k), True))
     d.define("nth_covariance", covariance, of=[m, k, w1])
-    d.define("cycle_pmf", reflections.CyclePmf(waits, k), of=[k])
+    d.define("cycle_pmf", solver.CyclePmf(waits, k), of=[k])
     successive.define_mean_cycle(d)
-    d.define("covariance", reflections.Covariance(waits, k), of=[k])
-    d.define("asymptotic_variance", reflections.AsymptoticVariance(waits))
+    d.define("covariance", solver.Covariance(waits, k), of=[k])
+    d.define("asymptotic_variance", solver.AsymptoticVariance(waits))
     successive.define_sampling(d)
-    _define_coupling(d, reflections.MixtureCdf(waits, w1, r, x))
+    _define_coupling(d, solver.MixtureCdf(waits, w1, r, x))
 
 
 MODEL = Model(

@@ -18,7 +18,7 @@ from symqueue.derivations.models.two_stations.successive_waits import (
     w1,
 )
 from symqueue.derivations.models.waits import define_wait, x
-from symqueue.derivations.primitives.lindley_type import Overtaking
+from symqueue.derivations.primitives.lindley_type import lindley_type
 from symqueue.derivations.primitives.markov_matrices import Beside, DecayRate, kronecker_sum
 
 
@@ -108,7 +108,13 @@ def _phase_type(d: Derivation) -> None:
 def _any_law(d: Derivation) -> None:
     service, preparation = d.law("service", "A", "alpha"), d.law("preparation", "B", "beta")
     why = "R is the rest of the other preparation. The loser of its race runs on during a service."
-    define_solved_waits(d, Overtaking(preparation, service), why)
+    recursion = lindley_type(
+        lambda R, A, B: sympy.Max(0, abs(R - B) - A),
+        service,
+        preparation,
+        observed=lambda R, _, B: sympy.Min(R, B),
+    )
+    define_solved_waits(d, recursion, why)
     stations.define_throughput(d, service)
 
 

@@ -8,7 +8,7 @@ from symqueue.derivations.core.derivation import Condition, Derivation
 from symqueue.derivations.core.description import Parameter, Quantity
 from symqueue.derivations.distributions.queries import Cdf, Moment, Pdf, Sf
 from symqueue.derivations.models.waits import TIME, k, q, s, x
-from symqueue.derivations.primitives import lindley_type as reflections
+from symqueue.derivations.primitives import lindley_type as solver
 
 ERROR_QUANTITIES = (
     Quantity(
@@ -34,16 +34,16 @@ def define_no_errors(d: Derivation) -> None:
     d.define("wait_moment_error", 0, why, of=[k])
 
 
-def define_solved_waits(d: Derivation, recursion: reflections.Reflection, why: str) -> sympy.Expr:
+def define_solved_waits(d: Derivation, recursion: solver.LindleyType, why: str) -> sympy.Expr:
     waits = d.define("waits", recursion, why, symbol="W")
     d.define("p_zero", Cdf(waits, 0))
     d.define("mean_wait", Moment(waits, 1))
     d.define("wait_moment", Moment(waits, k), of=[k])
     for name, question in (("wait_cdf", Cdf), ("wait_sf", Sf), ("wait_pdf", Pdf)):
         d.define(name, question(waits, x), of=[x])
-    d.define("wait_quantile", reflections.SteadyQuantile(waits, q), of=[q])
+    d.define("wait_quantile", solver.SteadyQuantile(waits, q), of=[q])
     bounded = Condition(sympy.re(s) >= 0, "this preparation needs an s with real part 0 or more")
-    d.define("wait_lst", reflections.SteadyLst(waits, s), of=[s], requires=[bounded])
-    d.define("wait_cdf_error", reflections.CdfError(waits, x), of=[x])
-    d.define("wait_moment_error", reflections.MomentError(waits, k), of=[k])
+    d.define("wait_lst", solver.SteadyLst(waits, s), of=[s], requires=[bounded])
+    d.define("wait_cdf_error", solver.CdfError(waits, x), of=[x])
+    d.define("wait_moment_error", solver.MomentError(waits, k), of=[k])
     return waits
