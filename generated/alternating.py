@@ -20,9 +20,8 @@ from symqueue.runtime.kernels.arrays import (
 )
 from symqueue.runtime.kernels.kernel import Kernel, require
 from symqueue.runtime.lindley.lattice_solver import LatticeSolver
-from symqueue.runtime.markov.elimination import (
-    decay_rate, fundamental, generator_exp, likeliest, stationary, stochastic_power
-)
+from symqueue.runtime.markov.elimination import decay_rate, fundamental, likeliest, stationary
+from symqueue.runtime.markov.squaring import generator_exp, stochastic_power
 
 
 class AlternatingErlang(Kernel):

@@ -31,9 +31,8 @@ from symqueue.runtime.kernels.arrays import (
     table,
     take
 )
-from symqueue.runtime.markov.elimination import (
-    decay_rate, fundamental, generator_exp, stochastic_power
-)
+from symqueue.runtime.markov.elimination import decay_rate, fundamental
+from symqueue.runtime.markov.squaring import generator_exp, stochastic_power
 
 
 class ExpDistribution(Distribution):

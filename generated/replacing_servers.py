@@ -18,8 +18,9 @@ from symqueue.runtime.kernels.arrays import (
     Array, Scalar, above, beside, each_index, rounded_difference, table, take
 )
 from symqueue.runtime.kernels.kernel import Kernel, remembered, require
-from symqueue.runtime.markov.elimination import decay_rate, fundamental, generator_exp
+from symqueue.runtime.markov.elimination import decay_rate, fundamental
 from symqueue.runtime.markov.reach import reached_states
+from symqueue.runtime.markov.squaring import generator_exp
 from symqueue.runtime.qbd.cyclic_reduction import inside_roots, level_load, level_sums
 from symqueue.runtime.qbd.transient_means import mean_from_empty
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import sympy
 
-from symqueue.derivations.algebra.rational_fields import Field, field_of
+from symqueue.derivations.algebra.rational_fields import Field, PreciseField, field_of
 
 Rows = list[dict[int, Any]]  # the nonzero entries of each row
 
@@ -15,7 +16,7 @@ def product(*factors: sympy.Matrix, digits: int | None = None) -> sympy.Matrix:
     field = field_of((x for factor in factors for x in factor.values()), digits)
     result = lift_rows(field, factors[0])
     for factor in factors[1:]:
-        result = _times(result, lift_rows(field, factor))
+        result = times_rows(result, lift_rows(field, factor))
     return lower_rows(field, result, factors[-1].cols)
 
 
@@ -27,10 +28,10 @@ def power(matrix: sympy.Matrix, exponent: int, digits: int | None = None) -> sym
     result: Rows = [{i: field.one} for i in range(matrix.rows)]
     while exponent:
         if exponent % 2:
-            result = _times(result, square)
+            result = times_rows(result, square)
         exponent //= 2
         if exponent:
-            square = _times(square, square)
+            square = times_rows(square, square)
     return lower_rows(field, result, matrix.cols)
 
 
@@ -39,16 +40,30 @@ def solve(matrix: sympy.Matrix, right: sympy.Matrix, digits: int | None = None) 
     both = matrix.row_join(right)
     field = field_of(both.values(), digits)
     rows, size = lift_rows(field, both), matrix.rows
-    for step in range(size):
-        candidates = [i for i in range(step, size) if rows[i].get(step)]
-        if not candidates:
-            raise ZeroDivisionError("the matrix is singular")
-        best = candidates[0]
-        if not hasattr(field, "variables"):
-            best = max(candidates, key=lambda i: abs(rows[i][step]))
-        rows[step], rows[best] = rows[best], rows[step]
-        _eliminate(rows, step, rows[step].pop(step), sign=-field.one)
+    if not all(_pivots(field, rows, size)):
+        raise ZeroDivisionError("the matrix is singular")
     return lower_rows(field, _right_part(rows, size), right.cols)
+
+
+def determinant(matrix: sympy.Matrix, digits: int | None = None) -> sympy.Expr:
+    """The factored determinant."""
+    field = field_of(matrix.values(), digits)
+    result = field.one
+    for pivot in _pivots(field, lift_rows(field, matrix), matrix.rows, is_reducing=False):
+        if not (result := result * pivot):
+            break
+    return field.lower(result)
+
+
+def null_space(field: Field, rows: Rows, columns: int) -> Iterator[list[Any]]:
+    """A basis in which each vector ends as early as it can. The rows are overwritten."""
+    bound: list[int] = []
+    for column, pivot in enumerate(_pivots(field, rows, columns)):
+        if pivot:
+            bound.append(column)
+            continue
+        vector = {j: -row.get(column, field.zero) for j, row in zip(bound, rows, strict=False)}
+        yield [field.one if j == column else vector.get(j, field.zero) for j in range(columns)]
 
 
 def fundamental(
@@ -62,7 +77,7 @@ def fundamental(
     for step in range(size):
         rows[step].pop(step, None)
         leaving = sum((x for j, x in rows[step].items() if j <= size), field.zero)
-        _eliminate(rows, step, leaving, sign=field.one)
+        _eliminate(rows, step, step, leaving, sign=field.one)
     return lower_rows(field, _right_part(rows, size + 1), size)
 
 
@@ -84,7 +99,7 @@ def _add_multiple(target: dict[int, Any], factor: Any, source: dict[int, Any]) -
         target[j] = target[j] + factor * value if j in target else factor * value
 
 
-def _times(left: Rows, right: Rows) -> Rows:
+def times_rows(left: Rows, right: Rows) -> Rows:
     result: Rows = [{} for _ in left]
     for target, row in zip(result, left, strict=True):
         for middle, factor in row.items():
@@ -92,11 +107,30 @@ def _times(left: Rows, right: Rows) -> Rows:
     return result
 
 
-def _eliminate(rows: Rows, step: int, pivot: Any, sign: Any) -> None:
-    rows[step] = {j: value / pivot for j, value in rows[step].items()}
+def _pivots(field: Field, rows: Rows, columns: int, is_reducing: bool = True) -> Iterator[Any]:
+    """Gaussian elimination in place, a column at a time; `is_reducing` clears earlier rows too.
+
+    Yields each column's pivot, negated after a swap, or zero if it has none.
+    """
+    size, done = abs if isinstance(field, PreciseField) else bool, 0
+    for column in range(columns):
+        sizes = [size(row.get(column, field.zero)) for row in rows[done:]]
+        if not any(sizes):
+            yield field.zero
+            continue
+        best = done + sizes.index(max(sizes))
+        rows[done], rows[best] = rows[best], rows[done]
+        pivot, first = rows[done].pop(column), 0 if is_reducing else done
+        _eliminate(rows[first:], done - first, column, pivot, sign=-field.one)
+        yield pivot if best == done else -pivot
+        done += 1
+
+
+def _eliminate(rows: Rows, place: int, column: int, pivot: Any, sign: Any) -> None:
+    rows[place].update({j: value / pivot for j, value in rows[place].items()})
     for row in rows:
-        if step in row:
-            _add_multiple(row, sign * row.pop(step), rows[step])
+        if factor := row.pop(column, None):
+            _add_multiple(row, sign * factor, rows[place])
 
 
 def _right_part(rows: Rows, start: int) -> Rows:

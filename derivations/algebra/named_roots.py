@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
-import flint
 import mpmath
 import sympy
 
-from symqueue.derivations.algebra.balls import working_precision
+from symqueue.derivations.algebra.balls import root_balls, working_precision
 from symqueue.derivations.algebra.rational_fields import PreciseField, tidy
 from symqueue.derivations.algebra.root_forms import shortest_form
 from symqueue.derivations.core.nodes import NoClosedForm
@@ -37,7 +36,7 @@ class RootBySize(sympy.Function):
         """A ball around the root at FLINT's precision, for rational coefficients."""
         if not all(x.is_Rational for x in self.args):
             raise NoClosedForm
-        return by_size(_root_balls(self.args[1:]), _midpoint)[int(self.args[0]) - 1]
+        return by_size(root_balls(self.args[1:]), _midpoint)[int(self.args[0]) - 1]
 
     def as_sympy(self) -> sympy.Expr:
         """SymPy's own name for the root, which needs rational coefficients."""
@@ -77,7 +76,7 @@ def numeric_roots(coefficients: Sequence[sympy.Expr]) -> list[Any]:
     """All roots at mpmath's precision. The highest power comes first, and may be missing."""
     if all(x.is_Rational or x.is_Float for x in coefficients):
         with working_precision():
-            return by_size(map(_midpoint, _root_balls(coefficients)))
+            return by_size(map(_midpoint, root_balls(coefficients)))
     lifted = [PreciseField().lift(x) for x in coefficients]
     while not lifted[0]:
         lifted.pop(0)
@@ -89,11 +88,6 @@ def _rounded_roots(coefficients: tuple[sympy.Expr, ...], bits: int) -> list[symp
     """SymPy asks for a root's value whenever it wonders about the sign of a formula."""
     with mpmath.workprec(bits):
         return [PreciseField().lower(x) for x in numeric_roots(coefficients)]
-
-
-def _root_balls(coefficients: Sequence[sympy.Expr]) -> list[Any]:
-    exact = [flint.fmpq(x.p, x.q) for x in map(sympy.Rational, reversed(coefficients))]
-    return [ball for ball, times in flint.fmpq_poly(exact).complex_roots() for _ in range(times)]
 
 
 def _midpoint(ball: Any) -> Any:

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import mpmath
 import sympy
 
 from symqueue.derivations.algebra import linear_algebra as linear
-from symqueue.derivations.algebra.rational_fields import PreciseField, tidy
-from symqueue.derivations.core.nodes import MatrixPrimitive, NoClosedForm, ScalarPrimitive
+from symqueue.derivations.algebra.rational_fields import tidy
+from symqueue.derivations.core.nodes import NoClosedForm, ScalarPrimitive
+from symqueue.derivations.primitives.markov_matrices import ShapedLikeFirst
+from symqueue.derivations.primitives.special_functions import sign_change
 
-_BISECTIONS = 12
 _LARGEST_NAMED_DEGREE = 30
 
 
-class CountdownWalk(MatrixPrimitive):
+class CountdownWalk(ShapedLikeFirst):
     """CountdownWalk(falls, to_zero): the law after n - 1 moves from 0, for rows of length n.
 
     A move takes i to i + 1 - k > 0 with chance falls[k], and to 0 with chance to_zero[i].
@@ -24,10 +24,6 @@ class CountdownWalk(MatrixPrimitive):
 
     runtime = "countdown_walk"
     layout = r"\operatorname{walk}\left(#1, #2\right)"
-
-    @property
-    def shape(self) -> tuple[sympy.Expr, sympy.Expr]:
-        return sympy.S.One, self.args[0].cols
 
     @classmethod
     def compute(cls, *values: Any, digits: int | None) -> sympy.Matrix:
@@ -50,7 +46,9 @@ class UnitRoot(ScalarPrimitive):
     def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
         (function,) = values
         if digits and function(sympy.S.One).is_number:
-            return _root_by_search(function)
+            if function(sympy.S.One) >= 0:
+                return sympy.Float(1, digits)
+            return sign_change(lambda p: -function(p), sympy.S.One, mpmath.eps)
         p = sympy.Dummy("p", positive=True)
         numerator = sympy.numer(tidy(function(p)))
         factors = [x.as_base_exp()[0] for x in sympy.Mul.make_args(numerator) if x.has(p)]
@@ -70,21 +68,3 @@ def _largest_root(polynomial: sympy.Poly) -> sympy.Expr:
     if len(lower) == 1:
         return -lower[0]
     return sympy.sqrt(tidy(lower[0] ** 2 / 4 - lower[1])) - lower[0] / 2
-
-
-def _root_by_search(function: Callable[..., Any]) -> sympy.Expr:
-    field = PreciseField()
-
-    def value(p: Any) -> Any:
-        return field.lift(function(field.lower(p)))
-
-    high = mpmath.mpf(1)
-    if value(high) >= 0:
-        return field.lower(high)
-    while value(high / 2) < 0 and high > mpmath.eps:
-        high /= 2
-    low = high / 2
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if value(middle) > 0 else (low, middle)
-    return field.lower(mpmath.findroot(value, (low, high), solver="anderson", verify=False))

@@ -10,10 +10,16 @@ import sympy
 
 from symqueue.derivations.algebra import linear_algebra as linear
 from symqueue.derivations.algebra.balance import reached, stationary, successors
+from symqueue.derivations.algebra.balls import from_ball
+from symqueue.derivations.algebra.matrix_exponential import precise_exponential
 from symqueue.derivations.algebra.rational_fields import PreciseField
+from symqueue.derivations.algebra.residues import residue_sum
 from symqueue.derivations.core.nodes import MatrixPrimitive, NoClosedForm, ScalarPrimitive, table
 
 Shape = tuple[sympy.Expr, sympy.Expr]
+
+LARGEST_EXACT_POWER = 2_000
+_LARGEST_DIAGONALISED = 12
 
 
 class ShapedLikeFirst(MatrixPrimitive):
@@ -97,12 +103,9 @@ class GeneratorExp(ShapedLikeFirst):
     def compute(cls, *values: Any, digits: int | None) -> sympy.Matrix:
         generator, time = values
         if digits and time.is_number and not generator.free_symbols:
-            field = PreciseField()
-            exponent = mpmath.matrix(
-                [[field.lift(x * time) for x in r] for r in generator.tolist()]
-            )
-            rows = mpmath.expm(exponent).tolist()
-            return sympy.ImmutableMatrix([[field.lower(x) for x in r] for r in rows])
+            rows = [dict(enumerate(row)) for row in generator.tolist()]
+            entries = precise_exponential(rows, time).entries()
+            return sympy.ImmutableMatrix(*generator.shape, list(map(from_ball, entries)))
         return matrix_function(generator, lambda order, x: time**order * sympy.exp(x * time))
 
 
@@ -222,32 +225,12 @@ def matrix_function(matrix: sympy.Matrix, derivative: Callable[..., sympy.Expr])
     x = sympy.Dummy("x")
     identity = sympy.eye(matrix.rows)
     resolvent = linear.solve(x * identity - matrix, identity)
-    multiplicities: dict[sympy.Expr, int] = {}
-    for value in resolvent.values():
-        for factor in sympy.Mul.make_args(sympy.denom(value)):
-            base, times = factor.as_base_exp()
-            if base.has(x):
-                multiplicities[base] = max(multiplicities.get(base, 0), int(times))
-    result = sympy.zeros(*matrix.shape)
-    for polynomial, times in multiplicities.items():
-        if sympy.degree(polynomial, x) > 2:
-            raise NoClosedForm
-        roots = list(sympy.roots(polynomial, x, multiple=True))
-        for root in roots:
-            others = sympy.LC(polynomial, x) * sympy.Mul(*(x - r for r in roots if r != root))
-            regular = resolvent.applyfunc(lambda value, p=polynomial, n=times: value * p**n)
-            regular /= others**times
-            for order in range(times):
-                rest = times - 1 - order
-                weight = regular.diff(x, rest) if rest else regular
-                scale = sympy.factorial(rest) * sympy.factorial(order)
-                result += weight.subs(x, root) * derivative(order, root) / scale
-    return sympy.ImmutableMatrix(result)
+
+    def taylor_term(order: int, at: sympy.Expr) -> sympy.Expr:
+        return derivative(order, at) / sympy.factorial(order)
+
+    return resolvent.applyfunc(lambda entry: residue_sum(entry, x, taylor_term))
 
 
 def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     return sympy.KroneckerDelta(exponent, 0) if base.is_zero else base**exponent
-
-
-_LARGEST_DIAGONALISED = 12
-LARGEST_EXACT_POWER = 2_000

@@ -9,16 +9,13 @@ import mpmath
 import sympy
 
 from symqueue.derivations.algebra.rational_fields import PreciseField, field_of
-from symqueue.derivations.core.nodes import MatrixPrimitive, NoClosedForm, ScalarPrimitive
+from symqueue.derivations.core.nodes import NoClosedForm, ScalarPrimitive
 from symqueue.derivations.core.work import charge
+from symqueue.derivations.primitives.markov_matrices import ShapedLikeFirst
 
 
-class _OnTwoRows(MatrixPrimitive):
+class _OnTwoRows(ShapedLikeFirst):
     """Two rows of one length give a third, entry by entry."""
-
-    @property
-    def shape(self) -> tuple[sympy.Expr, sympy.Expr]:
-        return sympy.S.One, self.args[0].cols
 
     @staticmethod
     def next_entry(first: list[Any], second: list[Any], done: list[Any], field: Any) -> Any:

@@ -17,13 +17,11 @@ class Quotient(SpecialFunction):
     layout = r"\frac{#1}{#2}"
 
     @staticmethod
-    def closed_form(*values: Any) -> sympy.Expr:
-        top, bottom, limit = values
+    def closed_form(top: sympy.Expr, bottom: sympy.Expr, limit: sympy.Expr) -> sympy.Expr:
         return limit if bottom.is_zero else top / bottom
 
     @staticmethod
-    def by_mpmath(*values: Any) -> Any:
-        top, bottom, limit = values
+    def by_mpmath(top: Any, bottom: Any, limit: Any) -> Any:
         return top / bottom if bottom else limit
 
 
@@ -34,13 +32,11 @@ class Exprel2(SpecialFunction):
     layout = r"\operatorname{exprel}_2\left(#1\right)"
 
     @staticmethod
-    def closed_form(*values: Any) -> sympy.Expr:
-        (x,) = values
+    def closed_form(x: sympy.Expr) -> sympy.Expr:
         return sympy.S.Half if x.is_zero else (sympy.exp(x) - 1 - x) / x**2
 
     @staticmethod
-    def by_mpmath(*values: Any) -> Any:
-        (x,) = values
+    def by_mpmath(x: Any) -> Any:
         return mpmath.hyp1f1(1, 3, x) / 2 if abs(x) < 1 else (mpmath.expm1(x) - x) / x**2
 
 
@@ -51,13 +47,11 @@ class Powrel(SpecialFunction):
     layout = r"\frac{1 - \left(1 + #1\right)^{-#2}}{#1}"
 
     @staticmethod
-    def closed_form(*values: Any) -> sympy.Expr:
-        x, power = values
+    def closed_form(x: sympy.Expr, power: sympy.Expr) -> sympy.Expr:
         return power if x.is_zero else (1 - (1 + x) ** -power) / x
 
     @staticmethod
-    def by_mpmath(*values: Any) -> Any:
-        x, power = values
+    def by_mpmath(x: Any, power: Any) -> Any:
         if x == -1:
             return mpmath.inf
         return -mpmath.expm1(-power * mpmath.log1p(x)) / x if x else power

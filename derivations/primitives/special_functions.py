@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import mpmath
 import sympy
@@ -19,14 +19,8 @@ class SpecialFunction(Primitive, sympy.Function):
     """`closed_form` serves exact work and `by_mpmath` precise work."""
 
     is_elementwise = True
-
-    @staticmethod
-    def closed_form(*values: Any) -> sympy.Expr:
-        raise NotImplementedError
-
-    @staticmethod
-    def by_mpmath(*values: Any) -> Any:
-        raise NotImplementedError
+    closed_form: ClassVar[Callable[..., sympy.Expr]]
+    by_mpmath: ClassVar[Callable[..., Any]]
 
     @classmethod
     def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
@@ -43,15 +37,13 @@ class GammaQ(SpecialFunction):
     layout = r"Q\left(#1, #2\right)"
 
     @staticmethod
-    def closed_form(*values: Any) -> sympy.Expr:
-        shape, x = values
+    def closed_form(shape: sympy.Expr, x: sympy.Expr) -> sympy.Expr:
         if shape.is_Integer:
             return sympy.exp(-x) * sympy.Add(*(x**j / sympy.factorial(j) for j in range(shape)))
         return sympy.uppergamma(shape, x) / sympy.gamma(shape)
 
     @staticmethod
-    def by_mpmath(*values: Any) -> Any:
-        shape, x = values
+    def by_mpmath(shape: Any, x: Any) -> Any:
         return mpmath.gammainc(shape, x, mpmath.inf, regularized=True) if shape else 0
 
 
@@ -66,8 +58,7 @@ class GammaP(SpecialFunction):
         return 1 - GammaQ.closed_form(*values)
 
     @staticmethod
-    def by_mpmath(*values: Any) -> Any:
-        shape, x = values
+    def by_mpmath(shape: Any, x: Any) -> Any:
         return mpmath.gammainc(shape, 0, x, regularized=True) if shape else 1
 
 
@@ -78,8 +69,7 @@ class GammaRace(SpecialFunction):
     layout = r"I_{\frac{#3}{1 + #3}}\left(#1, #2\right)"
 
     @staticmethod
-    def closed_form(*values: Any) -> sympy.Expr:
-        phases, shape, ratio = values
+    def closed_form(phases: sympy.Expr, shape: sympy.Expr, ratio: sympy.Expr) -> sympy.Expr:
         j = sympy.Dummy("j", integer=True, nonnegative=True)
         term = sympy.rf(shape, j) / sympy.factorial(j) * ratio**j * (1 + ratio) ** (-shape - j)
         if phases.is_Integer:
@@ -87,8 +77,7 @@ class GammaRace(SpecialFunction):
         return 1 - sympy.Sum(term, (j, 0, phases - 1))
 
     @staticmethod
-    def by_mpmath(*values: Any) -> Any:
-        phases, shape, ratio = values
+    def by_mpmath(phases: Any, shape: Any, ratio: Any) -> Any:
         if not (phases and shape):
             return 0 if phases else 1
         return mpmath.betainc(phases, shape, 0, ratio / (1 + ratio), regularized=True)
@@ -101,13 +90,11 @@ class Exprel(SpecialFunction):
     layout = r"\operatorname{exprel}\left(#1\right)"
 
     @staticmethod
-    def closed_form(*values: Any) -> sympy.Expr:
-        (x,) = values
+    def closed_form(x: sympy.Expr) -> sympy.Expr:
         return sympy.S.One if x.is_zero else (sympy.exp(x) - 1) / x
 
     @staticmethod
-    def by_mpmath(*values: Any) -> Any:
-        (x,) = values
+    def by_mpmath(x: Any) -> Any:
         return mpmath.expm1(x) / x if x else 1
 
 
@@ -133,8 +120,13 @@ class Quantile(ScalarPrimitive):
     @classmethod
     def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
         cdf, sf, level, *typical = values
+
+        def excess(x: sympy.Expr) -> sympy.Expr:
+            return cdf(x) - level if 2 * level <= 1 else 1 - level - sf(x)
+
         if digits:
-            return _quantile_by_search(cdf, sf, level, *typical)
+            start = sympy.Mul(_OFF_ROUND_TIMES, *typical)
+            return sympy.S.Zero if excess(sympy.Float(0)) >= 0 else sign_change(excess, start)
         x = sympy.Dummy("x", positive=True)
         tail = sf(x)
         decay = tidy(-tail.diff(x) / tail)
@@ -143,15 +135,10 @@ class Quantile(ScalarPrimitive):
         return sympy.Max(0, sympy.log(tidy(tail.subs(x, 0) / (1 - level))) / decay)
 
 
-def _quantile_by_search(
-    cdf: Callable[..., Any], sf: Callable[..., Any], level: Any, typical: Any = sympy.S.One
-) -> sympy.Expr:
+def sign_change(function: Callable[..., Any], start: sympy.Expr, least: Any = 0) -> sympy.Expr:
+    """The x > 0 at which a function stops being negative, searched from `start` down to `least`."""
     field = PreciseField()
-
-    @cache
-    def excess(x: Any) -> Any:
-        at = field.lower(x)
-        return field.lift(cdf(at) - level if 2 * level <= 1 else 1 - level - sf(at))
+    excess = cache(lambda x: field.lift(function(field.lower(x))))
 
     def bisected(low: Any, high: Any, steps: int) -> tuple[Any, Any]:
         for _ in range(steps):
@@ -159,12 +146,10 @@ def _quantile_by_search(
             low, high = (middle, high) if excess(middle) < 0 else (low, middle)
         return low, high
 
-    if excess(0) >= 0:
-        return sympy.S.Zero
-    high = field.lift(typical) * _OFF_ROUND_TIMES
+    high = field.lift(start)
     while excess(high) < 0:
         high *= 2
-    while excess(high / 2) >= 0:
+    while excess(high / 2) >= 0 and high > least:
         high /= 2
     # Bisection first: the secant step needs a bracket on which the function is nearly straight.
     low, high = bisected(high / 2, high, 6)

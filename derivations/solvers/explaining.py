@@ -12,11 +12,11 @@ from typing import Any
 import sympy
 from sympy import Expr, ImmutableMatrix
 
+from symqueue.derivations.algebra.linear_algebra import determinant
 from symqueue.derivations.core.errors import LimitError
 from symqueue.derivations.core.nodes import NoClosedForm, reference
 from symqueue.derivations.core.solution import Step
 from symqueue.derivations.core.work import work_limit
-from symqueue.derivations.primitives.determinants import determinant
 from symqueue.derivations.primitives.qbd.rate_matrix import level_polynomial
 from symqueue.derivations.process.exact_rates import EXACT
 from symqueue.derivations.process.exploration import State, state_text

@@ -7,7 +7,7 @@ import scipy.special
 
 from symqueue.runtime.functions.poisson import poisson_weights
 from symqueue.runtime.kernels.arrays import Array, Scalar, above, beside, row_sums
-from symqueue.runtime.markov.elimination import generator_exp
+from symqueue.runtime.markov.squaring import generator_exp
 
 _LARGEST_SQUARED_ORDER = 100
 _FEWEST_STEPS_ALLOWED = 2_000

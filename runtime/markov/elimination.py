@@ -11,16 +11,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from symqueue.runtime.kernels.arrays import Array, Scalar, beside, row_sums
+from symqueue.runtime.kernels.arrays import Array, beside, row_sums
 
 # Compiled routines that a caller has switched on for a large batch, by the name they replace.
 COMPILED: ContextVar[Mapping[str, Callable[..., Any]] | None] = ContextVar("compiled", default=None)
 
-_TAYLOR_TERMS = 20
-_SQUARINGS_PER_RESCALE = 4
-_FURTHER_TERMS, _MOST_FURTHER_TERMS = 10, 150
-_LARGEST_UNSCALED_ORDER = 150
-_PRODUCT_SCALE, _LEAST_MULTIPLIED = 2.0**500, 1e-300
 _MANY_POINTS = 16
 _SMALL_ORDER = 12
 _LARGEST_COMPILED_ORDER = 48
@@ -153,50 +148,5 @@ def _compiled(name: str, *matrices: Array) -> Callable[..., Any] | None:
     )
 
 
-def stochastic_power(matrix: Array, exponent: int) -> Array:
-    """A power by squaring. Rescaling the rows stops rounding errors from doubling at each step."""
-    result = matrix if exponent else np.eye(matrix.shape[-1])
-    for done, bit in enumerate(f"{exponent:b}"[1:], 1):
-        result = _stochastic_product(result, result)
-        if bit == "1":
-            result = _stochastic_product(result, matrix)
-        if done % _SQUARINGS_PER_RESCALE == 0:
-            result = _rescaled(result)
-    return _rescaled(result)
-
-
-def generator_exp(generator: Array, time: Scalar) -> Array:
-    """exp(generator * time) for rows that sum to 0: a short step uniformised, then squared."""
-    size = generator.shape[-1]
-    identity = np.eye(size)
-    moves = generator * (1 - identity)
-    leaving = row_sums(moves)
-    fastest = leaving.max(axis=-2, keepdims=True)
-    halvings = np.maximum(np.frexp(fastest)[1] + np.frexp(time)[1], 0)
-    step = (moves + (fastest - leaving) * identity) * np.ldexp(time, -halvings)
-    series = identity
-    # An entry that takes `size` jumps needs that many more terms, unless as many steps share them.
-    is_shared = size.bit_length() <= halvings.min(initial=size)
-    further = min(size, _FURTHER_TERMS if is_shared else _MOST_FURTHER_TERMS)
-    for order in range(_TAYLOR_TERMS + further, 0, -1):
-        series = identity + step @ series / order
-    result = _rescaled(series)
-    for done in range(int(halvings.max(initial=0))):
-        result = np.where(done < halvings, _rescaled(_stochastic_product(result, result)), result)
-    return result
-
-
-def _stochastic_product(left: Array, right: Array) -> Array:
-    """Large factors are scaled up, since products that are subnormal take many times as long."""
-    if left.shape[-1] <= _LARGEST_UNSCALED_ORDER:
-        return left @ right
-    left, right = (np.where(x < _LEAST_MULTIPLIED, 0, x) * _PRODUCT_SCALE for x in (left, right))
-    return left @ right / _PRODUCT_SCALE**2
-
-
 def decay_rate(rates: Array) -> Array:
     return -np.linalg.eigvals(rates).real.max(axis=-1)[..., None, None]
-
-
-def _rescaled(matrix: Array) -> Array:
-    return matrix / row_sums(matrix)

@@ -1,7 +1,7 @@
-"""Powers of a substochastic matrix by squaring, without subtraction.
+"""Powers of a substochastic matrix and exponentials of a generator, by squaring.
 
-`exits` is the column of what each row lacks of 1. It is carried along and the rows are rescaled by
-it, which stops rounding errors from doubling at each squaring.
+Nothing is subtracted. `exits` is the column of what each row lacks of 1. It is carried along and
+the rows are rescaled by it, which stops rounding errors from doubling at each squaring.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,10 @@ import numpy as np
 from symqueue.runtime.kernels.arrays import Array, Scalar, above, beside, row_sums
 from symqueue.runtime.kernels.kernel import KernelError
 
+_TAYLOR_TERMS = 20
+_FURTHER_TERMS, _MOST_FURTHER_TERMS = 10, 150
+_LARGEST_UNSCALED_ORDER = 150
+_PRODUCT_SCALE, _LEAST_MULTIPLIED = 2.0**470, 1e-300
 _DOUBLINGS_PER_RESCALE = 5
 _MOST_ENTRIES_SQUARED = 300
 _SMALLEST_TRUSTED = 1e-290
@@ -22,6 +26,10 @@ _TIED = 1e-13
 def defective_power(matrix: Array, exits: Array, count: int) -> Array:
     size = matrix.shape[-1]
     return _repeated(beside(matrix, exits), count)[..., :size] if count else np.eye(size)
+
+
+def stochastic_power(matrix: Array, count: int) -> Array:
+    return _rescaled(defective_power(matrix, np.zeros((matrix.shape[-1], 1)), count))
 
 
 def power_sum(matrix: Array, exits: Array, count: int) -> Array:
@@ -51,9 +59,44 @@ def _repeated(step: Array, count: int) -> Array:
 
 def _followed_by(first: Array, second: Array) -> Array:
     size = first.shape[-2]
-    both = first[..., :size] @ second
+    both = _product(first[..., :size], second)
     both[..., size:] += first[..., size:]
     return both
+
+
+def generator_exp(generator: Array, time: Scalar) -> Array:
+    """exp(generator * time) for rows that sum to 0: a short step uniformised, then squared."""
+    size = generator.shape[-1]
+    identity = np.eye(size)
+    moves = generator * (1 - identity)
+    leaving = row_sums(moves)
+    fastest = leaving.max(axis=-2, keepdims=True)
+    halvings = np.maximum(np.frexp(fastest)[1] + np.frexp(time)[1], 0)
+    step = (moves + (fastest - leaving) * identity) * np.ldexp(time, -halvings)
+    series = identity
+    # An entry that takes `size` jumps needs that many more terms, unless as many steps share them.
+    is_shared = size.bit_length() <= halvings.min(initial=size)
+    further = min(size, _FURTHER_TERMS if is_shared else _MOST_FURTHER_TERMS)
+    for order in range(_TAYLOR_TERMS + further, 0, -1):
+        series = identity + step @ series / order
+    result = _rescaled(series)
+    for done in range(int(halvings.max(initial=0))):
+        result = np.where(done < halvings, _rescaled(_product(result, result)), result)
+    return result
+
+
+def _product(left: Array, right: Array) -> Array:
+    """Large factors are scaled up, since products that are subnormal take many times as long."""
+    if left.shape[-1] <= _LARGEST_UNSCALED_ORDER:
+        return left @ right
+    left, right = (
+        np.where(abs(x) < _LEAST_MULTIPLIED, 0, x) * _PRODUCT_SCALE for x in (left, right)
+    )
+    return left @ right / _PRODUCT_SCALE**2
+
+
+def _rescaled(matrix: Array) -> Array:
+    return matrix / row_sums(matrix)
 
 
 def _restore_total(step: Array) -> Array:

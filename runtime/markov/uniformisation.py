@@ -15,8 +15,8 @@ from symqueue.runtime.functions.poisson import poisson_weights
 from symqueue.runtime.kernels.arrays import Array, Scalar
 from symqueue.runtime.kernels.kernel import KernelError
 from symqueue.runtime.kernels.rounded import UNDERFLOWING, Rounded
-from symqueue.runtime.markov.elimination import generator_exp, stochastic_power
 from symqueue.runtime.markov.reach import closed_classes_from, reached_from
+from symqueue.runtime.markov.squaring import generator_exp, stochastic_power
 from symqueue.runtime.markov.state_space import Links, MeasureError
 
 DENSE_STATES = 150

@@ -8,7 +8,7 @@ import symqueue as sq
 from symqueue.codegen.backends.numba.numba_routines import compiled_routines
 from symqueue.derivations.algebra import balance, linear_algebra as linear
 from symqueue.runtime.kernels import batches
-from symqueue.runtime.markov import elimination as markov
+from symqueue.runtime.markov import elimination as markov, squaring
 
 
 def chain(size, decades, seed):
@@ -41,13 +41,13 @@ def test_eliminations(size, decades, points, routines):
 
 def test_a_billionth_power_keeps_its_digits():
     leaving = 3e-9
-    power = markov.stochastic_power(np.array([[1 - leaving, leaving], [0, 1]]), 10**9)
+    power = squaring.stochastic_power(np.array([[1 - leaving, leaving], [0, 1]]), 10**9)
     assert power[0, 0] == pytest.approx(np.exp(10**9 * np.log1p(-leaving)), rel=1e-11)
 
 
 def test_a_stiff_exponential_keeps_its_digits():
     generator = np.array([[-1e8, 1e8, 0], [0, -1e-8, 1e-8], [0, 0, 0]])
-    assert markov.generator_exp(generator, 4e10)[0, 1] == pytest.approx(
+    assert squaring.generator_exp(generator, 4e10)[0, 1] == pytest.approx(
         np.exp(-400), rel=1e-10, abs=0
     )
 

@@ -1,12 +1,21 @@
+import mpmath
 import pytest
 import sympy
 from sympy import Matrix, Rational, exp
 
 from symqueue.derivations.algebra import balance, linear_algebra as linear
+from symqueue.derivations.algebra.balls import (
+    BallFunction,
+    enclosure,
+    from_ball,
+    to_ball,
+    working_precision,
+)
 from symqueue.derivations.algebra.derivatives import nth_derivative
 from symqueue.derivations.algebra.rational_fields import tidy
+from symqueue.derivations.algebra.residues import inverse_by_residues
 from symqueue.derivations.core.errors import LimitError
-from symqueue.derivations.core.nodes import index, substitute
+from symqueue.derivations.core.nodes import NoClosedForm, index, substitute
 from symqueue.derivations.core.work import work_limit
 from symqueue.derivations.primitives.markov_matrices import GeneratorExp, matrix_power
 from symqueue.derivations.printing.math_printer import latex_name, latex_text, to_text
@@ -77,6 +86,73 @@ def test_exponential_of_a_defective_generator():
     generator = Matrix([[0, 0, 0], [a, -a, 0], [0, a, -a]])
     result = GeneratorExp.compute(generator, s, digits=None)
     assert sympy.simplify(result - (generator * s).exp()).is_zero_matrix
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        Matrix([[0, 0, 0], [1, -3, 2], [0, 40, -40]]),
+        Matrix([[-5, 1], [2, -7]]),
+        Matrix([[-1 - sympy.I, 1], [-30, 2]]),
+    ],
+)
+def test_many_digits_of_an_exponential(matrix):
+    with mpmath.workdps(40):
+        found = GeneratorExp.compute(matrix, Rational(7, 3), digits=40)
+        expected = mpmath.expm(mpmath.matrix((matrix * 7 / 3).evalf(60).tolist()))
+        assert mpmath.norm(mpmath.matrix(found.tolist()) - expected) < 1e-37 * mpmath.norm(expected)
+
+
+def test_tiny_entries_of_an_exponential_keep_their_digits():
+    time, falls = Rational(1, 10**5), Matrix.jordan_block(30, -1).T
+    with mpmath.workdps(40):
+        found = GeneratorExp.compute(falls, time, digits=40)[29, 0]
+    assert abs(found / (exp(-time) * time**29 / sympy.factorial(29)) - 1).evalf(50) < 1e-37
+
+
+@pytest.mark.parametrize("constant", [sympy.sqrt(b - a * b), (b - a * b) ** Rational(-1, 3)])
+def test_inversion_keeps_the_branch_of_a_constant_root(constant):
+    found = inverse_by_residues(constant / (s + 1), s, sympy.S.Zero, None)
+    assert complex((found / constant).subs({a: Rational(3, 4), b: 1})) == pytest.approx(1)
+
+
+def test_a_repeated_irrational_eigenvalue():
+    block = Matrix([[1, 1], [1, 0]])
+    matrix = Matrix(sympy.BlockMatrix([[block, sympy.eye(2)], [sympy.zeros(2), block]]))
+    assert (
+        (matrix_power(matrix, k, None).subs(k, 5) - matrix**5).evalf(30, chop=1e-25).is_zero_matrix
+    )
+
+
+@pytest.mark.parametrize(
+    "matrix", [Matrix([[0, a, 1], [0, 2, b], [3, 1, 1]]), Matrix([[0, 1], [a, 0]]), sympy.ones(3)]
+)
+def test_determinants_with_swaps_and_without_pivots(matrix):
+    assert tidy(linear.determinant(matrix) - matrix.det()) == 0
+    numbers = matrix.subs({a: 5, b: 7})
+    assert float(linear.determinant(numbers, 15)) == pytest.approx(float(numbers.det()))
+
+
+def test_closed_classes_and_states_that_are_left_for_good():
+    rows = [[3, 1], [4], [2], [3], [1]]
+    assert balance.closed_classes(rows) == [[1, 4], [2], [3]]
+    assert balance.closed_classes(rows, 0) == [[1, 4], [3]]
+    hidden_zero = (a + 1) ** 2 - a**2 - 2 * a - 1
+    moves = Matrix([[0, 1, 0], [hidden_zero, 0, a], [0, b, 0]])
+    assert list(balance.stationary(moves)) == [0, b / (a + b), a / (a + b)]
+
+
+def test_enclosures_and_ball_functions_agree_with_sympy():
+    root = sympy.CRootOf(s**5 - s - 1, 0)
+    formula = sympy.gamma(s) * (s - sympy.pi) ** -3 + sympy.erf(s) * root - sympy.sqrt(s) * sympy.E
+    number = formula.subs(s, Rational(5, 4))
+    with mpmath.workdps(40), working_precision():
+        assert enclosure(number, 60).contains(to_ball(number))
+        value = from_ball(BallFunction(formula, s)(to_ball(Rational(5, 4))))
+    assert abs(value - number.evalf(50)) < 1e-38
+    for inexact in (sympy.Float(0.5), sympy.LambertW(2), a):
+        with pytest.raises(NoClosedForm):
+            enclosure(inexact + 1, 60)
 
 
 def test_exact_work_is_limited():

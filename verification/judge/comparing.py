@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy
 
+from symqueue.derivations.algebra.balls import enclosure
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core.errors import InputError, LimitError, OverloadError
 from symqueue.derivations.core.nodes import NoClosedForm
@@ -19,7 +20,6 @@ from symqueue.verification.judge.second_opinion import SecondOpinion
 from symqueue.verification.judge.trials import Outcome, Trial, meets
 from symqueue.verification.latex import Unreadable
 from symqueue.verification.prover.closed_values import SYMPY_ERRORS, Undefined, Valuer
-from symqueue.verification.prover.enclosures import enclosure
 from symqueue.verification.prover.facts import Facts, GiveUp
 from symqueue.verification.prover.rational import is_zero
 from symqueue.verification.statements.claim_nodes import is_undefined

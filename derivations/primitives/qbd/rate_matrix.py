@@ -31,7 +31,6 @@ from symqueue.derivations.core.nodes import (
     table,
 )
 from symqueue.derivations.core.work import charge
-from symqueue.derivations.primitives.determinants import determinant
 from symqueue.derivations.primitives.markov_matrices import Shape
 from symqueue.derivations.primitives.qbd.spectral import (
     Point,
@@ -197,7 +196,7 @@ def _roots_by_position(blocks: list[Matrix], s: Expr) -> list[Expr]:
     if blocks[0].rows > _MOST_EXACT_PHASES:
         raise NoClosedForm
     z, (up, local, down) = sympy.Dummy("z"), blocks
-    whole = sympy.Poly(determinant(level_polynomial(up, local, down, z, s)), z)
+    whole = sympy.Poly(linear.determinant(level_polynomial(up, local, down, z, s)), z)
     return [RootBySize(k + 1, *map(tidy, whole.all_coeffs())) for k in range(up.rows)]
 
 

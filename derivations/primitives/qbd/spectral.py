@@ -22,7 +22,6 @@ from symqueue.derivations.algebra import linear_algebra as linear
 from symqueue.derivations.algebra.named_roots import named_root, numeric_roots
 from symqueue.derivations.algebra.rational_fields import PreciseField, RationalField, tidy
 from symqueue.derivations.core.nodes import NoClosedForm
-from symqueue.derivations.primitives.determinants import determinant
 
 Point = dict[sympy.Symbol, sympy.Expr]
 _SAMPLE_DIGITS = 120
@@ -63,7 +62,7 @@ def split_determinant(blocks: Sequence[sympy.Matrix], samples: Sequence[Point]) 
 def determinant_factors(matrix: sympy.Matrix, z: sympy.Symbol) -> list[tuple[Any, int]]:
     """The coefficients in z, from the highest power down, and the multiplicity of each factor."""
     factors = []
-    for power in (x for x in sympy.Mul.make_args(determinant(matrix)) if x.has(z)):
+    for power in (x for x in sympy.Mul.make_args(linear.determinant(matrix)) if x.has(z)):
         base, times = power.as_base_exp()
         coefficients = sympy.Poly(base, z).all_coeffs()
         sign = -1 if coefficients[0].could_extract_minus_sign() else 1
@@ -134,8 +133,9 @@ def _vectors_and_images(
         (np.kron(powers[k : k + degree].T, lift(blocks[k].tolist())) for k in (1, 2)),
         np.kron(powers[:degree].T, lift(blocks[0].tolist())),
     )
-    for solution in _null_space(field, system):
-        terms = solution.reshape(degree, size)
+    rows = [{j: x for j, x in enumerate(row) if x} for row in system]
+    for solution in linear.null_space(field, rows, len(rows)):
+        terms = np.reshape(solution, (degree, size))
         for pair in zip(reduced[:degree].T @ terms, reduced[1:-1].T @ terms, strict=True):
             vector, image = ([field.lower(x) for x in side] for side in pair)
             yield vector, image
@@ -152,24 +152,6 @@ def _powers_modulo(field: RationalField, modulus: Any, count: int) -> Any:
         *shifted, highest = field.zero, *rows[-1]
         rows.append([x + highest * y for x, y in zip(shifted, top, strict=True)])
     return np.array(rows, dtype=object)
-
-
-def _null_space(field: RationalField, matrix: Any) -> Iterator[Any]:
-    """A basis in which each vector ends as early as it can."""
-    rows, pivots = list(matrix), list[int]()
-    for column in range(matrix.shape[1]):
-        done = len(pivots)
-        found = next((i for i in range(done, len(rows)) if rows[i][column]), None)
-        if found is None:
-            vector = np.full(matrix.shape[1], field.zero)
-            vector[[*pivots, column]] = [*(-row[column] for row in rows[:done]), field.one]
-            yield vector
-            continue
-        pivot_row = rows.pop(found)
-        pivot_row = pivot_row / pivot_row[column]
-        rows = [row - pivot_row * row[column] if row[column] else row for row in rows]
-        rows.insert(done, pivot_row)
-        pivots.append(column)
 
 
 def _independent(pairs: Iterator[Any], values: Point) -> Iterator[Any]:
