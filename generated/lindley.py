@@ -15,7 +15,7 @@ from symqueue.runtime.functions.gamma_functions import gamma_above, gamma_below
 from symqueue.runtime.functions.roots import quantile
 from symqueue.runtime.kernels.arrays import Array, Scalar, sum_over, table, take
 from symqueue.runtime.kernels.kernel import Kernel, remembered, require
-from symqueue.runtime.qbd.gi_m_1 import countdown_walk, unit_root
+from symqueue.runtime.qbd.gi_m_1 import gi_m_1_transient, unit_root
 
 
 class LindleyAny(Kernel):
@@ -105,7 +105,7 @@ class LindleyAny(Kernel):
     @remembered
     def nth_found(self, n: int) -> Array:
         """The law of the number that customer n finds: each arrival adds one, and services end."""
-        return countdown_walk(self.departures(n), self.emptying(n))
+        return gi_m_1_transient(self.departures(n), self.emptying(n))
 
     def nth_wait_cdf(self, n: int, x: Scalar) -> Scalar:
         """The chance that the n-th wait is at most x, if the first is 0."""
@@ -125,7 +125,7 @@ class LindleyAny(Kernel):
     @remembered
     def found_in_cycle(self, n: int) -> Array:
         """The same, on the event that no customer since the first has found the system empty."""
-        return countdown_walk(self.departures(n), np.zeros((1, n)))
+        return gi_m_1_transient(self.departures(n), np.zeros((1, n)))
 
     def cycle_pmf(self, k: int) -> Scalar:
         """The chance that the next wait of 0 comes k customers after a wait of 0."""

@@ -7,7 +7,6 @@ from typing import Any
 import sympy
 
 from symqueue.derivations.core.nodes import NoClosedForm, ScalarPrimitive, index, substitute
-from symqueue.derivations.distributions.queries import Transform
 
 
 class NthDerivative(ScalarPrimitive):
@@ -29,7 +28,7 @@ class NthDerivative(ScalarPrimitive):
             return nth_derivative(body, s, order, point)
         derivative = body.diff(s, order) if order else body
         value = derivative.subs(s, point)
-        # A transform such as the uniform law's is 0/0 at s = 0.
+        # A transform such as the uniform distribution's is 0/0 at s = 0.
         return sympy.limit(derivative, s, point) if value.has(sympy.nan, sympy.zoo) else value
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr | None:
@@ -51,7 +50,7 @@ _VARIABLE = sympy.Symbol("sigma_")
 
 
 def nth_derivative(body: sympy.Expr, s: sympy.Symbol, order: Any, at: Any = None) -> sympy.Expr:
-    """The derivative of `body` in s of a whole, possibly symbolic, order, at s or at `at`."""
+    """The derivative of `body` in s of an integer, possibly symbolic, order, at s or at `at`."""
     order = sympy.S(order) if isinstance(order, int) else order
     variable = sympy.Dummy("s", **s.assumptions0)
     derivative = _differentiate(substitute(body, {s: variable}), variable, order)
@@ -70,9 +69,10 @@ def _differentiate(body: sympy.Expr, s: sympy.Symbol, order: sympy.Expr) -> symp
         return sympy.Sum(_differentiate(renamed.function, s, order), *renamed.limits)
     if body.is_Mul:
         return _of_product(body, s, order)
-    if isinstance(body, Transform) and (slope := _slope(body.args[2], s)) is not None:
-        law, already, argument = body.args
-        return slope**order * Transform(law, already + order, argument)
+    is_transform = getattr(body, "method", None) == "transform"  # of an arbitrary distribution
+    if is_transform and (slope := _slope(body.args[2], s)) is not None:
+        distribution, already, argument = body.args
+        return slope**order * body.func(distribution, already + order, argument)
     if isinstance(body, sympy.exp) and (slope := _slope(body.exp, s)) is not None:
         return _signed_power(slope, order) * body
     base, exponent = body.as_base_exp()

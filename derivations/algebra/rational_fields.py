@@ -1,6 +1,6 @@
 """Fast arithmetic under SymPy: rational functions on FLINT's sparse polynomials, or mpmath.
 
-Whatever is not a sum, product or whole power, such as exp(-mu*d), counts as one more variable. A
+Whatever is not a sum, product or integer power, such as exp(-mu*d), counts as one more variable. A
 result that is zero here is therefore zero; a nonzero one may still hide a zero.
 """
 
@@ -250,7 +250,7 @@ def _collect_variables(node: sympy.Expr, found: dict[Any, None], seen: set[Any])
 
 
 def _factors(node: sympy.Expr) -> list[tuple[sympy.Expr, int]]:
-    """Bases and whole exponents whose product is the node: x**(2*k + 1) is (x**k)**2 * x."""
+    """Bases and integer exponents whose product is the node: x**(2*k + 1) is (x**k)**2 * x."""
     if node.is_Mul:
         return [(factor, 1) for factor in node.args]
     if not (node.is_Pow or isinstance(node, sympy.exp)):

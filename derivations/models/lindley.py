@@ -28,7 +28,7 @@ from symqueue.derivations.distributions.transforms import Gamma, Mixture
 from symqueue.derivations.inference.step_equations import definition, root_equation
 from symqueue.derivations.models.two_stations import successive_waits as successive
 from symqueue.derivations.models.waits import TIME, WAIT_QUANTITIES, define_wait, k, x
-from symqueue.derivations.primitives.gi_m_1_type import CountdownWalk, UnitRoot
+from symqueue.derivations.primitives.gi_m_1_type import GiM1Transient, UnitRoot
 
 MOST_CUSTOMERS = 5_000  # the work of following n customers grows as n**3
 
@@ -117,7 +117,7 @@ def _define_customers(d: Derivation, interarrival: DistributionSymbol, mu: Expr)
         symbol=r"\bar{a}(#1)",
     )
     why = "The law of the number that customer n finds: each arrival adds one, and services end."
-    found = CountdownWalk(falls(n), to_zero(n))
+    found = GiM1Transient(falls(n), to_zero(n))
     found = d.define("nth_found", found, why, of=[n], symbol=r"\varpi_{#1}")(n)
     j = index("j")
     waiting = Mixture(j, 1, n - 1, found[0, j], Gamma(j, mu))
@@ -126,7 +126,7 @@ def _define_customers(d: Derivation, interarrival: DistributionSymbol, mu: Expr)
     d.define("nth_mean_wait", waiting.moment(1), of=[n])
 
     why = "The same, on the event that no customer since the first has found the system empty."
-    unbroken = CountdownWalk(falls(n), sympy.ZeroMatrix(1, n))
+    unbroken = GiM1Transient(falls(n), sympy.ZeroMatrix(1, n))
     unbroken = d.define("found_in_cycle", unbroken, why, of=[n], symbol="t_{#1}")
     ends = entry(unbroken(k) * to_zero(k).T)
     d.define("cycle_pmf", Piecewise((0, Eq(k, 0)), (ends, True)), of=[k])

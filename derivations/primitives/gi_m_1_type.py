@@ -1,4 +1,4 @@
-"""Primitives of a count that rises by one and then falls by a random amount."""
+"""Primitives of a GI/M/1-type chain: its transient distribution and its root."""
 
 from __future__ import annotations
 
@@ -9,20 +9,21 @@ import sympy
 
 from symqueue.derivations.algebra import linear_algebra as linear
 from symqueue.derivations.algebra.rational_fields import tidy
+from symqueue.derivations.algebra.root_search import sign_change
 from symqueue.derivations.core.nodes import NoClosedForm, ScalarPrimitive
 from symqueue.derivations.primitives.markov_matrices import ShapedLikeFirst
-from symqueue.derivations.primitives.special_functions import sign_change
 
 _LARGEST_NAMED_DEGREE = 30
 
 
-class CountdownWalk(ShapedLikeFirst):
-    """CountdownWalk(falls, to_zero): the law after n - 1 moves from 0, for rows of length n.
+class GiM1Transient(ShapedLikeFirst):
+    """GiM1Transient(falls, to_zero): the distribution after n - 1 moves, for rows of length n.
 
-    A move takes i to i + 1 - k > 0 with chance falls[k], and to 0 with chance to_zero[i].
+    It starts at 0. A move takes i to i + 1 - k > 0 with probability falls[k], and to 0 with
+    probability to_zero[i].
     """
 
-    runtime = "countdown_walk"
+    runtime = "gi_m_1_transient"
     layout = r"\operatorname{walk}\left(#1, #2\right)"
 
     @classmethod

@@ -83,7 +83,7 @@ def precise_inverse(
 
 @lru_cache(maxsize=16)
 def _window(length: int, bits: int) -> list[Any]:
-    """The tail of a normal law on the whole numbers: it falls smoothly from 1 to 0."""
+    """The tail of a normal distribution on the integers: it falls smoothly from 1 to 0."""
     steepness = bits * flint.arb(2).log() / length**2
     bell = [(-steepness * (2 * k - length) ** 2).exp() for k in range(length)]
     tails = list(accumulate(reversed(bell)))

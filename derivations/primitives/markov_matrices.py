@@ -78,8 +78,10 @@ class Likeliest(ShapedLikeFirst):
 
     @classmethod
     def compute(cls, *values: Any, digits: int | None) -> sympy.Matrix:
-        chances = [x if x.is_Number else sympy.S.One for x in values[0]]
-        return sympy.ImmutableMatrix.eye(len(chances)).row(chances.index(max(chances)))
+        probabilities = [x if x.is_Number else sympy.S.One for x in values[0]]
+        return sympy.ImmutableMatrix.eye(len(probabilities)).row(
+            probabilities.index(max(probabilities))
+        )
 
 
 class StochasticPower(ShapedLikeFirst):
@@ -184,17 +186,17 @@ def kronecker_sum(left: sympy.Expr, right: sympy.Expr) -> sympy.Expr:
 
 
 def with_absorbing_state(rates: sympy.Expr, exits: sympy.Expr) -> sympy.Expr:
-    """The full generator of a phase-type law; its end is state 0."""
+    """The full generator of a phase-type distribution; its end is state 0."""
     return Above(sympy.ZeroMatrix(1, rates.cols + 1), Beside(exits, rates))
 
 
-def counted_down(size: sympy.Expr, chance: Callable[[sympy.Expr], sympy.Expr]) -> sympy.Expr:
-    """Entry (i, j): the chance that i - j phases end."""
-    return table(size, size, lambda i, j: sympy.Piecewise((chance(i - j), j <= i), (0, True)))
+def lower_toeplitz(size: sympy.Expr, probability: Callable[[sympy.Expr], sympy.Expr]) -> sympy.Expr:
+    """Entry (i, j): the probability that i - j phases end."""
+    return table(size, size, lambda i, j: sympy.Piecewise((probability(i - j), j <= i), (0, True)))
 
 
 def shifted(weights: sympy.Expr) -> sympy.Expr:
-    """Entry (k, j): the chance that a mixed-Erlang time has j + 1 phases left once k ended."""
+    """Entry (k, j): the probability that a mixed-Erlang time has j + 1 phases left once k ended."""
     size = weights.cols
     return table(
         size,

@@ -1,8 +1,8 @@
 """Powers of a substochastic matrix M, accurate however large the exponent.
 
-Each primitive also takes the column `exits`, which must equal (I - M) times ones: a small chance
-of leaving cannot be recovered from M in floating point. `meaning` is the primitive in plain matrix
-algebra, for proofs.
+Each primitive also takes the column `exits`, which must equal (I - M) times ones: a small
+probability of leaving cannot be recovered from M in floating point. `meaning` is the primitive in
+plain matrix algebra, for proofs.
 """
 
 from __future__ import annotations

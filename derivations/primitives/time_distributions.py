@@ -26,7 +26,7 @@ _S = sympy.Dummy("s")
 
 
 class Absorption(MatrixPrimitive):
-    """Absorption(start, rates, exits, x): the row [cdf, sf, pdf] of a phase-type law at x."""
+    """Absorption(start, rates, exits, x): the row [cdf, sf, pdf] of a phase-type time at x."""
 
     runtime = "absorption"
     layout = (
@@ -54,7 +54,7 @@ class Absorption(MatrixPrimitive):
 
 
 class SmoothQuantile(Quantile):
-    """SmoothQuantile(cdf, sf, q, typical): for a law that is continuous after 0, in fewer steps."""
+    """SmoothQuantile(cdf, sf, q, typical): in fewer steps, where cdf is continuous after 0."""
 
     runtime = "smooth_quantile"
 
@@ -64,7 +64,7 @@ class _Inverted(ScalarPrimitive):
 
     The piece is the coefficient of exp(-s (i a + j b)) in the transform, and an index -1 leaves
     that delay inside. The row `shape` holds a and b (0 for none), the growth of a piece with
-    j >= 0, the decay up to which the transform may converge, and each law's mass on atoms.
+    j >= 0, the decay up to which the transform may converge, and each distribution's mass on atoms.
     """
 
     is_integrated: ClassVar[bool] = True
@@ -168,6 +168,6 @@ def _on_balls(transform: sympy.Expr) -> BallFunction:
         if transform.free_symbols - {_S}:
             raise
         raise LimitError(
-            "many digits of this distribution need laws whose transforms have a closed form; "
+            "many digits of this distribution need inputs whose transforms have a closed form; "
             "leave out --digits"
         ) from None

@@ -69,7 +69,7 @@ def _absorption_by_steps(chain: list[Array], times: Array) -> Array:
 
 
 def _has_settled(earlier: Array, shares: Array, out: Array) -> bool:
-    """No share still grows, however small it is, and the chance of ending stands still."""
+    """No share still grows, however small it is, and the probability of ending stands still."""
     is_growing = np.any(shares > earlier * (1 + _SETTLED_SHARE) + 1e-300)
     return bool(not is_growing and abs((shares - earlier) @ out) < _SETTLED_SHARE * (shares @ out))
 
@@ -79,7 +79,7 @@ def _last_likely_count(mean: float) -> int:
 
 
 def _over_steps(running: Array, ending: Array, mean: float) -> list[Any]:
-    """The chances of having ended, running, and ending next, after a Poisson count of steps."""
+    """The probabilities of having ended, running, and ending next, after Poisson many steps."""
     known = len(running)
     weights = np.zeros(known)
     if mean < _last_likely_count(2.0 * known):

@@ -20,40 +20,40 @@ def are_evenly_spaced(s: Array) -> bool:
     return bool(is_even.all() and is_clear and np.all(step.imag) and not np.any(step.real))
 
 
-def tail_transform_on_lines(times: Array, chances: Array, s: Array) -> Array:
-    """The sum of chances (1 - exp(-s t)) / s, in time that grows as the sum of the two sizes.
+def tail_transform_on_lines(times: Array, masses: Array, s: Array) -> Array:
+    """The sum of masses (1 - exp(-s t)) / s, in time that grows as the sum of the two sizes.
 
     Atoms run along the first axis of `times`; its other axes broadcast with those of s.
     """
-    laws = times.reshape(len(times), -1).T
-    owners = np.broadcast_to(np.arange(len(laws)).reshape(times.shape[1:]), s.shape[1:]).ravel()
+    samples = times.reshape(len(times), -1).T
+    owners = np.broadcast_to(np.arange(len(samples)).reshape(times.shape[1:]), s.shape[1:]).ravel()
     lines = s.reshape(len(s), -1).T
     keys = list(zip(owners, lines[:, 0], lines[:, -1], strict=True))
     different = dict(zip(keys, lines, strict=True))
-    values = {key: _on_line(laws[key[0]], chances, line) for key, line in different.items()}
+    values = {key: _on_line(samples[key[0]], masses, line) for key, line in different.items()}
     return np.transpose([values[key] for key in keys]).reshape(s.shape)
 
 
-def _on_line(times: Array, chances: Array, line: Array) -> Array:
+def _on_line(times: Array, masses: Array, line: Array) -> Array:
     """The difference cancels where s t is small, so short times go by a series in their moments."""
     nearest, farthest = np.abs(line).min(), np.abs(line).max()
     if len(line) >= 2 * _HEAD_OF_LINE and farthest > _HEAD_OF_LINE * nearest:
         parts = np.split(line, [_HEAD_OF_LINE])
-        return np.concatenate([_on_line(times, chances, part) for part in parts])
+        return np.concatenate([_on_line(times, masses, part) for part in parts])
     if line[0].real > 0:
         times = np.minimum(times, _VANISHING_EXPONENT / line[0].real)
     is_long = times * farthest > 1
     short = times[~is_long]
-    terms, series = chances[~is_long] * short, []
+    terms, series = masses[~is_long] * short, []
     for order in range(2, _TAYLOR_ORDER + 2):
         series.append(terms.sum())
         terms = terms * short * (farthest / order)
-    times, chances = times[is_long], chances[is_long]
-    of_long = (chances.sum() - _exponential_sums(times, chances, line)) / line
+    times, masses = times[is_long], masses[is_long]
+    of_long = (masses.sum() - _exponential_sums(times, masses, line)) / line
     return np.polyval(series[::-1], -line / farthest) + of_long
 
 
-def _exponential_sums(times: Array, chances: Array, line: Array) -> Array:
+def _exponential_sums(times: Array, masses: Array, line: Array) -> Array:
     """Each time is rounded to a grid for the FFT, and Taylor's series restores what that drops."""
     count, middle = len(line), len(line) // 2
     cells = 2 << (count - 1).bit_length()
@@ -62,7 +62,7 @@ def _exponential_sums(times: Array, chances: Array, line: Array) -> Array:
     cell, rest = (nearest % cells).astype(np.intp), (places - nearest) * (2 * np.pi / cells)
     # The series is taken about the middle of the line, which halves its largest argument.
     turns = np.exp(-line[0] * times - 1j * middle * rest)
-    real, imaginary = chances * turns.real, chances * turns.imag
+    real, imaginary = masses * turns.real, masses * turns.imag
     sums, factor = np.zeros(count, complex), np.ones(count, complex)
     offsets = -1j * (np.arange(count) - middle)
     for order in range(1, _TAYLOR_ORDER + 1):

@@ -38,7 +38,7 @@ class _Shape(NamedTuple):
     second: Array
     growth: Array  # the exponential growth of a piece with j >= 0
     decay: Array  # the whole transform diverges left of minus this
-    first_atoms: Array  # the mass that each delay's law puts on single times after 0
+    first_atoms: Array  # the mass that each delay's distribution puts on single times after 0
     second_atoms: Array
 
     @classmethod

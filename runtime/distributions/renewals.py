@@ -61,8 +61,8 @@ def over_ticks(
         if np.all(rest < _LEFT_OUT * row_sums(total) + _VANISHING):
             return total
     raise KernelError(
-        f"a law that is not phase-type is followed for at most {_MOST_TICKS:,} phases of the "
-        "other; give a smaller size, or a phase-type law such as fit(mean, scv)"
+        f"a distribution that is not phase-type is followed for at most {_MOST_TICKS:,} phases of "
+        "the other; give a smaller size, or a phase-type distribution such as fit(mean, scv)"
     )
 
 

@@ -13,7 +13,7 @@ _SPREAD_SERIES_TERMS, _SPREAD_SERIES_BELOW = 24, 0.1
 
 
 def log_gamma(x: Scalar) -> Array:
-    """Tables of indices repeat few values, so whole arguments are looked up."""
+    """Tables of indices repeat few values, so integer arguments are looked up."""
     values = np.asarray(x)
     is_large_table = values.dtype.kind == "i" and values.size > _LARGEST_PLAIN_TABLE
     if is_large_table and (top := int(values.max())) < values.size:
@@ -54,10 +54,10 @@ def gamma_race(phases: Index, shape: Scalar, ratio: Scalar) -> Array:
         # For two integers SciPy sums a binomial series, whose error grows with the larger one.
         shape = shape * (1 + np.finfo(float).eps)
     a, b, r = np.broadcast_arrays(phases, shape, ratio)
-    chance = np.asarray(scipy.special.betainc(a, b, r / (1 + r)))
+    probability = np.asarray(scipy.special.betainc(a, b, r / (1 + r)))
     near_one = r > _LARGEST_PLAIN_RATIO
-    chance[near_one] = scipy.special.betaincc(b[near_one], a[near_one], 1 / (1 + r[near_one]))
-    return np.where(a == 0, 1.0, np.where(b == 0, 0.0, chance))
+    probability[near_one] = scipy.special.betaincc(b[near_one], a[near_one], 1 / (1 + r[near_one]))
+    return np.where(a == 0, 1.0, np.where(b == 0, 0.0, probability))
 
 
 def exprel(x: Scalar) -> Array:

@@ -6,7 +6,7 @@ from symqueue.runtime.kernels.arrays import Array
 
 
 def poisson_weights(mean: float, count: int) -> Array:
-    """The chances of 0, 1, ..., count, scaled to sum to 1; `count` must lie far in the tail.
+    """The probabilities of 0, 1, ..., count, scaled to sum to 1; `count` must lie far in the tail.
 
     Ratios outward from the mode keep the digits that a difference of logarithms would lose.
     """

@@ -9,14 +9,14 @@ from symqueue.runtime.markov.elimination import fundamental
 from symqueue.runtime.markov.reach import reached_from
 from symqueue.runtime.markov.state_space import Links
 
-RESTART_CHANCE = 1e-13
+RESTART_PROBABILITY = 1e-13
 _LEAST_POWER = -1_000
 _WIDEST_LAYER = 2_500
 _MOST_LAYER_ENTRIES = 100_000_000
 
 
 def may_hide_a_peak(jumps: Array, restarted: Array) -> Array:
-    """Whether a chain jumps from other states once it restarts anywhere, at RESTART_CHANCE a jump.
+    """Whether a chain jumps from other states once each jump may restart it anywhere.
 
     If so, it has a second place to linger, and probabilities that underflow may lie on the way.
     """

@@ -115,9 +115,11 @@ def stationary(moves: Array) -> Array:
     return weights / row_sums(weights)
 
 
-def likeliest(chances: Array) -> Array:
+def likeliest(probabilities: Array) -> Array:
     """The row with 1 at the largest entry."""
-    return (np.arange(chances.shape[-1]) == chances.argmax(axis=-1, keepdims=True)).astype(float)
+    return (
+        np.arange(probabilities.shape[-1]) == probabilities.argmax(axis=-1, keepdims=True)
+    ).astype(float)
 
 
 def _stationary_by_entries(moves: Array) -> Array:

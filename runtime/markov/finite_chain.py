@@ -22,7 +22,7 @@ from symqueue.runtime.kernels.rounded import (
     weighted_sum,
 )
 from symqueue.runtime.markov.block_elimination import (
-    RESTART_CHANCE,
+    RESTART_PROBABILITY,
     may_hide_a_peak,
     stationary_by_layers,
 )
@@ -201,7 +201,7 @@ def _dense_stationary(links: Links) -> Array:
     points = np.flatnonzero(~(shares.min(axis=1) > UNDERFLOWING))
     if len(points):
         leaving = row_sums(moves[points])
-        restarted = stationary(moves[points] / leaving + RESTART_CHANCE / links.size)[:, 0]
+        restarted = stationary(moves[points] / leaving + RESTART_PROBABILITY / links.size)[:, 0]
         for point in points[may_hide_a_peak(shares[points] * leaving[..., 0], restarted)]:
             shares[point] = stationary_by_layers(links.among(np.arange(links.size), [point]))
     return shares

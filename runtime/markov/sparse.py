@@ -15,7 +15,7 @@ from symqueue.runtime.kernels.arrays import Array
 from symqueue.runtime.kernels.kernel import AccuracyWarning, KernelError
 from symqueue.runtime.kernels.rounded import UNDERFLOWING
 from symqueue.runtime.markov.block_elimination import (
-    RESTART_CHANCE,
+    RESTART_PROBABILITY,
     distances_from_an_end,
     may_hide_a_peak,
     stationary_by_layers,
@@ -73,7 +73,7 @@ def _corrected_stationary(links: Links) -> tuple[Array, Array, bool]:
     """Also whether underflow may have hidden a peak."""
     # Times are measured between visits to a likely state, found on a chain that restarts rarely.
     leaving = np.bincount(links.sources, links.rates[0], links.size)
-    restart, anywhere = RESTART_CHANCE * leaving, np.ones(links.size)
+    restart, anywhere = RESTART_PROBABILITY * leaving, np.ones(links.size)
     jumps = _balance_solver(links, restart, 1e-4)(anywhere, 1 / restart) * leaving
     home = int(np.argmax(np.abs(jumps)))
     others = np.delete(np.arange(links.size), home)

@@ -101,9 +101,9 @@ def _rescaled(matrix: Array) -> Array:
 
 def _restore_total(step: Array) -> Array:
     """Make staying and leaving add up to 1 again, in place, and return the matrix."""
-    chances = step[..., : step.shape[-2] + 1]
-    chances /= row_sums(chances)
-    return chances[..., :-1]
+    probabilities = step[..., : step.shape[-2] + 1]
+    probabilities /= row_sums(probabilities)
+    return probabilities[..., :-1]
 
 
 def normalised_row(row: Array) -> Array:

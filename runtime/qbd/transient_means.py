@@ -1,4 +1,4 @@
-"""A chain on levels, some time after it left from the one state below them.
+"""Means at a given time, for a QBD process that starts in its one boundary state.
 
 `first` is the row of rates from that state to level 0, and `last` the column of rates back. `up`
 and `down` hold the rates between the phases of neighbouring levels.
@@ -53,7 +53,7 @@ def mean_from_empty(
 
 
 def _uniformised_mean(when_empty: Scalar, when_busy: Callable[..., Any], *parts: Array) -> Array:
-    """The blocks are chances for one jump, and the number of jumps is Poisson with mean `jumps`."""
+    """The blocks are probabilities for one jump; `jumps` is the mean of their Poisson count."""
     jumps, first, last, up, down = parts
     size = up.shape[-1]
     stays = np.maximum(1 - row_sums(up) - row_sums(down), 0).mT

@@ -34,9 +34,9 @@ def test_eliminations(size, decades, points, routines):
     rates, exits = chain(size, decades, seed=size)
     with batches._using(routines()):
         inverse = markov.fundamental(np.tile(rates, (points, 1, 1)), exits)
-        law = markov.stationary(np.tile(rates, (points, 1, 1)))
+        distribution = markov.stationary(np.tile(rates, (points, 1, 1)))
     np.testing.assert_allclose(inverse[-1], precisely(linear.fundamental, rates, exits), rtol=1e-12)
-    np.testing.assert_allclose(law[-1], precisely(balance.stationary, rates), rtol=1e-12)
+    np.testing.assert_allclose(distribution[-1], precisely(balance.stationary, rates), rtol=1e-12)
 
 
 def test_a_billionth_power_keeps_its_digits():
@@ -66,6 +66,6 @@ def test_model_classes_use_numba_for_large_batches(monkeypatch):
     rates = np.linspace(0.5, 2, 200_000)
     sq.Alternating(sq.Exponential(1), sq.Exponential(rates[:1000])).p_zero()
     assert not sizes
-    chances = sq.Alternating(sq.Exponential(1), sq.Exponential(rates)).p_zero()
+    probabilities = sq.Alternating(sq.Exponential(1), sq.Exponential(rates)).p_zero()
     assert sum(sizes) > 190_000
-    np.testing.assert_allclose(chances, (1 + 2 * rates) / (3 + 2 * rates), rtol=1e-13)
+    np.testing.assert_allclose(probabilities, (1 + 2 * rates) / (3 + 2 * rates), rtol=1e-13)

@@ -68,9 +68,9 @@ def test_eliminations_agree_with_sympy():
     assert sympy.simplify(linear.fundamental(rates, exits) + rates.inv()).is_zero_matrix
     assert sympy.simplify(linear.solve(rates, exits) + sympy.ones(3, 1)).is_zero_matrix
     closed = rates + exits * Matrix([[1, 0, 0]])
-    law = balance.stationary(closed)
-    assert sympy.simplify(law * closed).is_zero_matrix
-    assert tidy(sum(law)) == 1
+    distribution = balance.stationary(closed)
+    assert sympy.simplify(distribution * closed).is_zero_matrix
+    assert tidy(sum(distribution)) == 1
 
 
 @pytest.mark.parametrize(

@@ -19,8 +19,8 @@ from symqueue.derivations.distributions.queries import Count
 from symqueue.derivations.distributions.transforms import Gamma, Mixture
 from symqueue.derivations.primitives.markov_matrices import (
     Fundamental,
-    counted_down,
     kronecker_sum,
+    lower_toeplitz,
     shifted,
 )
 from symqueue.derivations.primitives.time_distributions import Absorption
@@ -164,7 +164,7 @@ def _define_times(
 def erlang_unit(d: Derivation, number: int) -> ErlangUnit:
     start = _take_start(d, number)
     speed = d.take(f"unit{number}", variable(f"mu{number}", "positive"), "rate")
-    visits = counted_down(start.cols, lambda _: 1 / speed)
+    visits = lower_toeplitz(start.cols, lambda _: 1 / speed)
     rest = column(start.cols, lambda j: (j + 1) / speed)
     return ErlangUnit(*_define_times(d, number, start, visits, lambda _: rest), speed)
 
@@ -191,7 +191,7 @@ def erlang_race(d: Derivation, repeating: int) -> Race:
         running.phases, fresh.phases, lambda i, j: Gamma(i + 1, running.speed).count(j, fresh.speed)
     )
     counts = d.define("fresh_counts", counts, why, symbol="C", lemma="poisson-counts")
-    goes_on = counted_down(running.phases, lambda j: ended[0, j])
+    goes_on = lower_toeplitz(running.phases, lambda j: ended[0, j])
     return _define_race(d, first, second, repeating, goes_on, counts * shifted(fresh.start))
 
 

@@ -34,8 +34,8 @@ from symqueue.derivations.primitives.markov_matrices import (
     Fundamental,
     GeneratorExp,
     Stationary,
-    counted_down,
     kronecker_sum,
+    lower_toeplitz,
     shifted,
     with_absorbing_state,
 )
@@ -128,7 +128,7 @@ class ErlangRace(Race):
         if not self.is_mixed:
             return _erlang_outcomes(n, ended)
         counts = table(n, n, lambda i, k: ended(i + 1, k), "i k")
-        old_left = counted_down(n, lambda k: entry(self.fresh * counts, 0, k))
+        old_left = lower_toeplitz(n, lambda k: entry(self.fresh * counts, 0, k))
         return counts * shifted(self.fresh), old_left
 
 
@@ -192,7 +192,7 @@ def erlang_race(d: Derivation, is_mixed: bool) -> ErlangRace:
         fresh_left = counts * shifted(fresh)
         why = "The chance that k phases end during a fresh preparation."
         during_fresh = d.define("counts_during_preparation", fresh * counts, why, symbol="c")
-        old_left = counted_down(n, lambda k: during_fresh[0, k])
+        old_left = lower_toeplitz(n, lambda k: during_fresh[0, k])
     else:
         only_last = row(n, lambda j: Piecewise((1, Eq(j, n - 1)), (0, True)))
         fresh = d.define(
@@ -206,7 +206,7 @@ def erlang_race(d: Derivation, is_mixed: bool) -> ErlangRace:
 
 def _erlang_outcomes(n: Expr, ended: Callable[..., Expr]) -> tuple[Expr, Expr]:
     fresh_left = table(n, n, lambda i, j: ended(i + 1, n - 1 - j))
-    return fresh_left, counted_down(n, lambda k: ended(n, k))
+    return fresh_left, lower_toeplitz(n, lambda k: ended(n, k))
 
 
 def phase_type_race(d: Derivation) -> PhaseTypeRace:

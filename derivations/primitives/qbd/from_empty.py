@@ -1,4 +1,4 @@
-"""Means at a given time, for a chain on levels that starts in the one state below them."""
+"""Means at a given time, for a QBD process that starts in its one boundary state."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class MeanFromEmpty(ScalarPrimitive):
 
 
 def _uniformised(mean_at: Callable[..., Any], *parts: Any) -> Any:
-    """Each phase holds its chances by level as a polynomial, so that a move is a shift."""
+    """Each phase holds its probabilities by level as a polynomial, so that a move is a shift."""
     when_empty, jumps, (first,), last, up, down = parts
 
     def on_level(level: int) -> list[tuple[int, int, Any]]:
@@ -84,6 +84,6 @@ def _uniformised(mean_at: Callable[..., Any], *parts: Any) -> Any:
     )
 
 
-def _flow(sources: list[Any], chances: Any) -> Any:
-    pairs = zip(sources, chances, strict=True)
+def _flow(sources: list[Any], probabilities: Any) -> Any:
+    pairs = zip(sources, probabilities, strict=True)
     return sum((source * x for source, x in pairs if not x.is_zero()), flint.arb_poly())

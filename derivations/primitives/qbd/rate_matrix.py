@@ -1,4 +1,4 @@
-"""Chains on levels 0, 1, 2, ... that move one level at a time, by the same rates at every level.
+"""The load, the matrices G and R, and the roots of a level-independent QBD process.
 
 `up`, `local` and `down` hold the rates between phases; the diagonal of `local` is never read. N is
 the time in each phase of a level, discounted at rate s, before the level below is first reached.
