@@ -10,7 +10,7 @@ from sympy import Expr, MatrixSymbol, Piecewise
 from sympy.core.symbol import Str
 
 from symqueue.derivations.core.derivation import Derivation, variable
-from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS
+from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, Kind
 from symqueue.derivations.core.nodes import ScalarPrimitive, index
 from symqueue.derivations.distributions.family import Family
 from symqueue.derivations.distributions.queries import DistributionSymbol
@@ -73,7 +73,7 @@ class FamilyDerivation(Derivation):
     @classmethod
     def of(cls, family: Family) -> FamilyDerivation:
         d = cls(family.name, family.summary)
-        kinds = family.parameters | dict.fromkeys(family.derived, "positives")
+        kinds: dict[str, Kind] = {**family.parameters, **dict.fromkeys(family.derived, "positives")}
         if lists := [name for name, kind in kinds.items() if kind not in SYMBOL_ASSUMPTIONS]:
             d.take(lists[0], _n, "size", name="phases")
         inputs = []
