@@ -1,4 +1,4 @@
-"""What is assumed, as inequalities, and what follows from it by Fourier-Motzkin elimination.
+"""What is assumed, as inequalities, and what follows from it in linear arithmetic, by z3.
 
 Every product or function counts as one more unknown. So an inequality that is said to follow does
 follow, and one that is not may still be true.
@@ -6,21 +6,25 @@ follow, and one that is not may still be true.
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
+import flint
 import sympy
+import z3
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from symqueue.derivations.core.shared_parts import is_finite
 from symqueue.derivations.distributions.queries import Cdf, Transform
 from symqueue.verification.statements.claim_nodes import Rates, Weights
 
-_MOST_ROWS = 400
 _MOST_CASES = 200
+_MOST_STEPS = 200_000  # z3's own count of its work, so the load never matters
+
+_SOLVER = z3.SimpleSolver()  # a new one for each question would take ten times as long
+_SOLVER.set(rlimit=_MOST_STEPS, ctrl_c=False)
 
 
 class GiveUp(Exception):
@@ -61,12 +65,16 @@ def bound(value: sympy.Expr, is_strict: bool = False) -> Bound:
     return Bound(value - 1) if is_strict and value.is_integer else Bound(value, is_strict)
 
 
+def expanded_sum(value: sympy.Expr) -> sympy.Expr:
+    return sympy.expand(value, power_base=False, power_exp=False, log=False)
+
+
 @lru_cache(maxsize=20_000)
 def _without_known_factors(value: sympy.Expr) -> sympy.Expr:
     numerator, denominator = value.as_numer_denom()
     if not denominator.is_number and denominator.is_positive:
         value = numerator
-    value = sympy.expand(value, power_base=False, power_exp=False, log=False)
+    value = expanded_sum(value)
     if value.is_Add and any(term.as_coeff_Mul()[1].is_Mul for term in value.args):
         factors = sympy.Mul.make_args(sympy.factor_terms(value))
         value = sympy.expand_mul(sympy.Mul(*(x for x in factors if not x.is_positive)))
@@ -139,34 +147,15 @@ class Facts:
         return None
 
 
-class _Row(NamedTuple):
-    weights: frozenset[tuple[sympy.Expr, int]]
-    constant: Fraction
-    is_strict: bool
-
-
 @lru_cache(maxsize=20_000)
-def linear(value: sympy.Expr) -> tuple[dict[sympy.Expr, Fraction], Fraction]:
-    """The weight of each unknown in an expanded sum, and its constant."""
-    weights: dict[sympy.Expr, Fraction] = {}
+def weights(value: sympy.Expr) -> dict[sympy.Expr, sympy.Rational]:
+    """The coefficient of each unknown in an expanded sum, without its constant."""
+    found: dict[sympy.Expr, sympy.Rational] = {}
     for term in sympy.Add.make_args(value):
         number, rest = term.as_coeff_Mul(rational=True)
-        weights[rest] = weights.get(rest, Fraction(0)) + Fraction(number.p, number.q)
-    constant = weights.pop(sympy.S.One, Fraction(0))
-    return weights, constant
-
-
-def _row(weights: dict[sympy.Expr, Fraction], constant: Fraction, is_strict: bool) -> _Row:
-    weights = {unknown: weight for unknown, weight in weights.items() if weight}
-    if not weights:
-        return _Row(frozenset(), constant, is_strict)
-    common = math.lcm(*(weight.denominator for weight in weights.values()))
-    scale = Fraction(common, math.gcd(*(int(weight * common) for weight in weights.values())))
-    constant *= scale
-    if all(unknown.is_integer for unknown in weights):
-        whole = math.ceil(constant) - 1 if is_strict else math.floor(constant)
-        constant, is_strict = Fraction(whole), False
-    return _Row(frozenset((x, int(w * scale)) for x, w in weights.items()), constant, is_strict)
+        found[rest] = found.get(rest, 0) + number
+    found.pop(sympy.S.One, None)
+    return found
 
 
 @lru_cache(maxsize=20_000)
@@ -202,43 +191,42 @@ def _known_range(unknown: sympy.Expr) -> Iterator[tuple[sympy.Expr, bool]]:
                     yield side * (unknown - 1), bool(growth.is_positive)
 
 
+def inequality(limit: Bound, term: Callable[[sympy.Expr], z3.ArithRef]) -> z3.BoolRef:
+    """The bound for z3, with `term` for each unknown. One that is not finite says nothing."""
+    if not is_finite(limit.value):
+        return z3.FreshBool()
+    total = linear_term(limit.value, term)
+    return total > 0 if limit.is_strict else total >= 0
+
+
+def linear_term(value: sympy.Expr, term: Callable[[sympy.Expr], z3.ArithRef]) -> z3.ArithRef:
+    pairs = (x.as_coeff_Mul(rational=True) for x in sympy.Add.make_args(value))
+    return z3.Sum([_number(c) * (1 if x is sympy.S.One else term(x)) for c, x in pairs])
+
+
+@lru_cache(maxsize=1_000)
+def _number(value: sympy.Rational) -> z3.ArithRef:
+    return z3.RealVal(flint.fmpq(value.p, value.q).str())  # Python's str refuses long integers
+
+
+@cache
+def variable(unknown: sympy.Expr) -> z3.ArithRef:
+    return z3.ToReal(z3.FreshInt()) if unknown.is_integer else z3.FreshReal()
+
+
+def is_satisfiable(formulas: Iterable[z3.BoolRef], unknowns: Iterable[sympy.Expr]) -> bool:
+    """False only if z3 shows that the formulas contradict each other or the unknowns' ranges."""
+    _SOLVER.pop(_SOLVER.num_scopes())  # here, since an interrupt may have cut the last call short
+    _SOLVER.push()
+    _SOLVER.add(*formulas, *(_plain(x) for unknown in unknowns for x in own_bounds(unknown)))
+    return bool(_SOLVER.check() != z3.unsat)
+
+
+@lru_cache(maxsize=20_000)
+def _plain(limit: Bound) -> z3.BoolRef:
+    return inequality(limit, variable)
+
+
 @lru_cache(maxsize=100_000)
 def _is_possible(bounds: frozenset[Bound]) -> bool:
-    known = [x for x in bounds if not x.value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)]
-    present = {unknown for x in known for unknown in linear(x.value)[0]}
-    known += [x for unknown in present for x in own_bounds(unknown)]
-    rows = _tightest(_row(*linear(x.value), x.is_strict) for x in known)
-    order = {x: n for n, x in enumerate(sympy.ordered({x for row in rows for x, _ in row.weights}))}
-    while True:
-        signs: dict[sympy.Expr, list[int]] = {}
-        for row in rows:
-            if not row.weights and (row.constant < 0 or (row.is_strict and row.constant == 0)):
-                return False
-            for unknown, weight in row.weights:
-                signs.setdefault(unknown, [0, 0])[weight > 0] += 1
-        if not signs or len(rows) > _MOST_ROWS:
-            return True
-        rows = _eliminated(rows, min(signs, key=lambda x: (math.prod(signs[x]), order[x])))
-
-
-def _eliminated(rows: list[_Row], unknown: sympy.Expr) -> list[_Row]:
-    weighed = [(dict(row.weights), row) for row in rows]
-    kept = [row for weights, row in weighed if unknown not in weights]
-    for above, low in (pair for pair in weighed if pair[0].get(unknown, 0) > 0):
-        for below, high in (pair for pair in weighed if pair[0].get(unknown, 0) < 0):
-            a, b = -below[unknown], above[unknown]
-            weights = {
-                x: Fraction(a * above.get(x, 0) + b * below.get(x, 0)) for x in above | below
-            }
-            constant = a * low.constant + b * high.constant
-            kept.append(_row(weights, constant, low.is_strict or high.is_strict))
-    return _tightest(kept)
-
-
-def _tightest(rows: Iterable[_Row]) -> list[_Row]:
-    best: dict[frozenset[tuple[sympy.Expr, int]], _Row] = {}
-    for row in rows:
-        other = best.setdefault(row.weights, row)
-        if (row.constant, not row.is_strict) < (other.constant, not other.is_strict):
-            best[row.weights] = row
-    return list(best.values())
+    return is_satisfiable(map(_plain, bounds), {x for y in bounds for x in weights(y.value)})

@@ -18,7 +18,15 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.core.nodes import referent
-from symqueue.verification.prover.facts import Bound, Facts, bound, linear
+from symqueue.verification.claims.claim_nodes import (
+    Sum,
+    Weights,
+    is_elementary,
+    is_undefined,
+    peeled,
+    replaced,
+)
+from symqueue.verification.prover.facts import Bound, Facts, bound, weights
 from symqueue.verification.prover.goals import Goal, Relation
 from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.prover.rational import canonical, is_zero, simplified
@@ -219,7 +227,7 @@ def _solved(value: Expr, facts: Facts) -> list[tuple[Expr, Expr]] | None:
     """An unknown of the value that an equality among the facts gives in terms of others."""
     for limit in facts.bounds:
         if facts.imply(bound(-limit.value)):
-            for unknown in sympy.ordered([*linear(limit.value)[0], *limit.value.free_symbols]):
+            for unknown in sympy.ordered([*weights(limit.value), *limit.value.free_symbols]):
                 if value.has(unknown) and not (
                     unknown.is_Mul or unknown.is_Pow or unknown.is_integer
                 ):

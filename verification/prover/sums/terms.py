@@ -26,6 +26,11 @@ from symqueue.verification.statements.claim_nodes import (
     replaced,
     without_mass,
 )
+from symqueue.verification.prover.branches import branches, first_with_cases
+from symqueue.verification.prover.facts import Bound, Facts, bound, weights
+from symqueue.verification.prover.preparing import prepared
+from symqueue.verification.prover.sums.integrals import closed_integral
+from symqueue.verification.prover.sums.summation import closed_sum, slope
 
 _WRITTEN_OUT = 12
 _HIGHEST_POWER = 3
@@ -131,7 +136,7 @@ def pinned(terms: Sequence[Term], facts: Facts) -> list[Term]:
 
 def unit_weight(limit: Bound, index: sympy.Symbol) -> int:
     """1 or -1 if the bound is a whole lower or upper limit of the index, and otherwise 0."""
-    weight = linear(limit.value)[0].get(index, 0)
+    weight = weights(limit.value).get(index, 0)
     is_limit = abs(weight) == 1 and limit.value.is_integer and not limit.is_strict
     return int(weight) if is_limit and not (limit.value - int(weight) * index).has(index) else 0
 
