@@ -13,8 +13,6 @@ import z3
 
 from symqueue.derivations.core.nodes import referent
 from symqueue.derivations.core.shared_parts import is_finite
-from symqueue.verification.claims.claim_nodes import Sum, peeled, replaced
-from symqueue.verification.claims.sources import Recursions, Source
 from symqueue.verification.prover.branches import first_with_cases, pieces_of
 from symqueue.verification.prover.facts import (
     Bound,

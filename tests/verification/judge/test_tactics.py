@@ -1,13 +1,17 @@
 """Each way to a proof: a true claim that needs it, and the same claim with a slip."""
 
 import pytest
+import sympy
+import z3
 
 from reference.hearing import is_proved, judged
+from symqueue.verification.prover import facts
 
-LAW = {
+ARBITRARY = {
     "given": {"time": "general(alpha)"},
     "symbols": {r"\alpha(s)": "time.lst(s)", "F(t)": "time.cdf(t)"},
 }
+EXPONENTIAL = {"given": {"time": "exp(b)"}, "symbols": {"F(t)": "time.cdf(t)"}}
 WEIGHTS = {
     "models": {"": "replacing-servers"},
     "symbols": {"w_j": "start[j - 1]", "M": "columns(start)"},
@@ -39,7 +43,7 @@ CLAIMS = {
     "rational functions": (r"\frac{1}{a} - \frac{1}{a+b} = \frac{«b|a»}{a(a+b)}", {}),
     "roots": (r"\sqrt{a^2 b} = a «\sqrt{b}|b»", {}),
     "logarithms": (r"\ln(a b^2) = \ln(a) + «2|3» \ln(b)", {}),
-    "waves": (r"\sin(x)^2 «+|-» \cos(x)^2 = 1", {}),
+    "trigonometric functions": (r"\sin(x)^2 «+|-» \cos(x)^2 = 1", {}),
     "factorials": (r"\binom{n+1}{k+1} = \binom{n}{k} + \binom{«n|n+1»}{k+1}", {}),
     "signs": (r"a + 1/a «\ge|>» 2", {}),
     "signs under a condition": (r"\frac{a}{1-a} «>|<» a", BELOW_ONE),
@@ -62,8 +66,8 @@ CLAIMS = {
         r"\lim_{n \to \infty} \frac{1 - n a^n}{2 + a^n} = \frac{1}{«2|3»}",
         BELOW_ONE,
     ),
-    "any law": (r"\int_0^\infty t e^{-s t} dF(t) = «-|» \alpha'(s)", LAW),
-    "Taylor series": (r"\sum_{i=«0|1»}^\infty \frac{(-s)^i}{i!} \alpha^{(i)}(s) = 1", LAW),
+    "an arbitrary distribution": (r"\int_0^\infty t e^{-s t} dF(t) = «-|» \alpha'(s)", ARBITRARY),
+    "Taylor series": (r"\sum_{i=«0|1»}^\infty \frac{(-s)^i}{i!} \alpha^{(i)}(s) = 1", ARBITRARY),
     "probabilities": (r"\sum_{j=«1|2»}^{M} w_j = 1", WEIGHTS),
     "matrices": (r"(A + B)^2 = A^2 + A B + «B A|A B» + B^2", {}),
     "sample paths": (r"W_m «\le|<» V_m", QUEUE),
@@ -74,10 +78,29 @@ CLAIMS = {
         ERLANG,
     ),
 }
+# Put to the prover alone, since their trials need slow quadrature.
+INTEGRALS = {
+    "an integral split at a case": (
+        r"\int_0^\infty F(y-t) a e^{-a y} dy = \frac{b e^{-«a|b» t}}{a+b}",
+        EXPONENTIAL,
+    ),
+    "a dF split at a case": (
+        r"\int_0^\infty F(t-y) \, dF(y) = 1 - e^{-b t}(1 «+|-» b t)",
+        EXPONENTIAL,
+    ),
+    "a case that may lie outside the range": (
+        r"\int_0^a \mathbb{1}_{\{b y > x\}} dy = «\max(0, a - \max(0, x/b))|a - \max(0, x/b)»",
+        {},
+    ),
+    "a root against a dF": (
+        r"\int_0^\infty \sqrt{y} e^{-y} dF(y) = \frac{\sqrt{\pi}}{2} «b (1+b)^{-3/2}|»",
+        EXPONENTIAL,
+    ),
+}
 
 
 def right_and_wrong(name):
-    latex, keys = CLAIMS[name]
+    latex, keys = (CLAIMS | INTEGRALS)[name]
     before, _, rest = latex.partition("«")
     choice, _, after = rest.partition("»")
     return *(before + option + after for option in choice.split("|")), keys
@@ -94,3 +117,24 @@ def test_the_slip_has_no_proof_and_is_refuted(name):
     _, wrong, keys = right_and_wrong(name)
     assert not is_proved(wrong, **keys)
     assert judged(wrong, **keys).verdict == "refuted"
+
+
+@pytest.mark.parametrize("name", INTEGRALS)
+def test_an_integral_is_proved_and_its_slip_is_not(name):
+    right, wrong, keys = right_and_wrong(name)
+    assert is_proved(right, **keys)
+    assert not is_proved(wrong, **keys)
+
+
+def test_a_question_that_z3_leaves_open_proves_nothing(monkeypatch):
+    x, y = sympy.symbols("x y", real=True, cls=sympy.Dummy)
+    assert facts.Facts().given(facts.bound(x - 2)).imply(facts.bound(x - 1))
+    starved = z3.SimpleSolver()
+    starved.set(rlimit=1)
+    monkeypatch.setattr(facts, "_SOLVER", starved)
+    assert not facts.Facts().given(facts.bound(x - y), facts.bound(y - 2)).imply(facts.bound(x))
+
+
+@pytest.mark.parametrize(("name", "is_integer"), [("h", True), ("x", False)])
+def test_only_integers_have_nothing_between_them(name, is_integer):
+    assert is_proved(rf"{name} \ge 1", assume=[f"3*{name} >= 1"]) == is_integer

@@ -18,14 +18,6 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.core.nodes import referent
-from symqueue.verification.claims.claim_nodes import (
-    Sum,
-    Weights,
-    is_elementary,
-    is_undefined,
-    peeled,
-    replaced,
-)
 from symqueue.verification.prover.facts import Bound, Facts, bound, weights
 from symqueue.verification.prover.goals import Goal, Relation
 from symqueue.verification.prover.preparing import prepared

@@ -1,4 +1,4 @@
-"""Closed forms of integrals of powers times exponentials, also against a law's dF."""
+"""Closed forms of integrals of powers times exponentials, also against a distribution's dF."""
 
 from __future__ import annotations
 
@@ -22,12 +22,22 @@ def closed_integral(
 ) -> Expr | None:
     if mass is None:
         return _by_terms(integrand, x, lambda *kind: _of_power(*kind, x, low, high, facts))
+    transform = mass.args[2]
+    if (low, high) != (0, sympy.oo) or transform.expr == 0:
+        return None
+    return _by_terms(integrand, x, lambda *kind: _by_transform(*kind, transform, facts))
+
+
+def with_density(
+    integrand: Expr, x: sympy.Symbol, low: Expr, mass: Mass
+) -> tuple[Expr, Expr] | None:
+    """The part of an atom at `low` and the integrand times the density, if dF has no more."""
     cdf, _, transform = mass.args
-    if (low, high) == (0, sympy.oo) and transform.expr != 0:
-        value = _by_terms(integrand, x, lambda *kind: _by_transform(*kind, transform, facts))
-        if value is not None:
-            return value
-    return _by_density(integrand, x, low, high, cdf, facts)
+    if cdf == x and transform.expr != 0:  # the dF is known by its transform only
+        return None
+    if any(_taken_apart(product, x) is None for product in products(cdf, x)):
+        return None
+    return prepared(replaced(integrand * cdf, {x: low})), integrand * cdf.diff(x)
 
 
 def _by_terms(
@@ -110,13 +120,3 @@ def _converges(rate: Expr, transform: sympy.Lambda, facts: Facts) -> bool:
         return True
     real_part = rate if is_real(rate) else sympy.re(rate)
     return bool((sign := sign_of(real_part, facts)) and sign.direction == 1)
-
-
-def _by_density(
-    integrand: Expr, x: sympy.Symbol, low: Expr, high: Expr, cdf: Expr, facts: Facts
-) -> Expr | None:
-    """A distribution function that is smooth from `low` on: an atom there, and a density."""
-    if any(_taken_apart(product, x) is None for product in products(cdf, x)):
-        return None
-    rest = closed_integral(integrand * cdf.diff(x), x, low, high, None, facts)
-    return None if rest is None else replaced(integrand * cdf, {x: low}) + rest

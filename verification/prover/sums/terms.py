@@ -14,27 +14,25 @@ import sympy
 from sympy import Expr
 
 from symqueue.verification.prover.branches import branches, first_with_cases
-from symqueue.verification.prover.facts import Bound, Facts, bound, linear
+from symqueue.verification.prover.facts import Bound, Facts, bound, weights
 from symqueue.verification.prover.preparing import prepared
-from symqueue.verification.prover.sums.integrals import closed_integral
+from symqueue.verification.prover.sums.integrals import closed_integral, with_density
 from symqueue.verification.prover.sums.summation import closed_sum, slope
 from symqueue.verification.statements.claim_nodes import (
     Integral,
+    Mass,
     Sum,
     fresh,
     peeled,
     replaced,
     without_mass,
 )
-from symqueue.verification.prover.branches import branches, first_with_cases
-from symqueue.verification.prover.facts import Bound, Facts, bound, weights
-from symqueue.verification.prover.preparing import prepared
-from symqueue.verification.prover.sums.integrals import closed_integral
-from symqueue.verification.prover.sums.summation import closed_sum, slope
 
 _WRITTEN_OUT = 12
 _HIGHEST_POWER = 3
 _COMMON_START = 4  # of series without a closed form, so that those that differ in it can cancel
+
+Interval = tuple[Expr, Expr, tuple[Bound, ...]]  # two ends, and the bounds under which they apply
 
 
 @dataclass(frozen=True)
@@ -254,6 +252,19 @@ def _integral(node: sympy.Integral, facts: Facts) -> list[Term]:
     x = fresh(variable)
     body = replaced(body, {variable: x})
     integrand, mass = without_mass(body, x)
+    found = _integrated(integrand, x, low, high, mass, facts)
+    if found is None and mass and (parts := with_density(integrand, x, low, mass)):
+        rest = _integrated(parts[1], x, low, high, None, facts)
+        found = None if rest is None else expanded(parts[0], facts) + rest
+    if found is None:
+        constant, varying = sympy.factor_terms(body).as_independent(x, as_Add=False)
+        return Term((), (), Integral(varying, (x, low, high))).of(constant, facts)
+    return found
+
+
+def _integrated(
+    integrand: Expr, x: sympy.Symbol, low: Expr, high: Expr, mass: Mass | None, facts: Facts
+) -> list[Term] | None:
     is_ordered = high is sympy.oo or (high.is_finite and facts.imply(bound(high - low)))
     # A single point counts against a dF only.
     ends = (
@@ -261,11 +272,32 @@ def _integral(node: sympy.Integral, facts: Facts) -> list[Term]:
     )
     found = []
     for term in expanded(integrand, facts.given(*ends) if is_ordered else facts):
-        value = None
-        if not any(limit.value.has(x) for limit in term.bounds):
-            value = closed_integral(term.factor, x, low, high, mass, facts.given(*term.bounds))
-        if value is None:
-            constant, varying = sympy.factor_terms(body).as_independent(x, as_Add=False)
-            return Term((), (), Integral(varying, (x, low, high))).of(constant, facts)
-        found += Term(term.indices, term.bounds, sympy.S.One).of(value, facts)
+        intervals: list[Interval] | None = [(low, high, term.bounds)]
+        if any(limit.value.has(x) for limit in term.bounds):
+            intervals = _within(term.bounds, x, low, high) if is_ordered and not mass else None
+        if intervals is None:
+            return None
+        for start, end, bounds in intervals:
+            if (inside := facts.given(*bounds)).are_possible:
+                if (value := closed_integral(term.factor, x, start, end, mass, inside)) is None:
+                    return None
+                found += Term(term.indices, bounds, sympy.S.One).of(value, facts)
+    return found
+
+
+def _within(
+    bounds: Sequence[Bound], x: sympy.Symbol, low: Expr, high: Expr
+) -> list[Interval] | None:
+    """The part of (low, high) where bounds linear in x hold, for each order of their ends."""
+    ends = {1: [low] * (low is not -sympy.oo), -1: [high] * (high is not sympy.oo)}
+    for value in (limit.value for limit in bounds if limit.value.has(x)):
+        step = slope(value, x)
+        if step is None or x.is_integer or not (step.is_positive or step.is_negative):
+            return None
+        ends[1 if step.is_positive else -1].append(-value.xreplace({x: sympy.S.Zero}) / step)
+    others = [limit for limit in bounds if not limit.value.has(x)]
+    found = []
+    for (a, above), (b, below) in itertools.product(_extreme(ends[1], 1), _extreme(ends[-1], -1)):
+        filled = [] if a.is_infinite or b.is_infinite else [bound(b - a, is_strict=True)]
+        found.append((a, b, (*others, *above, *below, *filled)))
     return found
