@@ -109,13 +109,13 @@ def check_keys(table: Mapping[str, object], known: Iterable[str], place: str) ->
             raise unknown_name("key", key, allowed, place)
 
 
-def check_replaceable(path: Path, signature: bytes = SIGNATURE.encode()) -> None:
-    """Refuse a path that holds anything but earlier output, known by `signature` near its start."""
+def check_replaceable(path: Path) -> None:
+    """Refuse a path that holds anything but earlier output, known by its signature."""
     if not os.path.lexists(path):
         return
     if path.is_file() and not path.is_symlink():
         with path.open("rb") as file:
-            if signature in file.read(_SIGNATURE_WITHIN_BYTES):
+            if SIGNATURE.encode() in file.read(_SIGNATURE_WITHIN_BYTES):
                 return
     raise InputError(f"{path} exists and symqueue did not write it; move it or choose another path")
 

@@ -55,11 +55,11 @@ def sweep(
 
 def _range(name: str, text: str) -> Any:
     parts = [part.strip() for part in text.split(":")]
-    is_whole = all(part and part.count("(") == part.count(")") for part in parts)
-    if len(parts) < 3 or parts[3:] not in ([], ["log"]) or not is_whole:
+    is_complete = all(part and part.count("(") == part.count(")") for part in parts)
+    if len(parts) < 3 or parts[3:] not in ([], ["log"]) or not is_complete:
         raise InputError(
             f"cannot read {name}={shortened(text)}; write a range as NAME=LO:HI:COUNT, and use a "
-            'name to sweep within a law: "service=exp(r)" r=1:2:50'
+            'name to sweep within a distribution: "service=exp(r)" r=1:2:50'
         )
 
     def number(part: str, kind: Kind, role: str) -> Any:

@@ -35,7 +35,7 @@ _EXAMPLES = {
 
 
 def examples(source: Source) -> list[Model]:
-    """For a model that is not listed here: exponential laws, and all else left as it is."""
+    """A model that is not listed here gets exponential distributions, and no other values."""
     parameters = describe(source).parameters
     plain = {x.name: f"exp({x.name}_rate)" for x in parameters if x.kind == "law"}
     return [load(source, **values) for values in _EXAMPLES.get(str(source), (plain,))]

@@ -28,13 +28,13 @@ def picture(name: str, caption: str, *plots: Panel) -> Picture:
     return Picture(name, figure, caption)
 
 
-def _both(measure: Callable[[Model], Any], label: str = "", **laws: Any) -> dict[str, Any]:
+def _both(measure: Callable[[Model], Any], label: str = "", **times: Any) -> dict[str, Any]:
     """A line for each discipline of the two stations."""
-    return {f"{name}{label}": measure(load(x, **laws)) for name, x in _DISCIPLINES.items()}
+    return {f"{name}{label}": measure(load(x, **times)) for name, x in _DISCIPLINES.items()}
 
 
-def _mean_waits(label: str, **laws: Any) -> dict[str, Any]:
-    return _both(lambda model: model.mean_wait() / laws["service"].mean(), label, **laws)
+def _mean_waits(label: str, **times: Any) -> dict[str, Any]:
+    return _both(lambda model: model.mean_wait() / times["service"].mean(), label, **times)
 
 
 def distributions_cross() -> Picture:
@@ -63,8 +63,8 @@ def wait_against_preparation_variability() -> Picture:
     phases = np.arange(1, 11)
     lines: dict[str, Any] = {}
     for r in (0.4, 0.8, 1.2):
-        laws = {"service": Fitted(1, 0.2), "preparation": Erlang(phases, phases * r)}
-        lines |= _mean_waits(f", r = {r}", **laws)
+        times = {"service": Fitted(1, 0.2), "preparation": Erlang(phases, phases * r)}
+        lines |= _mean_waits(f", r = {r}", **times)
     caption = (
         "Their Figure 4: E[A] = 1 with a squared coefficient of variation of 0.2, and Erlang "
         "preparation with 1 to 10 phases. The text gives r = 0.4 and 1.2; we add the midpoint."
@@ -88,10 +88,10 @@ def single_crossing() -> Iterator[Block]:
     counts = Counter(count for *_, count in found)
     yield Paragraph(
         f"They suggest that the two distributions cross exactly once. We compared them for "
-        f"{len(found)} pairs of laws, at {crossings.POINTS} points each: fixed, uniform and fitted "
-        "services with means from 0.01 to 5, and Erlang, hyperexponential and two-peaked "
-        f"preparations with mean 1. Tails within a relative {crossings.TOLERANCE:g} of each other "
-        "count as equal, which can hide a crossing. This is evidence, not proof.",
+        f"{len(found)} pairs of distributions, at {crossings.POINTS} points each: deterministic, "
+        "uniform and fitted services with means from 0.01 to 5, and Erlang, hyperexponential and "
+        f"bimodal preparations with mean 1. Tails within a relative {crossings.TOLERANCE:g} of "
+        "each other count as equal, which can hide a crossing. This is evidence, not proof.",
         "Remark 2.",
     )
     yield Counts(["crossings seen", "pairs"], [(str(x), str(counts[x])) for x in sorted(counts)])
@@ -101,10 +101,10 @@ def single_crossing() -> Iterator[Block]:
 
 
 def waits_oscillate() -> Picture:
-    laws: dict[str, Any] = {"service": Exponential(2), "preparation": Erlang(10, 5)}
+    times: dict[str, Any] = {"service": Exponential(2), "preparation": Erlang(10, 5)}
     n, lags = np.arange(1, 13), np.arange(9)
-    means = _both(lambda model: model.nth_mean_wait(n, 0), **laws)
-    correlations = _both(lambda model: model.correlation(lags), **laws)
+    means = _both(lambda model: model.nth_mean_wait(n, 0), **times)
+    correlations = _both(lambda model: model.correlation(lags), **times)
     caption = (
         "For Vlasiou and Zwart: after a long wait the other station is well ahead, so the next "
         "wait is short. Services are exponential with mean 0.5, preparations Erlang-10 with mean 2."
@@ -125,7 +125,8 @@ def lift_waits() -> Picture:
     }
     caption = (
         "Zijlstra's lift, whose services and vacations both take one round trip. However light "
-        "the load, the mean wait is at least half a trip, and its law bends at whole trips."
+        "the load, the mean wait is at least half a trip, and its distribution has a kink at "
+        "each multiple of a trip."
     )
     return picture("zijlstra", caption, (x, lines, "x, in round trips", "P[W ≤ x]"))
 

@@ -188,7 +188,7 @@ class Grid:
         return {name: x[at] for (name, x), at in zip(self.axes.items(), places, strict=True)}
 
     def _plain_quantities(self, task: Task) -> tuple[str, ...]:
-        """The single numbers without arguments that the model has for these laws."""
+        """The single numbers without arguments that the model has for these distributions."""
         names = []
         point = {name: x[[np.argmax(x != 0)]] for name, x in self.axes.items()}
         refusal = InputError("name a quantity; `symqueue list MODEL` has them")

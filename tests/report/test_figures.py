@@ -68,12 +68,12 @@ def test_throughput_peaks_where_the_legend_says():
 
 
 def test_the_probe_sees_a_crossing_and_would_see_more(monkeypatch):
-    laws = sq.Deterministic(0.5), sq.Erlang(5, 5)
-    assert crossings.crossings(*laws) == 1
+    times = sq.Deterministic(0.5), sq.Erlang(5, 5)
+    assert crossings.crossings(*times) == 1
 
     class Wavy(sq.Repairman):
         def wait_sf(self, x):
-            return sq.Alternating(*laws).wait_sf(x) * (1 + (x - 0.3) * (x - 1) * (x - 2) / 1e5)
+            return sq.Alternating(*times).wait_sf(x) * (1 + (x - 0.3) * (x - 1) * (x - 2) / 1e5)
 
     monkeypatch.setattr(crossings, "Repairman", Wavy)
-    assert crossings.crossings(*laws) == 3
+    assert crossings.crossings(*times) == 3

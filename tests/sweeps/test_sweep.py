@@ -175,7 +175,7 @@ def test_a_failure_part_way_leaves_the_earlier_output(tmp_path):
         (["a=1:2:3", "wait_cdf(x)"], "x has no value"),
         (["a=1:2:3", "--plot", "a.bmp"], ".png, .svg or .pdf"),
         (["a=x+y", "x=1:2:2", "y=1:2:2", "wait_cdf(t)", "t=1:2:2", "--plot", "a.png"], "not 3"),
-        (["a=x+y", "x=1:2:2", "y=exp(1:2:3)"], "within a law"),
+        (["a=x+y", "x=1:2:2", "y=exp(1:2:3)"], "within a distribution"),
     ],
 )
 def test_bad_input_prints_only_its_error(words, message, capsys, tmp_path, monkeypatch):

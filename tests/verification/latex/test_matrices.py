@@ -19,7 +19,7 @@ GENERATORS = {
     3: Matrix([[-5, 1, 2], [0, -4, 1], [1, 1, -9]]),
 }
 
-# Identities of phase-type laws, as Lillo and Neuts print them.
+# Identities of phase-type distributions, as Lillo and Neuts print them.
 IDENTITIES = [
     r"S^0(1) = -S(1)\mathbf{e}",
     r"\beta(2)[\beta(1) \otimes I] = \beta(1) \otimes \beta(2)",
