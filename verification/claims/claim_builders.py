@@ -21,7 +21,7 @@ from symqueue.verification.statements.claim_nodes import (
     Sum,
     replaced,
 )
-from symqueue.verification.statements.sources import Source
+from symqueue.verification.statements.sources import KnownSteps, Source
 from symqueue.verification.statements.supports import support
 
 
@@ -78,6 +78,8 @@ class ClaimBuilders(Builders):
         return self.integral(value * Mass(distribution, variable, transform), variable, low, high)
 
     def just_below_zero(self, cdf: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr | None:
+        if any(self._may_jump_at_zero(x, variable) for x in sympy.preorder_traversal(cdf)):
+            return self.limit(cdf, variable, sympy.S.Zero, "-")
         below = sympy.Dummy(negative=True)
         parts = (x for x in sympy.preorder_traversal(cdf) if variable in x.free_symbols)
         is_told = any(
@@ -86,6 +88,15 @@ class ClaimBuilders(Builders):
         beside = made_explicit(self._sources, replaced(cdf, {variable: below}))
         value = replaced(beside, {below: sympy.S.Zero}, _without_empty_integrals)
         return value if is_told or value == 0 else None
+
+    def _may_jump_at_zero(self, node: sympy.Basic, variable: sympy.Symbol) -> bool:
+        """Whether it is a shifted distribution function, as F(u + t), that may have atoms."""
+        edge, found = support(self._sources, node), referent(node)
+        if not edge or not edge.argument.diff(variable).is_positive:
+            return False
+        source = self._sources[found[0]] if found else None
+        is_discrete = isinstance(source, KnownSteps) and "pdf" not in source.derivation.definitions
+        return (is_discrete or not source) and edge.argument.xreplace({variable: 0}) != 0
 
     def limit(
         self, value: sympy.Expr, variable: sympy.Symbol, point: sympy.Expr, direction: str

@@ -18,7 +18,7 @@ from symqueue.verification.statements.sources import KnownSteps, Recursions, Sou
 
 _PATHS_PER_POINT = 8
 _MOST_PROBES = 150
-_PROBES_OF_A_MODEL = 12  # each of which solves it anew
+_PROBES_OF_A_MODEL = 24  # each of which solves it anew
 
 
 @dataclass

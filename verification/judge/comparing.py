@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import logging
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import sympy
@@ -15,7 +16,7 @@ from symqueue.derivations.core.errors import InputError, LimitError, OverloadErr
 from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.derivations.core.work import work_limit
 from symqueue.verification.judge.points import Point, candidates
-from symqueue.verification.judge.probes import probes
+from symqueue.verification.judge.probes import NO_TIME, probes
 from symqueue.verification.judge.second_opinion import SecondOpinion
 from symqueue.verification.judge.trials import Outcome, Trial, meets
 from symqueue.verification.latex import Unreadable
@@ -35,6 +36,7 @@ _WORK_PER_POINT = 400_000
 _WORK_PER_SEARCH = 200_000
 _WORK_PER_PROBE = 100_000
 _WORK_OF_ALL_PROBES = 400_000
+_WORK_TO_SEE_A_LOAD = 3_500
 _EXACT_WORK_PER_PROBE = 200_000
 
 
@@ -63,7 +65,7 @@ class Comparer:
     def probed(self, link: Link, start: Point, count: int) -> Iterator[Trial]:
         """Trials at extreme points. The plain evaluator scouts, as it is the quicker there."""
         work = _WORK_OF_ALL_PROBES
-        points = probes(link, start, lambda point: self.admits(link, point), self._sources)
+        points = probes(link, start, lambda point: self._is_inside(link, point), self._sources)
         for point in itertools.islice(points, count):
             with work_limit(_EXACT_WORK_PER_PROBE):
                 second = SecondOpinion(self._sources, link, point, _WORK_PER_PROBE)
@@ -74,6 +76,15 @@ class Comparer:
                 yield trial
             if (work := work - second.work) < 0:
                 return
+
+    def _is_inside(self, link: Link, point: Point) -> bool:
+        """Stability is an edge too, and an inequality is apt to fail next to it."""
+        if not self.admits(link, point):
+            return False
+        if link.relation == "=" or not has_references(sympy.Tuple(link.left, link.right)):
+            return True
+        with work_limit(_EXACT_WORK_PER_PROBE):
+            return not SecondOpinion(self._sources, link, point, _WORK_TO_SEE_A_LOAD).is_overloaded
 
     def admits(self, link: Link, point: Point) -> bool:
         valuer = Valuer(self._sources, draw=point.draw)
@@ -103,21 +114,27 @@ class Comparer:
         second = SecondOpinion(self._sources, link, point, _WORK_PER_POINT)
         self._work -= second.work
         if trial.outcome is Outcome.UNDEFINED:  # perhaps only a closed form is 0/0 here
-            return trial if second.trial.left is None else self._in_distribution(link, second.trial)
+            return trial if second.trial.left is None else self._if_fair(link, second.trial)
         if trial.outcome is Outcome.UNKNOWN:
             plain = second.trial
             if plain.agrees or (plain.outcome is Outcome.UNKNOWN and self._has_agreed):
                 return plain
             trial = self._guarded(self._with_sympy_s_calculus, link, point)
             if not _stands(trial, plain):
-                return self._in_distribution(link, plain)
-        return self._in_distribution(link, second.weighed(trial))
+                return self._if_fair(link, plain)
+        return self._if_fair(link, second.weighed(trial))
 
-    def _in_distribution(self, link: Link, trial: Trial) -> Trial:
-        if trial.outcome is Outcome.FAILS and link.is_in_distribution:
-            why = "it fails on a sample path, which does not settle a statement about distributions"
-            return Trial(Outcome.DIFFERS, trial.point, trial.left, trial.right, why)
-        return trial
+    def _if_fair(self, link: Link, trial: Trial) -> Trial:
+        """A failure that the author could fairly wave away is no witness."""
+        if trial.outcome is not Outcome.FAILS:
+            return trial
+        if link.is_in_distribution:
+            why = "but only on a sample path, which settles nothing about distributions"
+        elif any(value is NO_TIME for value in trial.point.values.values()):
+            why = "but for a time that is always 0, which may not be meant"
+        else:
+            return trial
+        return replace(trial, outcome=Outcome.DIFFERS, why=why)
 
     def _guarded(self, compare: Any, link: Link, point: Point) -> Trial:
         try:

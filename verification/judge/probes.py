@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import random
 from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
 from typing import Any
 
 import sympy
@@ -12,6 +13,7 @@ from sympy import I, Rational
 
 from symqueue.derivations.core.nodes import referent
 from symqueue.derivations.distributions.queries import ArbitraryDistribution
+from symqueue.derivations.distributions.specs import DistributionSpec
 from symqueue.verification.judge.points import DISTRIBUTIONS, Point, at_zeros, equalities
 from symqueue.verification.statements.claim_nodes import Limit, applied, is_drawn, is_undefined
 from symqueue.verification.statements.links import Link
@@ -20,10 +22,19 @@ from symqueue.verification.statements.sources import KnownSteps, Recursions, Sou
 Values = Mapping[sympy.Basic, Any]
 
 _FIRST_SEED = 10_000  # beyond those of the ordinary points
-_LARGE_INTEGERS = (31, 1_001, 150, 3_000, 12, 64, 400)  # a short search reaches only the first
+# A short search reaches only the first of each.
+_LARGE_INTEGERS = (31, 1_001, 150, 3_000, 12, 64, 400, 10_000, 10**6)
 _LARGE_SIZES = (6,)  # of a model, which is solved anew for each
 _LARGE_INDICES = (13, 40)  # of a model's quantity or a sample path
 _LARGE_REALS = tuple(map(Rational, (10, 1_000, 10**6, 37)))
+NO_TIME = DistributionSpec("det", 0)
+_EXTREME_DISTRIBUTIONS = (
+    NO_TIME,
+    DistributionSpec(
+        "hyperexp", [Fraction(999, 1_000), Fraction(1, 1_000)], [10, Fraction(1, 1_000)]
+    ),
+    DistributionSpec("mixed_erlang", [Fraction(1, 3), *[0] * 18, Fraction(2, 3)], 10),
+)
 _ACROSS_THE_PLANE = (-1, I, -I, -2 + I, -2 - I, 1 + 7 * I, 1 - 4 * I, (I - 1) / 2)
 _BISECTIONS = (3, 6, 10, 20)  # after which the point next to an edge is taken
 _MOST_COINCIDENCES = 30
@@ -84,7 +95,9 @@ class _Moves:
     def _far(self, unknown: sympy.Symbol, is_down: bool = False) -> list[Any]:
         """Ever more extreme values."""
         if isinstance(unknown, ArbitraryDistribution):
-            return list(DISTRIBUTIONS)
+            times = (self._start[x] for x in self._numbers)
+            at_a_time = [DistributionSpec("det", x) for x in times if x.is_Rational and x > 0]
+            return [*_EXTREME_DISTRIBUTIONS, *at_a_time, *DISTRIBUTIONS]
         if unknown.is_integer:
             far = [*map(sympy.S, self._costly.get(unknown, _LARGE_INTEGERS))]
             return far if not is_down else [] if unknown.is_nonnegative else [-x for x in far]
@@ -116,8 +129,8 @@ class _Moves:
             else:
                 outside = middle
             found += [self._with({unknown: inside})] * (step in _BISECTIONS)
-        # In a short search the nearest but one counts for most.
-        yield from (found[-2], *found[:-2], found[-1])
+        # In a short search the nearest count for most.
+        yield from (*found[-2:], *found[:-2])
 
     def _mixtures(self) -> Iterator[Values]:
         """All the numbers at once, over several orders of magnitude."""

@@ -9,7 +9,7 @@ from typing import Any
 import sympy
 from flint import acb
 
-from symqueue.derivations.core.errors import InputError, LimitError
+from symqueue.derivations.core.errors import InputError, LimitError, OverloadError
 from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.verification.judge.points import Point
 from symqueue.verification.judge.trials import AGREEING_DIGITS, Outcome, Trial, meets
@@ -26,6 +26,7 @@ class SecondOpinion:
 
     def __init__(self, sources: Mapping[str, Source], link: Link, point: Point, work: int) -> None:
         self._link, self._point = link, point
+        self.is_overloaded = False
         self._plain = PlainEvaluator(sources, point.draw, work)
         divisors = (self._value(x) for x in link.divisors if not x.is_Matrix)
         if any(numbers.is_exact(x) and x == 0 for x in divisors):
@@ -42,6 +43,7 @@ class SecondOpinion:
         except (NoClosedForm, LimitError) as error:
             return NoValue(str(error))
         except InputError as error:
+            self.is_overloaded |= isinstance(error, OverloadError)
             return Undefined(str(error))
         except SYMPY_ERRORS as error:
             _LOG.debug("plain evaluation failed at %s", self._point, exc_info=True)

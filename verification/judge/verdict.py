@@ -244,6 +244,7 @@ class _Hearing:
             if not agreed or any(trial.outcome is Outcome.DIFFERS for _, trial in trials):
                 return self._verdict("undecided", wording.why_undecided(trials))
         scope = wording.point_scope(self._tried, numbers, self._claim.setting.grid)
+        scope = wording.joined(scope, *wording.caveats(self._tried))
         return self._verdict("supported", NO_PROOF, scope=scope)
 
     def _refutation(self, case: Case, number: int, trial: Trial) -> Iterator[Result]:

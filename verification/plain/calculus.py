@@ -126,19 +126,20 @@ def _order_of_decay(at: Function, step: int) -> Value:
     return (upper(at(step)) / upper(at(2 * step))).log()
 
 
-def limit(function: Function, point: Value | None, side: int) -> Value:
+def limit(function: Function, point: Value | None, side: int, is_discrete: bool) -> Value:
     """`side` is 1 from above, -1 from below or 0 for both. No point means -side * infinity."""
     with precision(_LIMIT_BITS):
-        # Neighbouring integers, so that what alternates or oscillates is seen to.
-        ways = [(way, shift) for way in ([side] if side else [1, -1]) for shift in (0, 1)]
+        # From several sequences, so that what alternates or oscillates is seen to.
+        shifts = (0, 1) if is_discrete else (0, 1, fmpq(13, 34))
+        ways = [(way, shift) for way in ([side] if side else [1, -1]) for shift in shifts]
         first, *others = (_approached(function, point, *way) for way in ways)
     if any(lower(other - first) > 0 for other in others):
         raise Diverges("a limit does not exist here")
     return first
 
 
-def _approached(function: Function, point: Value | None, side: int, shift: int) -> Value:
-    distances = (fmpq(10**digits + shift) for digits in _LIMIT_DIGITS)
+def _approached(function: Function, point: Value | None, side: int, shift: Value) -> Value:
+    distances = (fmpq(10**digits) + shift for digits in _LIMIT_DIGITS)
     try:
         values = [function(-side * x if point is None else point + side / x) for x in distances]
     except Diverges:

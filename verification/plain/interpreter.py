@@ -300,6 +300,7 @@ class PlainEvaluator:
             lambda at: values(acb(at) if has_quantities and not x.is_integer else at),
             self._end(point, scope),
             int(side),
+            bool(x.is_integer),
         )
 
     def _differentiated(self, node: NthDerivative, scope: Scope) -> Value:

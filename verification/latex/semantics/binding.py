@@ -204,15 +204,14 @@ def integral(reader: Reader, item: Item, body: Node | None, differential: Lexeme
     cdf = _shadowing(reader, name, anywhere, item, lambda: reader.number(differential.items, 0))
     if low == 0:  # an atom at 0 counts, unless the limit is 0^+
         before = None if "+" in written else reader.builders.just_below_zero(cdf, anywhere)
-        if before is None and "+" not in written and len(_argument(differential)) == 1:
-            reason = (
-                "this function is not 0 at 0, which may or may not be an atom; "
-                "write 0^+, or declare it as if(x < 0, 0, ...)"
-            )
+        is_formula = before is None and "+" not in written and len(_argument(differential)) == 1
+        is_shifted = before is not None and before.has(anywhere) and "-" not in written
+        if is_formula or is_shifted:
+            fix = "declare it as if(x < 0, 0, ...)" if is_formula else "0^-"
+            reason = f"an atom at 0 may or may not be meant; write 0^+, or {fix}"
             reader.doubts.append(Doubt(reason, item.sub[0].start, item.sub[-1].end, "{0^+}"))
-        else:
-            at_zero = reader.builders.substitute(cdf, anywhere, low)
-            cdf -= at_zero if before is None else before
+        if not is_formula:
+            cdf -= reader.builders.substitute(cdf, anywhere, low) if before is None else before
     cdf = reader.builders.substitute(cdf, anywhere, variable)
     return reader.builders.stieltjes(integrand, cdf, variable, low, high)
 
