@@ -50,6 +50,9 @@ class Unit:
     inputs: tuple[Input, ...]
     routines: tuple[Routine, ...]
     families: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # Where a user named the quantities: the routine of each, and what messages start with.
+    quantities: Mapping[str, str] = field(default_factory=dict)
+    source: str = ""
 
     def rewritten(self, rewrite: Callable[[Routine], Routine]) -> Unit:
         return replace(self, routines=tuple(map(rewrite, self.routines)))

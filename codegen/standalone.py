@@ -7,12 +7,14 @@ import math
 import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import sympy
 
 from symqueue.codegen.backends import find_backend
+from symqueue.codegen.code_layout import statement
 from symqueue.codegen.driver import distributions_module, model_module
 from symqueue.codegen.ir import class_name
 from symqueue.codegen.linking import bundle, global_names
@@ -24,12 +26,17 @@ from symqueue.derivations.core.description import Description, Quantity
 from symqueue.derivations.core.errors import InputError, LimitError
 from symqueue.derivations.core.instance import Instance
 from symqueue.derivations.core.kinds import ENTRIES, SYMBOL_ASSUMPTIONS, WHOLE, Kind, as_text
-from symqueue.derivations.core.solution import Derived, Solution
+from symqueue.derivations.core.solution import Derived
 from symqueue.derivations.core.work import too_large, work_limit
 from symqueue.derivations.distributions.specs import FAMILIES, VIEWS, DistributionSpec
+from symqueue.derivations.process.exploration import explore
+from symqueue.derivations.solvers.chain_operations import Reachable
+from symqueue.derivations.solvers.classifier import SolvedProcess
 from symqueue.readers.expressions import IDENTIFIER
 
 _LARGEST_SIZE = 16
+# A larger chain's closed forms are too long to be faster than solving it.
+_MOST_STATES_FOR_CLOSED_FORMS = 200
 _CLOSED_FORM_WORK = 3_000_000
 _MOST_REFUSALS = 3
 _INEQUALITIES = (sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge)
@@ -62,15 +69,17 @@ class Kernels:
     lookup: str = "name"
 
 
-Solve = Callable[[Mapping[str, Any]], Solution]
+Solve = Callable[[Mapping[str, Any]], Instance]
 
 
 def standalone_module(model: Model, values: Mapping[str, Any], target: str) -> str:
     """The module of any model, with `values` fixed."""
+    if isinstance(model, SolvedProcess):
+        return _process_module(model, values, target)
     sources = [distributions_module(target), model_module(model, target)]
     kernels = Kernels(sources, f"the {model.description.name} model")
 
-    def solve(filled: Mapping[str, Any]) -> Solution:
+    def solve(filled: Mapping[str, Any]) -> Instance:
         distributions = [value for value in filled.values() if isinstance(value, DistributionSpec)]
         is_rational = all(
             distribution.family in (*VIEWS["phase_type"], "fit", "det")
@@ -82,10 +91,29 @@ def standalone_module(model: Model, values: Mapping[str, Any], target: str) -> s
             raise too_large()
         return Instance(model, filled)
 
-    return module_around(kernels, model.description, values, target, solve)
+    return _module_around(kernels, model.description, values, target, solve)
 
 
-def module_around(
+def _process_module(model: SolvedProcess, values: Mapping[str, Any], target: str) -> str:
+    """Its sizes are fixed, so the module lists its states and does not search for them."""
+    process = model.process
+    graph = explore(process, (values[x.name] for x in process.sizes))
+    model.check(Instance(model, values))
+    listing = statement("return ", repr(graph.space()), 1)
+    states = f"def {Reachable.runtime}(*_: Any) -> StateSpace:\n{listing}\n"
+    kernels = Kernels([states, model_module(model, target)], process.source, "MEASURE + name")
+    is_small = len(graph.states) <= _MOST_STATES_FOR_CLOSED_FORMS
+    # A module takes numbers only, and for those a rate is any that is not negative.
+    parameters = tuple(
+        replace(x, kind="nonnegative") if x.kind == "rate" else x
+        for x in model.description.parameters
+    )
+    description = replace(model.description, parameters=parameters)
+    solve = partial(Instance, model) if is_small else None
+    return _module_around(kernels, description, values, target, solve)
+
+
+def _module_around(
     kernels: Kernels,
     description: Description,
     values: Mapping[str, Any],
@@ -156,7 +184,7 @@ def unused_names(wanted: Sequence[str], taken: Collection[str]) -> list[str]:
     return names
 
 
-def _closed_forms(solution: Solution, writer: _ValueWriter) -> dict[str, Program]:
+def _closed_forms(solution: Instance, writer: _ValueWriter) -> dict[str, Program]:
     """A program for each quantity that is a small rational function."""
     programs, too_large_so_far = {}, 0
     for quantity in solution.description.quantities:

@@ -1,29 +1,26 @@
-"""Reads a model file into its checked form. docs/model-files.md describes the format."""
+"""Reads a model file into a Process. docs/model-files.md describes the format."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from symqueue.derivations.core.description import Description, Parameter
+import sympy
+
+from symqueue.derivations.core.derivation import variable
 from symqueue.derivations.core.errors import InputError, LimitError, shortened, unknown_name
 from symqueue.derivations.core.kinds import checked
 from symqueue.derivations.process import size_limits as limits
-from symqueue.derivations.process.measures import Measure, built_in_measures, read_measures
-from symqueue.derivations.process.rule_formulas import (
-    CONNECTIVES,
-    Formula,
-    Scope,
-    joined,
-    read_formula,
-    where_not_zero,
-)
-from symqueue.readers.expressions import IDENTIFIER, Name, Node
+from symqueue.derivations.process.rules import Process, Transition, Variable, state_variable
+from symqueue.readers.expressions import IDENTIFIER, Node, Operation, names_in, walk
 from symqueue.readers.files import check_format, check_keys, read_toml
+from symqueue.readers.model_formulas import CONNECTIVES, Formula, Scope, meaning, read_formula
+from symqueue.readers.model_measures import read_measures
 
 FORMAT = 1
 _KEYS = (
@@ -41,75 +38,22 @@ _KEYS = (
 _INFINITY = ("inf", "infinity", "∞")
 
 
-@dataclass(frozen=True)
-class Variable:
-    """The formulas read constants only. `high` is None for the unbounded variable."""
-
-    name: str
-    low: Formula
-    high: Formula | None
-    initial: Formula
-
-
-@dataclass(frozen=True)
-class Transition:
-    """`applies` is `when`, less the states in which the rate is zero whatever the parameters.
-
-    `rate` is a probability in discrete time. All of `sets` read the state before the move.
-    """
-
-    place: str
-    when: Formula
-    applies: Node
-    rate: Formula
-    sets: Mapping[str, Formula]
-
-    @property
-    def wording(self) -> str:
-        change = ", ".join(f"{name} becomes {value.text}" for name, value in self.sets.items())
-        when = "In any state" if self.when.text == "true" else f"When {self.when.text}"
-        return " ".join(f"{when}, {change or 'nothing changes'}".split())
-
-
-@dataclass(frozen=True, eq=False)
-class ModelFile:
-    """`description.parameters` lists the constants and then the parameters."""
-
-    path: Path
-    description: Description
-    is_discrete: bool
-    parameters: tuple[str, ...]
-    constants: Mapping[str, int]
-    variables: tuple[Variable, ...]
-    transitions: tuple[Transition, ...]
-    measures: Mapping[str, Measure]
-    own_measures: tuple[str, ...]
-
-    @property
-    def value_names(self) -> tuple[str, ...]:
-        return *self.constants, *self.parameters
-
-    @property
-    def state_names(self) -> tuple[str, ...]:
-        return tuple(variable.name for variable in self.variables)
-
-    @property
-    def level(self) -> int | None:
-        """The position of the unbounded variable."""
-        return next((i for i, x in enumerate(self.variables) if x.high is None), None)
-
-    def check_constants(self, values: Mapping[str, Any]) -> None:
-        for name in self.constants:
-            if getattr(values[name], "free_symbols", None):
-                raise InputError(f"{self.path}: the constant {name} sets the states; give a number")
-
-    def targets(self, move: Transition) -> list[Node]:
-        """The value of every state variable after a move."""
-        return [move.sets[x].tree if x in move.sets else Name(x) for x in self.state_names]
-
-
-def read_model_file(path: Path) -> ModelFile:
+def read_model_file(path: Path) -> Process:
+    """The same file, unchanged, gives the same object, so that what was derived from it is kept."""
     table = read_toml(path)
+    return _process(_Contents(path, repr(table), table))
+
+
+@dataclass(frozen=True)
+class _Contents:
+    path: Path
+    text: str
+    table: dict[str, Any] = field(compare=False)
+
+
+@lru_cache(maxsize=32)
+def _process(contents: _Contents) -> Process:
+    path, table = contents.path, contents.table
     check_format(table, FORMAT, path)
     check_keys(table, _KEYS, str(path))
     time = _text(table, "time", "continuous", path)
@@ -122,32 +66,33 @@ def read_model_file(path: Path) -> ModelFile:
     constants = _constants(_table(table, "constants", str(path)), path)
     ranges = _table(table, "state", str(path))
     _check_names([*parameters, *constants, *ranges], path)
-    variables = _variables(ranges, _table(table, "initial", str(path)), constants, parameters, path)
-    scope = Scope([*ranges, *constants, *parameters], continuous=parameters)
-    transitions = _transitions(table.get("transition"), scope, list(ranges), is_discrete, path)
-    level = next((x.name for x in variables if x.high is None), None)
-    is_signed = any("-" in x.low.text for x in variables)
-    scope = Scope([*constants, *parameters], continuous=parameters, state=list(ranges))
+    state = {x: state_variable(x) for x in ranges}
+    sizes = {x: variable(x, "natural") for x in constants}
+    values = {**sizes, **{x: variable(x, "nonnegative") for x in parameters}}
+    why = "ranges and initial values read only constants"
+    scope = Scope(sizes, dict.fromkeys([*parameters, *ranges], why))
+    variables = _variables(ranges, _table(table, "initial", str(path)), scope, path)
+    scope = Scope({**state, **values}, continuous=parameters)
+    moves = _transitions(table.get("transition"), scope, list(ranges), is_discrete, path)
+    is_signed = Process(variables, ()).is_signed
+    scope = Scope(values, continuous=parameters, state=state)
     texts = _table(table, "measures", str(path))
-    measures = read_measures(texts, scope, is_discrete, level, is_signed, path)
-    _check_names([*parameters, *constants, *ranges, *measures], path)
-    own = tuple(measures)
-    for name, measure in built_in_measures(scope, is_discrete, level, is_signed, path).items():
-        measures.setdefault(name, measure)
+    measures = read_measures(texts, scope, is_discrete, is_signed, path)
+    _check_names([*values, *state, *(x.quantity.name for x in measures)], path)
     name = _text(table, "name", path.stem, path)
-    description = Description(
-        _module_name(name),
-        _text(table, "title", name, path),
-        _rules(variables, transitions, is_discrete),
-        (
-            *(Parameter(x, "natural", "a constant", value) for x, value in constants.items()),
-            *(Parameter(x, "rate", "a parameter") for x in parameters),
-        ),
-        tuple(measure.quantity for measure in measures.values()),
-    )
-    rules = variables, transitions
-    return ModelFile(
-        path, description, is_discrete, (*parameters,), constants, *rules, measures, own
+    listed = ", ".join(f"{x} = {'..'.join(_ends(text))}" for x, text in ranges.items())
+    sentences = [f"A chain in {time} time on {listed}.", *(x.summary for x in moves)]
+    return Process(
+        variables,
+        moves,
+        tuple(values.values()),
+        measures,
+        is_discrete,
+        defaults=constants,
+        name=_module_name(name),
+        title=_text(table, "title", name, path),
+        summary=" ".join(" ".join(sentences).split()),
+        source=str(path),
     )
 
 
@@ -195,50 +140,43 @@ def _check_names(names: list[Any], path: Path) -> None:
 def _constants(table: Mapping[str, Any], path: Path) -> dict[str, int]:
     constants = {}
     for name, value in table.items():
-        whole = (
+        integer = (
             re.fullmatch(r"\s*([0-9]{1,30})(\.0*)?\s*", value) if isinstance(value, str) else None
         )
-        if not (whole or isinstance(value, int)):
+        if not (integer or isinstance(value, int)):
             raise InputError(
-                f"{path}: the constant {shortened(name)} must be a whole number; "
+                f"{path}: the constant {shortened(name)} must be an integer; "
                 "list other numbers under parameters"
             )
-        number = int(whole[1]) if whole else value
+        number = int(integer[1]) if integer else value
         constants[name] = checked("natural", number, f"{path}: the constant {shortened(name)}")
     return constants
 
 
+def _ends(text: Any) -> list[str]:
+    ends = [x.strip() for x in re.split(r"\.{2,3}|…", text)] if isinstance(text, str) else []
+    return ["inf" if x.lower() in _INFINITY else x for x in ends]
+
+
 def _variables(
-    ranges: Mapping[str, Any],
-    initial: Mapping[str, Any],
-    constants: Mapping[str, int],
-    parameters: list[str],
-    path: Path,
+    ranges: Mapping[str, Any], initial: Mapping[str, Any], scope: Scope, path: Path
 ) -> tuple[Variable, ...]:
     if not ranges:
         raise InputError(f'{path} has no state variable; add [state] with a line like n = "0..5"')
     for name in initial:
         if name not in ranges:
             raise unknown_name("state variable", name, ranges, f"{path}, [initial]")
-    why = "ranges and initial values read only constants"
-    scope = Scope(list(constants), dict.fromkeys([*parameters, *ranges], why))
     variables = []
     for name, text in ranges.items():
         place = f"{path}, range of {name}"
-        ends = re.split(r"\.{2,3}|…", text) if isinstance(text, str) else []
-        if len(ends) != 2 or ends[0].strip().lstrip("-−").lower() in _INFINITY:
+        ends = _ends(text)
+        if len(ends) != 2 or ends[0].lstrip("-−").lower() in _INFINITY:
             raise InputError(f'{place}: write it from a lowest value, as "0..N" or "0..inf"')
-        low = read_formula(ends[0], place, scope)
-        high = None if ends[1].strip().lower() in _INFINITY else read_formula(ends[1], place, scope)
+        low = read_formula(ends[0], place, scope).value
+        high = sympy.oo if ends[1] == "inf" else read_formula(ends[1], place, scope).value
         start = f"{path}, initial {name}"
-        first = read_formula(initial[name], start, scope) if name in initial else low
-        variables.append(Variable(name, low, high, first))
-    unbounded = [variable.name for variable in variables if variable.high is None]
-    if len(unbounded) > 1:
-        raise InputError(
-            f"{path}, [state]: {' and '.join(unbounded)} are unbounded, and only one variable "
-            "may be; give the others a highest value"
-        )
+        first = read_formula(initial[name], start, scope).value if name in initial else low
+        variables.append(Variable(state_variable(name), low, high, first))
     return tuple(variables)
 
 
@@ -270,16 +208,28 @@ def _transitions(
         when = read_formula(table.get("when", True), f"{place}, when", of_state, "condition")
         rate = read_formula(table[key], f"{place}, {key}", scope)
         sets = {x: read_formula(y, f"{place}, set {x}", of_state) for x, y in changes.items()}
-        applies = joined("and", [when.tree, where_not_zero(rate.tree, scope.continuous)])
-        transitions.append(Transition(place, when, applies, rate, sets))
+        change = ", ".join(f"{name} becomes {value.text}" for name, value in sets.items())
+        where = "In any state" if when.text == "true" else f"When {when.text}"
+        how = "with probability" if is_discrete else "at rate"
+        summary = " ".join(f"{where}, {change or 'nothing changes'} {how} {rate.text}.".split())
+        after = {state_variable(name): x.value for name, x in sets.items()}
+        applies = sympy.And(when.value, *_cancelled_zeros(rate, scope))
+        transitions.append(Transition(rate.value, after, applies, summary=summary))
     return tuple(transitions)
 
 
-def _rules(
-    variables: tuple[Variable, ...], transitions: tuple[Transition, ...], is_discrete: bool
-) -> str:
-    ranges = (f"{x.name} = {x.low.text}..{x.high.text if x.high else 'inf'}" for x in variables)
-    time, how = ("discrete", "with probability") if is_discrete else ("continuous", "at rate")
-    sentences = [f"A chain in {time} time on {', '.join(ranges)}."]
-    sentences += [f"{move.wording} {how} {move.rate.text}." for move in transitions]
-    return " ".join(" ".join(sentences).split())
+def _cancelled_zeros(rate: Formula, scope: Scope) -> Iterator[Any]:
+    """That the factors of a rate are not 0, where SymPy has cancelled one, as in n * (mu / n)."""
+
+    def factors(node: Node) -> list[Node]:
+        if isinstance(node, Operation) and node.operator in ("*", "/"):
+            above = node.operands if node.operator == "*" else node.operands[:1]
+            return [x for part in above for x in factors(part)]
+        return [node]
+
+    quotients = (x for x in walk(rate.tree) if isinstance(x, Operation) and x.operator == "/")
+    read = {name for x in quotients for name in names_in(x.operands[1])}
+    for factor in factors(rate.tree):
+        names = set(names_in(factor))
+        if names & read and names.isdisjoint(scope.continuous):
+            yield sympy.Ne(meaning(factor, scope), 0)

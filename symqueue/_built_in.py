@@ -18,7 +18,7 @@ from symqueue.runtime.kernels.batches import Solver
 from symqueue.runtime.kernels.kernel import UnsupportedDistributionError
 
 if TYPE_CHECKING:
-    from symqueue.derivations.core.instance import Instance
+    from symqueue.derivations.core.derivation import Model as DerivedModel
 
 
 class BuiltIn(Model):
@@ -43,14 +43,7 @@ class BuiltIn(Model):
             scv = np.ravel(law.scv())[0] if np.all(law.mean()) else 0
             raise needs_phase_type(quantity.name, error.parameter, law, mean, scv) from None
 
-    def _solution(self, values: Mapping[str, Any]) -> Instance:
-        from symqueue.derivations.core.instance import Instance
+    def _derived(self, is_for_module: bool = False) -> DerivedModel:
         from symqueue.derivations.models.registry import find_model
 
-        return Instance(find_model(self.description.name), values)
-
-    def _module_source(self, target: str) -> str:
-        from symqueue.codegen.standalone import standalone_module
-        from symqueue.derivations.models.registry import find_model
-
-        return standalone_module(find_model(self.description.name), self.values, target)
+        return find_model(self.description.name)

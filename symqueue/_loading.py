@@ -13,6 +13,7 @@ from symqueue._built_in import BuiltIn
 from symqueue._catalog import built_in_description, model_names
 from symqueue._model import Model
 from symqueue.derivations.core.description import Description
+from symqueue.derivations.core.precision import sole_use_of_precision
 from symqueue.readers.values import ValueReader
 
 Source = str | PathLike[str]
@@ -29,9 +30,13 @@ class Blueprint:
 def open_model(source: Source) -> Blueprint:
     if isinstance(source, str) and (source in model_names() or not _looks_like_a_file(source)):
         return Blueprint(built_in_description(source), partial(BuiltIn, source))
-    from symqueue._file_model import open_model_file
+    # These need SymPy, which numbers from a built-in model never wait for.
+    from symqueue._file_model import FileModel
+    from symqueue.readers.model_file import read_model_file
 
-    return open_model_file(Path(source))
+    with sole_use_of_precision():
+        process = read_model_file(Path(source))
+    return Blueprint(FileModel(process, {}).description, partial(FileModel, process))
 
 
 def load(source: Source, /, **parameters: Any) -> Model:

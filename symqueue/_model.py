@@ -20,7 +20,8 @@ from symqueue.readers.values import ValueReader
 
 if TYPE_CHECKING:
     from symqueue._symbolic import Symbolic
-    from symqueue.derivations.core.solution import Derived, Solution, Step
+    from symqueue.derivations.core.derivation import Model as DerivedModel
+    from symqueue.derivations.core.solution import Derived, Step
 
 # A quantity with its checked arguments.
 Request = tuple[Quantity, tuple[Any, ...]]
@@ -65,9 +66,11 @@ class Model:
 
     def generate(self, out: str | PathLike[str], target: str = DEFAULT_TARGET) -> Path:
         """Write a module that computes the quantities without symqueue, and return its path."""
+        from symqueue.codegen.standalone import standalone_module
+
         path = Path(out) / f"{self.description.name.replace('-', '_')}.py"
         with sole_use_of_precision():
-            source = self._module_source(target)
+            source = standalone_module(self._derived(is_for_module=True), self.values, target)
         write_outputs({path: source})
         return path
 
@@ -126,10 +129,7 @@ class Model:
     def _compute(self, quantity: Quantity, arguments: tuple[Any, ...], masked: bool) -> Any:
         raise NotImplementedError
 
-    def _solution(self, values: Mapping[str, Any]) -> Solution:
-        raise NotImplementedError
-
-    def _module_source(self, target: str) -> str:
+    def _derived(self, is_for_module: bool = False) -> DerivedModel:
         raise NotImplementedError
 
 

@@ -12,6 +12,7 @@ from symqueue._model import Model, Request, quantity_method
 from symqueue.derivations.core import limits
 from symqueue.derivations.core.arithmetic import is_sympy, to_sympy
 from symqueue.derivations.core.errors import InputError
+from symqueue.derivations.core.instance import Instance
 from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, WHOLE, Kind, map_leaves
 from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.derivations.core.precision import sole_use_of_precision
@@ -32,7 +33,7 @@ class Symbolic:
         self._assumed: dict[sympy.Symbol, sympy.Symbol] = {}
         kinds = {parameter.name: parameter.kind for parameter in model.description.parameters}
         values = {name: self._assuming(kinds[name], value) for name, value in model.values.items()}
-        self._solution = model._solution(values)
+        self._solution = Instance(model._derived(), values)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name.startswith("_"):
@@ -46,6 +47,8 @@ class Symbolic:
     @work_limit(limits.EXACT_WORK)
     def _quantity(self, name: str, *arguments: Any) -> Any:
         quantity = self._model.description.quantity(name)
+        evaluator = self._solution.evaluator(name)
+        evaluator.assumed.clear()
         try:
             value = self._solution.exact(
                 name, *self._arguments((quantity, quantity.check(arguments)))
@@ -55,7 +58,8 @@ class Symbolic:
                 f"{name} has no closed form here, as at a symbolic size; "
                 f'model.derive("{quantity.signature}") gives the formulas that define it'
             ) from None
-        return plain(self._restored(with_natural_signs(_finite(name, value))))
+        value = with_natural_signs(_finite(name, value), tuple(evaluator.assumed))
+        return plain(self._restored(value))
 
     @sole_use_of_precision()
     @work_limit(limits.EXACT_WORK)

@@ -6,8 +6,9 @@ the generator gives kernels and LaTeX, and the judge unfolds them in proofs.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +56,8 @@ class Definition:
     lemma: str | None
     conditions: tuple[Condition, ...]
     rests_on: tuple[str, ...] = ()  # `lemma`, which is the one shown, and those that led up to it
+    place: str = ""  # where a user wrote it; its value must then be finite
+    beside: tuple[str, ...] = ()  # steps that are shown with it, at its own arguments
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,8 @@ class Derivation:
         symbol: str = "",
         lemma: str | tuple[str, ...] | None = None,
         requires: Iterable[Condition] = (),
+        place: str = "",
+        beside: Iterable[str] = (),
     ) -> Any:
         """Record a step, and return its reference: a node, or a function that makes one.
 
@@ -131,7 +136,7 @@ class Derivation:
         step = Definition(
             name, arguments, value, why, symbol, _shown(lemmas), tuple(requires), lemmas
         )
-        self.definitions[name] = step
+        self.definitions[name] = replace(step, place=place, beside=tuple(beside))
         return self[name]
 
     def identity(
@@ -218,6 +223,7 @@ class Model:
 
     description: Description
     cases: tuple[Case, ...]
+    precise_work: float = math.inf  # the limit for one result with many digits
 
     def derivation(self, case: Case) -> Derivation:
         if case.name not in self._derived:

@@ -14,9 +14,10 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from symqueue.derivations.algebra import linear_algebra as linear
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core import limits
-from symqueue.derivations.core.derivation import Condition, Derivation, bind
+from symqueue.derivations.core.derivation import Condition, Definition, Derivation, bind
 from symqueue.derivations.core.errors import InputError, LimitError, OverloadError
-from symqueue.derivations.core.nodes import NoClosedForm, Primitive, referent, substitute
+from symqueue.derivations.core.nodes import NoClosedForm, Primitive, StepError, referent, substitute
+from symqueue.derivations.core.shared_parts import is_finite
 from symqueue.derivations.core.work import charge
 from symqueue.derivations.distributions.queries import DistributionQuery, DistributionSymbol
 from symqueue.derivations.primitives.markov_matrices import Fundamental, Stationary, matrix_power
@@ -24,6 +25,7 @@ from symqueue.derivations.primitives.markov_matrices import Fundamental, Station
 Scope = Mapping[sympy.Basic, Any]
 _WORK_PER_NODE = 30
 _LARGEST_EXACT_EXPONENT = 16
+_MOST_BITS = 100 * limits.NUMBER_BITS
 
 
 class Law(Protocol):
@@ -62,9 +64,9 @@ class Evaluator:
             try:
                 with self._precision():
                     for condition in step.conditions:
-                        self._check(condition, scope)
-                    value = self._visit(step.value, scope)
-                    value = value if _comes_settled(step.value) else self._settled(value)
+                        self.require(condition, scope)
+                    value = self._step_value(step, scope)
+                self.assumed.update(getattr(value, "assumed", {}))
                 self._values[key] = value, self.assumed
             finally:
                 outer.update(self.assumed)
@@ -83,6 +85,20 @@ class Evaluator:
         step = self.derivation.definitions[name]
         return substitute(step.value, {**self.inputs, **bind(step.arguments, arguments)})
 
+    def _step_value(self, step: Definition, scope: Scope) -> Any:
+        try:
+            value = self._visit(step.value, scope)
+            is_tidy = not self.digits and getattr(step.value, "comes_tidy", False)
+            value = value if is_tidy or _comes_settled(step.value) else self._settled(value)
+            if step.place and not is_finite(value):
+                raise ZeroDivisionError
+        except (StepError, ZeroDivisionError) as error:
+            if not step.place:
+                raise
+            fault = error if isinstance(error, StepError) else "it has no finite value here"
+            raise InputError(f"{step.place}: {fault}") from None
+        return value
+
     def _precision(self) -> Any:
         return mpmath.workdps(self.digits) if self.digits else nullcontext()
 
@@ -95,12 +111,13 @@ class Evaluator:
             return tidy(value)
         return value.evalf(self.digits) if value.is_number else value
 
-    def _check(self, condition: Condition, scope: Scope) -> None:
+    def require(self, condition: Condition, scope: Scope) -> None:
         try:
             holds = self._visit(condition.holds, scope)
         except NoClosedForm:
             return
-        if holds is sympy.false:
+        parts = _stability(holds) if condition.is_overload else [holds]
+        if sympy.false in parts:
             shown = self._visit(condition.shown, scope)
             is_real = shown.is_number and shown.is_real
             message = condition.message.replace(
@@ -109,8 +126,10 @@ class Evaluator:
             raise (OverloadError if condition.is_overload else InputError)(message)
         # SymPy leaves x > -oo open for a symbol that is not known to be finite.
         always = (x for x in holds.atoms(sympy.StrictGreaterThan) if x.rhs is -sympy.oo)
-        if (holds := holds.xreplace(dict.fromkeys(always, sympy.true))) is not sympy.true:
-            self.assumed[holds] = None
+        decided = dict.fromkeys(always, sympy.true)
+        self.assumed |= {
+            x: None for part in parts if (x := part.xreplace(decided)) is not sympy.true
+        }
 
     def _visit(self, node: Any, scope: Scope) -> Any:
         if node.is_Atom or isinstance(node, sympy.MatrixSymbol):
@@ -130,14 +149,25 @@ class Evaluator:
         for kind, visit in _SPECIAL_FORMS:
             if isinstance(node, kind):
                 return visit(self, node, scope)
-        parts = [self._visit(x, scope) for x in node.args]
+        read = self._formula if getattr(node, "takes_formulas", False) else self._visit
+        parts = [read(x, scope) for x in node.args]
         if isinstance(node, Primitive) and not isinstance(node, DistributionQuery):
             return node.compute(*parts, digits=self.digits)
         if node.is_Matrix:
             return self._matrix_operation(node, parts)
         if node.is_Pow and self.digits and _is_costly_power(*parts):
             parts[0] = parts[0].evalf(self.digits)
+        if node.is_Pow and _bits_of_power(*parts) > _MOST_BITS:
+            raise LimitError(f"a number grows past {_MOST_BITS:,} bits")
+        if isinstance(node, sympy.Min | sympy.Max) and not all(map(_may_be_real, parts)):
+            return sympy.nan
         return node.func(*parts)
+
+    def _formula(self, node: Any, scope: Scope) -> Any:
+        if not isinstance(node, sympy.Lambda):
+            return self._visit(node, scope)
+        own = tuple(sympy.Dummy(x.name, **x.assumptions0) for x in node.variables)
+        return node.func(own, self._function(node, scope)(*own))
 
     def _matrix_operation(self, node: sympy.Expr, parts: list[Any]) -> sympy.Matrix:
         if isinstance(node, sympy.MatMul):
@@ -218,12 +248,32 @@ _SPECIAL_FORMS: tuple[tuple[Any, Callable[..., Any]], ...] = (
 def _comes_settled(formula: sympy.Basic) -> bool:
     """What `linear` returns is tidy already, and tidying a matrix again is slow."""
     is_product = isinstance(formula, sympy.MatMul) and all(x.is_Matrix for x in formula.args)
-    return is_product or isinstance(formula, Stationary | Fundamental)
+    return is_product or isinstance(formula, Stationary | Fundamental) or bool(referent(formula))
+
+
+def _stability(holds: sympy.Basic) -> list[sympy.Basic]:
+    """A bound on the largest of some loads as one on each, decided where cancelling does that."""
+    if not isinstance(holds, sympy.StrictLessThan):
+        return [holds]
+    loads = holds.lhs.args if isinstance(holds.lhs, sympy.Max) else [holds.lhs]
+    return [sympy.false if tidy(x - holds.rhs).is_nonnegative else x < holds.rhs for x in loads]
+
+
+def _may_be_real(value: sympy.Expr) -> bool:
+    return value is not sympy.nan and value.is_extended_real is not False
+
+
+def _bits_of_power(base: sympy.Expr, exponent: sympy.Expr) -> int:
+    if not (base.is_Rational and exponent.is_Rational):
+        return 0
+    return int((max(abs(base.p), base.q).bit_length() - 1) * abs(exponent))
 
 
 def _is_costly_power(base: sympy.Expr, exponent: sympy.Expr) -> bool:
-    """Small whole powers stay exact, as they may be sizes."""
+    """Small powers stay exact, as they may be sizes, and so do integers, which may count steps."""
     is_small = exponent.is_Integer and abs(exponent) <= _LARGEST_EXACT_EXPONENT
+    is_integer = base.is_Integer and exponent.is_Integer and exponent > 0
+    is_small = is_small or (is_integer and _bits_of_power(base, exponent) <= limits.NUMBER_BITS)
     return bool(base.is_number and base not in (-1, 0, 1) and not is_small)
 
 

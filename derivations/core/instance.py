@@ -1,29 +1,47 @@
-"""A built-in model with values, or symbols, for its parameters."""
+"""A model with values, or symbols, for its parameters."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import sympy
 
 from symqueue.derivations.algebra.named_roots import shortened
-from symqueue.derivations.core.derivation import Case, Definition, Derivation, Input, Model
+from symqueue.derivations.core import limits
+from symqueue.derivations.core.derivation import (
+    Case,
+    Definition,
+    Derivation,
+    Input,
+    Model,
+    variable,
+)
 from symqueue.derivations.core.errors import InputError, LimitError
 from symqueue.derivations.core.evaluator import Evaluator
 from symqueue.derivations.core.kinds import leaves
 from symqueue.derivations.core.nodes import NoClosedForm, substitute
-from symqueue.derivations.core.solution import Derived, Solution, Step
+from symqueue.derivations.core.solution import Derived, Step
+from symqueue.derivations.core.work import work_limit
 from symqueue.derivations.distributions.answers import exact_distribution, exact_value, resolved
 from symqueue.derivations.distributions.queries import DistributionSymbol
 from symqueue.derivations.distributions.specs import VIEWS, DistributionSpec, needs_phase_type
 from symqueue.derivations.printing.math_printer import latex_name
+from symqueue.derivations.printing.natural_signs import with_natural_signs
 
 _LARGEST_SHOWN_VALUE = 400  # operations; a longer intermediate value is left out of the steps
+_WORK_FOR_SHOWING = 1_000_000
+_GUARD_DIGITS = 15
+_GUARD_DIGITS_OF_ZERO = (310, 620)  # the range of floating point, and of its products
+_MOST_DOUBLINGS = 6
 
 
-class Instance(Solution):
-    """`values` are checked by the model's description. A parameter left out stays a symbol."""
+class Instance:
+    """`values` are checked by the model's description. A parameter left out stays a symbol.
+
+    Arguments are SymPy expressions. A list-valued quantity is a matrix with one row.
+    """
 
     def __init__(self, model: Model, values: Mapping[str, Any]) -> None:
         self.model = model
@@ -64,46 +82,88 @@ class Instance(Solution):
         return self._evaluators[case.name, digits]
 
     def exact(self, name: str, *arguments: Any) -> Any:
+        """The closed form. Raises NoClosedForm where there is none."""
         return shortened(self.evaluator(name).value(name, *arguments))
 
     def at_precision(self, digits: int, name: str, *arguments: Any) -> Any:
+        """The value, computed with `digits` digits throughout; the last ones may be wrong."""
         try:
-            return self.evaluator(name, digits).value(name, *arguments)
+            with work_limit(self.model.precise_work):
+                return self.evaluator(name, digits).value(name, *arguments)
         except NoClosedForm:
             raise InputError(f"{name} has no many-digit form here; leave out --digits") from None
 
+    def precise(self, digits: int, name: str, *arguments: Any) -> Any:
+        """The value with `digits` right digits: the precision rises until two results agree."""
+        if not 1 <= digits <= limits.DIGITS:
+            raise LimitError(f"ask for 1 to {limits.DIGITS:,} digits, not {digits}")
+        guard = _GUARD_DIGITS
+        previous = self.at_precision(digits + guard, name, *arguments)
+        for _ in range(_MOST_DOUBLINGS):
+            guard *= 2
+            value = self.at_precision(digits + guard, name, *arguments)
+            if value.free_symbols:
+                names = ", ".join(sorted(symbol.name for symbol in value.free_symbols))
+                raise InputError(f"{name} still depends on {names}; give each a value")
+            pairs = zip(value, previous, strict=True) if value.is_Matrix else [(value, previous)]
+            if all(_agree(new, old, digits) for new, old in pairs):
+                return self._behind_zero(digits, name, *arguments) if value == 0 else value
+            previous = value
+        # Rounding errors around a true 0 never agree.
+        with suppress(NoClosedForm, LimitError), work_limit(limits.EXACT_WORK / 5):
+            if self.exact(name, *arguments) == 0:
+                return sympy.S.Zero
+        raise LimitError(f"{name} did not settle to {digits} digits; it may be exactly 0 here")
+
+    def _behind_zero(self, digits: int, name: str, *arguments: Any) -> Any:
+        """Terms that differ only past both precisions cancel to 0 twice, so look much further."""
+        with suppress(LimitError):
+            for deep in (digits + guard for guard in _GUARD_DIGITS_OF_ZERO):
+                if (first := self.at_precision(deep, name, *arguments)) != 0:
+                    second = self.at_precision(deep + _GUARD_DIGITS, name, *arguments)
+                    return second if _agree(second, first, digits) else sympy.S.Zero
+        return sympy.S.Zero
+
     def derive(self, name: str, *arguments: Any) -> Derived:
+        """The closed form if there is one, and otherwise the defining formulas."""
         evaluator = self.evaluator(name)
         notation = notation_of(evaluator.derivation)
         evaluator.assumed.clear()
         try:
             return Derived(self.exact(name, *arguments), (), tuple(evaluator.assumed), notation)
         except NoClosedForm:
-            *where, _ = (
-                self._step(evaluator, step, step.arguments)
-                for step in evaluator.derivation.needed_for([name])
-            )
+            where = tuple(self._earlier_steps(evaluator, name, arguments))
             formula = evaluator.unfold(name, *arguments)
-            return Derived(formula, tuple(where), tuple(evaluator.assumed), notation)
+            return Derived(formula, where, tuple(evaluator.assumed), notation)
 
     def steps(self, name: str, *arguments: Any) -> list[Step]:
+        """How the quantity follows from the model's rules."""
         evaluator = self.evaluator(name)
-        *earlier, last = evaluator.derivation.needed_for([name])
         return [
-            *(self._step(evaluator, step, step.arguments) for step in earlier),
-            self._step(evaluator, last, arguments),
+            *self._earlier_steps(evaluator, name, arguments),
+            self._step(evaluator, evaluator.derivation.definitions[name], arguments),
             *self._other_forms(evaluator, name),
         ]
+
+    def _earlier_steps(
+        self, evaluator: Evaluator, name: str, arguments: tuple[Any, ...]
+    ) -> Iterator[Step]:
+        last = evaluator.derivation.definitions[name]
+        for step in evaluator.derivation.needed_for([name, *last.beside])[:-1]:
+            given = (
+                dict(zip(last.arguments, arguments, strict=True))
+                if step.name in last.beside
+                else {}
+            )
+            yield self._step(evaluator, step, tuple(given.get(x, x) for x in step.arguments))
 
     def _step(self, evaluator: Evaluator, step: Definition, arguments: tuple[Any, ...]) -> Step:
         derivation = evaluator.derivation
         arguments = tuple(self._unclaimed(x) if x in step.arguments else x for x in arguments)
-        try:
-            value = evaluator.value(step.name, *arguments)
-            if sympy.count_ops(value) > _LARGEST_SHOWN_VALUE:
-                value = None
-        except (NoClosedForm, LimitError):
-            value = None
+        value = None
+        with suppress(NoClosedForm, LimitError):
+            value = _shown(evaluator.value(step.name, *arguments))
+            value = with_natural_signs(value, tuple(evaluator.assumed))
         left, formula = (
             derivation.refer(step.name, *arguments),
             evaluator.unfold(step.name, *arguments),
@@ -155,6 +215,8 @@ class Instance(Solution):
         if given.part != "value":
             return self._unclaimed(given.symbol)
         symbol = sympy.Symbol(given.parameter, **given.symbol.assumptions0)
+        if any(x.name == symbol.name and x.kind == "rate" for x in self.description.parameters):
+            symbol = variable(symbol.name, "rate")
         return self._given_symbols().get(given.parameter, symbol)
 
     def _given_symbols(self) -> dict[str, sympy.Symbol]:
@@ -182,6 +244,20 @@ class Instance(Solution):
             return InputError(f"{quantity} needs {name} to be one of: {', '.join(VIEWS[view])}")
         mean, square = (exact_distribution(spec).answer("moment", sympy.Integer(k)) for k in (1, 2))
         return needs_phase_type(quantity, name, spec, mean, sympy.simplify(square / mean**2 - 1))
+
+
+def _shown(value: Any) -> Any:
+    """A step's value as an expression, if it has one that is short enough to read."""
+    if not isinstance(value, sympy.Basic | sympy.MatrixBase):
+        with work_limit(_WORK_FOR_SHOWING, is_separate=True):
+            value = value.shown() if hasattr(value, "shown") else None
+    return None if value is None or sympy.count_ops(value) > _LARGEST_SHOWN_VALUE else value
+
+
+def _agree(new: sympy.Expr, old: sympy.Expr, digits: int) -> bool:
+    if not (new.is_finite and old.is_finite):
+        return bool(new == old == sympy.oo)
+    return bool(abs(new - old) * 10 ** (digits + 3) <= abs(new))
 
 
 def notation_of(derivation: Derivation) -> dict[Any, str]:

@@ -15,9 +15,15 @@ from sympy.core.function import AppliedUndef
 from sympy.core.symbol import Str
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from symqueue.derivations.core.errors import InputError
+
 
 class NoClosedForm(Exception):
     """Exact evaluation stopped, usually at a symbolic size. The defining formulas still hold."""
+
+
+class StepError(InputError):
+    """A fault of the step that is being evaluated. The evaluator adds the step's place."""
 
 
 class Primitive:
@@ -29,13 +35,18 @@ class Primitive:
     layout: ClassVar[str]
     # Whether the runtime routine takes an array of indices in place of each number.
     is_elementwise: ClassVar[bool] = False
+    # Whether `compute` takes a Lambda as a Lambda, with all but its own variables evaluated.
+    takes_formulas: ClassVar[bool] = False
+    # Whether its exact value is in its best form already, which tidying would only lengthen.
+    comes_tidy: ClassVar[bool] = False
 
     @classmethod
     def compute(cls, *values: Any, digits: int | None) -> Any:
         """The value from SymPy numbers, expressions and matrices; a Lambda comes as a callable.
 
         `digits` is None in exact work. Otherwise numbers may be Floats of that precision, and
-        mpmath's working precision is set to it.
+        mpmath's working precision is set to it. A value that is no SymPy expression may have
+        conditions on its symbols in `assumed`, and a method `shown` for the printed steps.
         """
         raise NotImplementedError
 

@@ -1,4 +1,4 @@
-"""The states that a model file can reach and the moves between them. Parameters play no part.
+"""The states that a process can reach and the moves between them. Its rates play no part.
 
 An unbounded variable is folded at `top`, the level from which the rules no longer depend on it:
 the states of that level stand for all those above as well.
@@ -7,27 +7,27 @@ the states of that level stand for all those above as well.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import sympy
 from numpy.typing import NDArray
 
 from symqueue.derivations.core.errors import InputError, LimitError
 from symqueue.derivations.process import size_limits as limits
-from symqueue.derivations.process.interpreting import FLOATING, Interpreter
-from symqueue.derivations.process.rounding import check_rounding, floating_rules, for_floats
-from symqueue.derivations.process.rule_formulas import Formula, UnsupportedChainError
-from symqueue.readers.expressions import Node
-from symqueue.readers.model_file import ModelFile, Transition
+from symqueue.derivations.process.floating_point import check_rounding, on_arrays
+from symqueue.derivations.process.polynomial_pieces import LevelRules
+from symqueue.derivations.process.rules import Process, UnsupportedChainError, where_not_zero
+from symqueue.derivations.process.state_formulas import State
+from symqueue.runtime.kernels.rounded import EXACT_INTEGERS
+from symqueue.runtime.markov.state_space import StateSpace
 
-Whole = NDArray[np.int64]
-State = tuple[int, ...]
+Integers = NDArray[np.int64]
 
-_LARGEST_VALUE = 2**53
 _LARGEST_CODE = 2**62
 _STATES_IN_CACHE = 2**14
 # After so many rounds, ranges with so many times the limit on states are searched all at once.
@@ -38,116 +38,111 @@ _SIZE_CHECKS = {64: 1.1, 256: 4.0}
 class Moves:
     """One transition, by the numbers of the states. `rises` is the change of an unbounded one."""
 
-    sources: Whole
-    targets: Whole
-    rises: Whole
+    sources: Integers
+    targets: Integers
+    rises: Integers
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
     """`states` has one a row, in lexical order; `codes` are their places among all combinations."""
 
-    file: ModelFile
+    process: Process
     ranges: tuple[tuple[int, int], ...]
-    codes: Whole
-    states: Whole
+    codes: Integers
+    states: Integers
     start: int
     moves: tuple[Moves, ...]
 
-    @property
-    def top(self) -> int:
-        assert self.file.level is not None
-        return self.ranges[self.file.level][1]
-
-    def top_states(self) -> list[int]:
-        """None in a finite chain."""
-        if self.file.level is None:
-            return []
-        return list(np.flatnonzero(self.states[:, self.file.level] == self.top).tolist())
-
-    def runs(self) -> list[tuple[int, int]]:
-        """The codes, as the start and the end of each range of successive ones."""
+    def space(self) -> StateSpace:
+        """As the runtime takes it."""
         firsts = np.flatnonzero(np.diff(self.codes, prepend=-2) > 1)
-        ends = self.codes[firsts - 1].tolist()
-        pairs = zip(self.codes[firsts].tolist(), [*ends[1:], ends[0]], strict=True)
-        return [(first, last + 1) for first, last in pairs]
+        ends = (self.codes[firsts - 1] + 1).tolist()
+        runs = list(zip(self.codes[firsts].tolist(), [*ends[1:], ends[0]], strict=True))
+        process = self.process
+        ranges = {x.name: ends for x, ends in zip(process.state, self.ranges, strict=True)}
+        return StateSpace(
+            process.source, ranges, runs, self.start, process.is_discrete, *process.unbounded
+        )
+
+    def shown(self) -> sympy.ImmutableMatrix | None:
+        is_short = len(self.states) <= limits.STATES_SHOWN
+        return sympy.ImmutableMatrix(self.states.tolist()) if is_short else None
 
 
-def explore(file: ModelFile, values: Mapping[str, Any]) -> Graph:
-    """The graph for the constants among `values`."""
-    found = _remembered(file, tuple(int(values[name]) for name in file.constants))
+def explore(process: Process, sizes: Iterable[Any]) -> Graph:
+    """The graph at these values of `process.sizes`."""
+    found = _remembered(process, tuple(map(int, sizes)))
     if isinstance(found, InputError):
         raise copy(found)
     return found
 
 
-def state_text(file: ModelFile, state: Iterable[Any]) -> str:
-    return ", ".join(f"{x} = {value}" for x, value in zip(file.state_names, state, strict=True))
-
-
-def bounds(file: ModelFile, constants: Mapping[str, int]) -> list[tuple[int, int, int | None]]:
+def bounds(process: Process, sizes: Sequence[int]) -> list[tuple[int, int, int | None]]:
     """The initial, lowest and highest value of each variable."""
 
-    def whole(formula: Formula) -> int:
-        tree = for_floats(formula.tree, constants)
-        check_rounding(tree, constants, formula.place)
-        value = float(_evaluated(tree, constants))
-        if not (abs(value) < _LARGEST_VALUE and value.is_integer()):
+    def integer(formula: sympy.Expr, place: str) -> int:
+        check_rounding(formula, dict(zip(process.sizes, sizes, strict=True)), place)
+        value = float(on_arrays(formula, process.sizes)(*sizes))
+        if not (abs(value) < EXACT_INTEGERS and value.is_integer()):
             raise InputError(
-                f"{formula.place}: {formula.text} is {value:g}; it must be a whole number "
-                "of at most 15 digits"
+                f"{place}: {formula} is {value:g}; it must be an integer of at most 15 digits"
             )
         return int(value)
 
     found = []
-    for x in file.variables:
-        first, low, high = whole(x.initial), whole(x.low), whole(x.high) if x.high else None
+    for x in process.variables:
+        initial, lowest, highest = x.bounds
+        place, start = (f"{process.source}, {y} {x.symbol}" for y in ("range of", "initial"))
+        low, first = integer(lowest, place), integer(initial, start)
+        high = None if highest == sympy.oo else integer(highest, place)
         if high is not None and high < low:
-            raise InputError(f"{x.low.place}: {low}..{high} is empty; write the lowest value first")
+            raise InputError(f"{place}: {low}..{high} is empty; write the lowest value first")
         if first < low or (high is not None and first > high):
             within = f"{low}..{'inf' if high is None else high}"
-            raise InputError(f"{x.initial.place}: {first} is outside the range {within}")
+            raise InputError(f"{start}: {first} is outside the range {within}")
         found.append((first, low, high))
     return found
 
 
-def _evaluated(tree: Node, names: Mapping[str, Any]) -> Any:
-    floats = {name: np.asarray(value, float) for name, value in names.items()}
-    with np.errstate(all="ignore"):
-        return Interpreter(FLOATING).value(tree, floats)
-
-
 @lru_cache(maxsize=8)
-def _remembered(file: ModelFile, numbers: tuple[int, ...]) -> Graph | InputError:
+def _remembered(process: Process, sizes: tuple[int, ...]) -> Graph | InputError:
     """A refusal is kept too, so that a command does not search again for each quantity."""
     try:
-        return _explored(file, numbers)
+        return _explored(process, sizes)
     except InputError as error:
         return copy(error)  # without the traceback, which holds the search's arrays
 
 
-def _explored(file: ModelFile, numbers: tuple[int, ...]) -> Graph:
-    constants = dict(zip(file.constants, numbers, strict=True))
-    limits_of = bounds(file, constants)
+@lru_cache(maxsize=8)
+def _rules(process: Process) -> list[tuple[sympy.Basic, sympy.Tuple]]:
+    """Where each transition applies, and the state that it leads to."""
+    return [
+        (sympy.And(x.when, where_not_zero(sympy.S(x.rate))), process.after(x))
+        for x in process.transitions
+    ]
+
+
+def _explored(process: Process, sizes: tuple[int, ...]) -> Graph:
+    limits_of = bounds(process, sizes)
     start = tuple(first for first, _, _ in limits_of)
 
     def search(top: int) -> _Search:
         ranges = tuple((low, top if high is None else high) for _, low, high in limits_of)
-        return _Search(file, constants, ranges, start)
+        return _Search(process, sizes, ranges, start)
 
-    if file.level is None:
+    if not process.unbounded:
         return search(0).graph()
-    # This needs SymPy, which numbers from a finite chain never wait for.
-    from symqueue.derivations.process.polynomial_pieces import LevelRules
-
-    rules, top = LevelRules(file, constants), start[file.level] + 1
+    rules = LevelRules(process, sizes)
+    top = start[rules.level] + 1
     while True:
         found = search(top)
-        phases = found.states[found.states[:, file.level] == top].tolist()
+        phases = found.states[found.states[:, rules.level] == top].tolist()
         if len(phases) > limits.PHASES_PER_LEVEL:
             raise LimitError(
-                f"{file.path}: a level has more than the limit of {limits.PHASES_PER_LEVEL:,} "
-                "states; narrow the ranges, or give every variable a highest value"
+                f"{process.source}: a level has more than the limit of "
+                f"{limits.PHASES_PER_LEVEL:,} states; narrow the ranges, or give every variable a "
+                "highest value"
             )
         if (settled := max(map(rules.settles_at, phases), default=top)) == top:
             graph = found.graph()
@@ -162,47 +157,50 @@ class _Search:
 
     def __init__(
         self,
-        file: ModelFile,
-        constants: Mapping[str, int],
+        process: Process,
+        sizes: tuple[int, ...],
         ranges: tuple[tuple[int, int], ...],
         start: State,
     ) -> None:
-        self.file, self.constants, self.ranges = file, constants, ranges
+        self.process, self.sizes, self.ranges = process, sizes, ranges
+        self.level = next(iter(process.unbounded), None)
         self.lows, self.highs = np.array(ranges).T
         self.shape = tuple(high - low + 1 for low, high in ranges)
         combinations = math.prod(self.shape)
         if combinations >= _LARGEST_CODE:
             raise LimitError(
-                f"{file.path}, [state]: the ranges allow more than the limit of 2^62 "
+                f"{process.source}, [state]: the ranges allow more than the limit of 2^62 "
                 "combinations; narrow them"
             )
         self.strides = np.array([math.prod(self.shape[i + 1 :]) for i in range(len(ranges))])
-        self.trees = floating_rules(file)
+        self.symbols = (*process.sizes, *process.state)
+        self.rules = [[on_arrays(x, self.symbols) for x in rule] for rule in _rules(process)]
         self.start = int(self._codes(np.array([start]))[0])
-        work = combinations * len(self.trees) * len(ranges)
+        work = combinations * len(self.rules) * len(ranges)
         is_small = combinations <= 4 * limits.STATES and work <= 2 * limits.MOVES
         self.codes = self._among_all(combinations) if is_small else self._outward()
         self._check_size(len(self.codes), 0)
         self.states = self._states(self.codes)
 
     def graph(self) -> Graph:
-        moves, level = [], self.file.level
-        rules = zip(self.file.transitions, self.trees, self._steps(self.states), strict=True)
-        for transition, (applies, _, sets), (sources, after) in rules:
-            before = self.states[sources]
-            for tree, states in ((applies, self.states), *((x, before) for x in sets)):
-                check_rounding(tree, self._names(states), transition.place)
+        moves, level = [], self.level
+        rules = zip(_rules(self.process), self._steps(self.states), strict=True)
+        for number, ((applies, sets), (sources, after)) in enumerate(rules, 1):
+            before, place = self.states[sources], f"{self.process.source}, transition {number}"
+            for formula, states in ((applies, self.states), *((x, before) for x in sets)):
+                values = dict(zip(self.symbols, (*self.sizes, *states.T), strict=True))
+                check_rounding(formula, values, place)
             if not (is_valid := self._is_valid(before, after)).all():
                 first = int(np.argmin(is_valid.all(axis=1)))
                 column = int(np.argmin(is_valid[first]))
-                raise self._fault(transition, before[first].tolist(), column, after[first, column])
+                raise self._fault(place, before[first].tolist(), column, after[first, column])
             rises = 0 * sources if level is None else after[:, level] - before[:, level]
             targets = np.searchsorted(self.codes, self._codes(after))
             moves.append(Moves(sources, targets, rises.astype(np.int64)))
         start = int(np.searchsorted(self.codes, self.start))
-        return Graph(self.file, self.ranges, self.codes, self.states, start, tuple(moves))
+        return Graph(self.process, self.ranges, self.codes, self.states, start, tuple(moves))
 
-    def _among_all(self, count: int) -> Whole:
+    def _among_all(self, count: int) -> Integers:
         from scipy.sparse import csgraph, csr_array
 
         parts = np.array_split(np.arange(count), count // _STATES_IN_CACHE + 1)
@@ -212,12 +210,12 @@ class _Search:
         found = csgraph.breadth_first_order(links, self.start, return_predecessors=False)
         return np.sort(found).astype(np.int64)
 
-    def _outward(self) -> Whole:
+    def _outward(self) -> Integers:
         seen, newest, moves = {self.start}, {self.start}, 0
-        for done in range(limits.SEARCH_STEPS // len(self.trees)):
+        for done in range(limits.SEARCH_STEPS // len(self.rules)):
             if done in _SIZE_CHECKS:
                 self._check_size_near_start(_SIZE_CHECKS[done] * limits.STATES)
-            moves += len(newest) * len(self.trees)
+            moves += len(newest) * len(self.rules)
             self._check_size(len(seen), moves)
             targets = self._links(np.fromiter(newest, np.int64))[1]
             newest = set(np.unique(targets).tolist()) - seen
@@ -225,14 +223,14 @@ class _Search:
                 return np.sort(np.fromiter(seen, np.int64))
             seen |= newest
         raise LimitError(
-            f"{self.file.path}: the search for states passed its limit after {len(seen):,} of "
+            f"{self.process.source}: the search for states passed its limit after {len(seen):,} of "
             "them; narrow the ranges, or write inf for a variable without a highest value"
         )
 
     def _check_size_near_start(self, combinations: float) -> None:
         """Searches narrower ranges all at once, which finds most oversized chains out quickly."""
         start = self._states(np.array([self.start]))[0].tolist()
-        most = min(combinations, 2 * limits.MOVES / (len(self.trees) * len(start)))
+        most = min(combinations, 2 * limits.MOVES / (len(self.rules) * len(start)))
         if most <= limits.STATES:
             return
         widths = [high - low + 1 for low, high in self.ranges]
@@ -243,17 +241,17 @@ class _Search:
         for (low, high), first, width in zip(self.ranges, start, widths, strict=True):
             lowest = max(low, min(first - width // 2, high - width + 1))
             ranges.append((lowest, lowest + width - 1))
-        _Search(self.file, self.constants, tuple(ranges), tuple(start))
+        _Search(self.process, self.sizes, tuple(ranges), tuple(start))
 
     def _check_size(self, states: int, moves: int) -> None:
         if states > limits.STATES or moves > limits.MOVES:
             raise LimitError(
-                f"{self.file.path}: the chain is past the limit of {limits.STATES:,} states or "
-                f"{limits.MOVES:,} moves; narrow the ranges or lower the constants"
+                f"{self.process.source}: the chain is past the limit of {limits.STATES:,} states "
+                f"or {limits.MOVES:,} moves; narrow the ranges or lower the constants"
             )
 
-    def _links(self, codes: Whole) -> tuple[Whole, Whole]:
-        states, level = self._states(codes), self.file.level
+    def _links(self, codes: Integers) -> tuple[Integers, Integers]:
+        states, level = self._states(codes), self.level
         sources, targets = [], []
         for rows, after in self._steps(states):
             is_valid = self._is_valid(states[rows], after).all(axis=1)
@@ -268,41 +266,35 @@ class _Search:
                 targets.append(self._codes(after[is_top]))
         return np.concatenate(sources), np.concatenate(targets)
 
-    def _steps(self, states: Whole) -> Iterator[tuple[Whole, NDArray[np.float64]]]:
+    def _steps(self, states: Integers) -> Iterator[tuple[Integers, NDArray[np.float64]]]:
         """For each transition, the rows in which it applies and the values that it sets."""
+        for applies, sets in self.rules:
+            rows = np.flatnonzero(np.broadcast_to(applies(*self.sizes, *states.T), len(states)))
+            after = sets(*self.sizes, *states[rows].T)
+            yield rows, np.stack([np.broadcast_to(x, len(rows)) for x in after], axis=1)
 
-        def at(tree: Node, rows: Whole) -> Any:
-            return np.broadcast_to(_evaluated(tree, self._names(rows)), len(rows))
-
-        for applies, _, targets in self.trees:
-            rows = np.flatnonzero(at(applies, states))
-            yield rows, np.stack([at(tree, states[rows]) for tree in targets], axis=1)
-
-    def _names(self, states: Whole) -> dict[str, Any]:
-        return {**self.constants, **dict(zip(self.file.state_names, states.T, strict=True))}
-
-    def _is_valid(self, before: Whole, after: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def _is_valid(self, before: Integers, after: NDArray[np.float64]) -> NDArray[np.bool_]:
         is_low_enough = after <= self.highs
-        if (level := self.file.level) is not None:
+        if (level := self.level) is not None:
             is_low_enough[:, level] = np.abs(after[:, level] - before[:, level]) <= 1
         return np.asarray((after == np.floor(after)) & (after >= self.lows) & is_low_enough)
 
-    def _fault(self, move: Transition, state: Sequence[int], column: int, to: float) -> InputError:
-        name, (low, high) = self.file.state_names[column], self.ranges[column]
-        event = f"{move.place}: at {state_text(self.file, state)} it sets {name} to {to:.15g}"
+    def _fault(self, place: str, state: Sequence[int], column: int, to: float) -> InputError:
+        name, (low, high) = self.process.state[column], self.ranges[column]
+        event = f"{place}: at {self.process.state_text(state)} it sets {name} to {to:.15g}"
         if not float(to).is_integer():
-            return InputError(f"{event}, which is not a whole number; change its set")
-        if column == self.file.level and to >= low:
+            return InputError(f"{event}, which is not an integer; change its set")
+        if column == self.level and to >= low:
             return UnsupportedChainError(
                 f"{event}, but an unbounded variable moves by one step at most; "
                 f"give {name} a highest value"
             )
-        within = f"{low}..{'inf' if column == self.file.level else high}"
+        within = f"{low}..{'inf' if column == self.level else high}"
         return InputError(f"{event}, outside its range {within}; rule that state out with when")
 
-    def _codes(self, states: NDArray[Any]) -> Whole:
+    def _codes(self, states: NDArray[Any]) -> Integers:
         offsets = np.minimum(states, self.highs).astype(np.int64) - self.lows
         return np.asarray(offsets @ self.strides)
 
-    def _states(self, codes: Whole) -> Whole:
+    def _states(self, codes: Integers) -> Integers:
         return np.asarray(codes[:, None] // self.strides % self.shape + self.lows)

@@ -1,10 +1,9 @@
-"""Finds, exactly, the stretches of levels on which a formula is one polynomial in the level."""
+"""Finds, exactly, the pieces, or runs of levels, on which a formula is one polynomial."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import partial, reduce
+from collections.abc import Iterator, Sequence
+from functools import cache, partial, reduce
 from typing import Any
 
 import sympy
@@ -13,36 +12,28 @@ from sympy import Expr
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core.work import charge
 from symqueue.derivations.process import size_limits as limits
-from symqueue.derivations.process.exact_rates import EXACT
-from symqueue.derivations.process.exploration import state_text
-from symqueue.derivations.process.interpreting import Interpreter, StateFormula
-from symqueue.derivations.process.rule_formulas import COMPARISONS, Formula, UnsupportedChainError
-from symqueue.readers.expressions import names_in
-from symqueue.readers.model_file import ModelFile, Transition
+from symqueue.derivations.process.rules import Process, UnsupportedChainError
+from symqueue.derivations.process.state_formulas import EXACT, Lambda, Operations, as_function
 
-# How many levels into a stretch.
+# How many levels into a piece.
 X = sympy.Dummy("x", integer=True, nonnegative=True)
+_COMPARISONS = (sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge, sympy.Eq, sympy.Ne)
 
 
 class UndecidedError(Exception):
-    """Where a stretch ends depends on the symbols in `args[0]`."""
+    """Where a piece ends depends on the symbols in `args[0]`."""
 
 
-def stretches(
-    formula: StateFormula, state: Sequence[int], level: int
-) -> Iterator[tuple[Expr, Any, Expr]]:
-    """From this state upward: each stretch's first level, its value in X, and its length."""
+def pieces(formula: Lambda, state: Sequence[int], level: int) -> Iterator[tuple[Expr, Any, Expr]]:
+    """From this state upward: each piece's first level, its value in X, and its length."""
     first = sympy.Integer(state[level])
     while first != sympy.oo:
         charge(500)
-        stretch = _Stretch()
-        operations = {**formula.interpreter.operations, **stretch.operations()}
-        deciding = replace(formula, interpreter=replace(formula.interpreter, operations=operations))
-        value = deciding(
-            *(first + X if i == level else sympy.Integer(x) for i, x in enumerate(state))
-        )
-        yield first, value, stretch.length
-        first += stretch.length
+        piece = _Piece()
+        values = [first + X if i == level else sympy.Integer(x) for i, x in enumerate(state)]
+        value = as_function(formula.expr, formula.variables, piece.operations())(values)
+        yield first, value, piece.length
+        first += piece.length
 
 
 def polynomial(value: Expr) -> sympy.Poly:
@@ -62,38 +53,39 @@ def _degree(value: Expr) -> int:
     return (sum if value.is_Mul else max)(map(_degree, value.args))
 
 
-class _Stretch:
+class _Piece:
     """Decides each comparison at the first level, and ends before an answer could change."""
 
     length = sympy.oo
 
-    def operations(self) -> dict[str, Any]:
+    def operations(self) -> Operations:
         return {
-            **{symbol: partial(self._compare, symbol) for symbol in COMPARISONS},
-            "min": lambda *values: reduce(partial(self._extreme, "min"), values),
-            "max": lambda *values: reduce(partial(self._extreme, "max"), values),
-            "abs": lambda x: self._extreme("max", x, -x) if x.has(X) else abs(x),
+            **EXACT,
+            **{relation: partial(self._compare, relation) for relation in _COMPARISONS},
+            sympy.Min: lambda *values: reduce(partial(self._extreme, sympy.Min), values),
+            sympy.Max: lambda *values: reduce(partial(self._extreme, sympy.Max), values),
+            sympy.Abs: lambda x: self._extreme(sympy.Max, x, -x) if x.has(X) else abs(x),
         }
 
-    def _compare(self, symbol: str, left: Expr, right: Expr) -> Any:
+    def _compare(self, relation: Any, left: Expr, right: Expr) -> Any:
         slope, root = self._line(left - right)
         if root is None:
-            return EXACT[symbol](left.xreplace({X: 0}), right.xreplace({X: 0}))
-        holds = EXACT[symbol](-slope * root, sympy.S.Zero)
-        if root.is_zero and holds != EXACT[symbol](slope, sympy.S.Zero):
+            return relation(left.xreplace({X: 0}), right.xreplace({X: 0}))
+        holds = relation(-slope * root, 0)
+        if root.is_zero and holds != relation(slope, 0):
             self.length = sympy.S.One
         return holds
 
-    def _extreme(self, name: str, left: Expr, right: Expr) -> Expr:
+    def _extreme(self, extreme: Any, left: Expr, right: Expr) -> Expr:
         slope, root = self._line(left - right)
         if root is None:
             first = left.xreplace({X: 0})
-            return left - first + EXACT[name](first, right.xreplace({X: 0}))
+            return left - first + extreme(first, right.xreplace({X: 0}))
         is_left_above = slope.is_positive != root.is_positive
-        return left if is_left_above == (name == "max") else right
+        return left if is_left_above == (extreme is sympy.Max) else right
 
     def _line(self, difference: Expr) -> tuple[Expr, Expr | None]:
-        """The slope and the root, if it has one. The stretch ends at a root that lies ahead."""
+        """The slope and the root, if it has one. The piece ends at a root that lies ahead."""
         if not difference.has(X):
             return sympy.S.Zero, None
         if not difference.is_polynomial(X) or (line := polynomial(difference)).degree() > 1:
@@ -116,63 +108,57 @@ class _Stretch:
 class LevelRules:
     """How the transitions behave as the unbounded variable grows, for any parameters."""
 
-    def __init__(self, file: ModelFile, constants: Mapping[str, int]) -> None:
-        assert file.level is not None
-        self.file, self.level, self.name = file, file.level, file.state_names[file.level]
-        self._names = {
-            **{x: sympy.Integer(value) for x, value in constants.items()},
-            **{x: sympy.Symbol(x, positive=True) for x in file.parameters},
-        }
-        self._reads = {
-            x.place: [
-                i for i, y in enumerate(file.state_names) if y in (self.name, *names_in(x.tree))
-            ]
-            for move in file.transitions
-            for x in (move.when, move.rate, *move.sets.values())
-        }
+    def __init__(self, process: Process, sizes: Sequence[int]) -> None:
+        self.process, (self.level,) = process, process.unbounded
+        self.symbol = process.state[self.level]
+        self._values = {x: sympy.Symbol(x.name, positive=True) for x in process.parameters}
+        self._values |= zip(process.sizes, map(sympy.Integer, sizes), strict=True)
+        self._reads = cache(lambda formula: {self.symbol, *formula.free_symbols})
         self._known: dict[Any, tuple[int, Any]] = {}
 
     def settles_at(self, state: Sequence[int]) -> int:
         """The level, from this state's on, above which no formula changes its form."""
-        used = (x for move in self.file.transitions for x in self._used(move, state))
-        return max(self._last(formula, state)[0] for formula in used)
+        return max(self._last(formula, place, state)[0] for formula, place, _ in self._used(state))
 
     def check_settled(self, state: Sequence[int]) -> None:
-        for move in self.file.transitions:
-            _, *formulas = self._used(move, state)
-            for formula in formulas:
-                is_level = formula is move.sets.get(self.name)
-                rest = self._last(formula, state)[1] - int(is_level) * X
-                if rest.has(X) and tidy(rest).has(X):
-                    where = state_text(self.file, state)
-                    fault = "moves it by more than one" if is_level else "still depends on it"
-                    raise UnsupportedChainError(
-                        f"{formula.place}: as {self.name} grows from {where}, {formula.text} "
-                        f"{fault}; bound its effect, as in min({self.name}, c), or give "
-                        f"{self.name} a highest value"
-                    )
+        for formula, place, is_level in self._used(state):
+            value = self._last(formula, place, state)[1]
+            rest = value - X if is_level else value
+            if rest.has(X) and tidy(rest).has(X):
+                name, where = self.symbol, self.process.state_text(state)
+                fault = "moves it by more than one" if is_level else "still depends on it"
+                raise UnsupportedChainError(
+                    f"{place}: as {name} grows from {where}, {formula} {fault}; bound its effect, "
+                    f"as in min({name}, c), or give {name} a highest value"
+                )
 
-    def _used(self, move: Transition, state: Sequence[int]) -> list[Formula]:
-        if not self._last(move.when, state)[1]:
-            return [move.when]
-        if self._last(move.rate, state)[1] == 0:
-            return [move.when, move.rate]
-        return [move.when, move.rate, *move.sets.values()]
+    def _used(self, state: Sequence[int]) -> Iterator[tuple[Any, str, bool]]:
+        """The formulas that count high above a state, their places, and which set the level."""
+        for number, move in enumerate(self.process.transitions, 1):
+            place = f"{self.process.source}, transition {number}, "
+            rate = "probability" if self.process.is_discrete else "rate"
+            for formula, part in ((sympy.S(move.when), "when"), (sympy.S(move.rate), rate)):
+                yield formula, place + part, False
+                if not self._last(formula, place + part, state)[1]:
+                    break
+            else:
+                for symbol, value in move.sets.items():
+                    yield sympy.S(value), f"{place}set {symbol}", symbol == self.symbol
 
-    def _last(self, formula: Formula, state: Sequence[int]) -> tuple[int, Any]:
-        """The first level and the value of the stretch that has no end."""
-        key = formula.place, *(state[i] for i in self._reads[formula.place])
+    def _last(self, formula: Any, place: str, state: Sequence[int]) -> tuple[int, Any]:
+        """The first level and the value of the piece that has no end."""
+        read, variables = self._reads(formula), self.process.state
+        key = formula, *(x for x, symbol in zip(state, variables, strict=True) if symbol in read)
         if key not in self._known:
-            interpreter = Interpreter(EXACT, self.file.state_names)
-            of_state = StateFormula(interpreter, formula.tree, self._names)
+            at_sizes = as_function(formula, list(self._values))(list(self._values.values()))
             try:
-                *_, (first, value, _) = stretches(of_state, state, self.level)
+                *_, (first, value, _) = pieces(Lambda(variables, at_sizes), state, self.level)
             except UndecidedError:
                 raise UnsupportedChainError(
-                    f"{formula.place}: the value of {self.name} at which it changes depends on a "
+                    f"{place}: the value of {self.symbol} at which it changes depends on a "
                     "parameter; declare that under constants"
                 ) from None
             except UnsupportedChainError as error:
-                raise UnsupportedChainError(f"{formula.place}: {error}") from None
+                raise UnsupportedChainError(f"{place}: {error}") from None
             self._known[key] = int(first), value
         return self._known[key]

@@ -30,6 +30,7 @@ from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.nodes import ScalarPrimitive, reference
 
 MEASURES = "measures"  # the owner of references from one measure to an earlier one
+MOST_PLACES = 9  # for arguments, in a LaTeX layout
 
 
 class UnsupportedChainError(InputError):
@@ -53,7 +54,7 @@ class Indicator(ScalarPrimitive):
 
     @classmethod
     def compute(cls, *values: Any, digits: int | None) -> Any:
-        return cls(*values)
+        return sympy.Piecewise((1, *values), (0, True))
 
 
 class Question(sympy.Expr):
@@ -61,6 +62,10 @@ class Question(sympy.Expr):
 
     is_commutative = True
     is_number = False
+
+    def __new__(cls, *arguments: Any) -> Question:
+        node: Question = Expr.__new__(cls, *sympy.Tuple(*arguments))
+        return node
 
 
 class Mean(Question):
@@ -125,7 +130,8 @@ class Measure:
     @classmethod
     def named(cls, name: str, value: Expr, *arguments: Symbol) -> Measure:
         slots = tuple(Parameter(x.name, "natural" if x.is_integer else "real") for x in arguments)
-        return cls(Quantity(name, f"The measure {name}.", "", slots), value, arguments)
+        symbol = word_symbol(name, len(slots))
+        return cls(Quantity(name, f"The measure {name}.", symbol, slots), value, arguments)
 
     def __call__(self, *arguments: Any) -> Expr:
         """Its value, for use in a later measure."""
@@ -160,9 +166,43 @@ class Process:
         """The positions of the variables that have no highest value."""
         return tuple(i for i, x in enumerate(self.variables) if x.high == sympy.oo)
 
+    @property
+    def is_signed(self) -> bool:
+        """Whether a variable may be negative."""
+        return not all(x.bounds[1].is_nonnegative for x in self.variables)
+
     def after(self, transition: Transition) -> sympy.Tuple:
         """The state that a transition leads to."""
         return sympy.Tuple(*(transition.sets.get(x, x) for x in self.state))
 
     def state_text(self, state: Iterable[Any]) -> str:
         return ", ".join(f"{x} = {value}" for x, value in zip(self.state, state, strict=True))
+
+
+def where_not_zero(rate: Expr) -> sympy.Basic:
+    """A condition on the state and the sizes that fails only where the rate is 0 whatever else."""
+
+    def is_decided(part: Expr) -> bool:
+        return all(x.is_integer for x in part.free_symbols)
+
+    if isinstance(rate, Indicator):
+        return rate.args[0]
+    if rate.is_Pow and rate.exp.is_number:
+        return where_not_zero(rate.base) if rate.exp.is_positive else sympy.true
+    if rate.is_Mul or (isinstance(rate, sympy.Min | sympy.Abs) and not is_decided(rate)):
+        return sympy.And(*map(where_not_zero, rate.args))
+    if is_decided(rate):
+        return sympy.Ne(rate, 0)
+    if rate.is_Add or isinstance(rate, sympy.Max):
+        decided, others = sympy.sift(rate.args, is_decided, binary=True)
+        parts = [*([rate.func(*decided)] if decided else []), *others]
+        return sympy.Or(*map(where_not_zero, parts))
+    return sympy.true
+
+
+def word_symbol(name: str, arguments: int) -> str:
+    """The LaTeX layout of a quantity that has a word for its symbol."""
+    plain = name if name.isascii() else name.encode("ascii", "xmlcharrefreplace").decode()
+    word = plain.replace("&#", "U").replace(";", "").replace("_", r"\_")
+    listed = ", ".join(f"#{i}" if i <= MOST_PLACES else r"\cdot" for i in range(1, arguments + 1))
+    return rf"\textit{{{word}}}" + (f"({listed})" if arguments else "")

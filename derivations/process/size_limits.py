@@ -12,9 +12,9 @@ MEASURE_DEPTH = 30
 MEASURE_CALLS = 10_000
 EXACT_STATES = 20_000
 EXACT_PHASES = 80
-# Units of algebra/work.py for one result with --digits.
+STATES_SHOWN = 12  # in the steps of a derivation
+# Units of core/work.py for one result with --digits.
 PRECISE_WORK = 10_000_000
 PRECISE_TRANSIENT_STATES = 200
-DIGITS_TO_CONFIRM_ZERO = 300
 # Units for computing a float again with many digits, after it has cancelled.
 RECOMPUTING_WORK = 3_000_000

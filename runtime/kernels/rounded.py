@@ -2,20 +2,23 @@
 
 import operator
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partialmethod
 from typing import Any
 
 import numpy as np
 
 from symqueue.runtime.kernels.arrays import Array, row_sums
-from symqueue.runtime.kernels.kernel import AccuracyWarning
+from symqueue.runtime.kernels.kernel import AccuracyWarning, Kernel, KernelError
 
 # Set by a caller that has a better method, and wants DoubtfulError in place of a warning.
 CAN_RECOMPUTE: ContextVar[bool] = ContextVar("can_recompute", default=False)
 
+# Before the name of each quantity of a kernel, so that a measure may have any name.
+MEASURE = "the measure "
 EXACT_INTEGERS = 2**53
 # The relative error of a probability that was computed without subtraction.
 SOLVER_ROUNDING = 1e-15
@@ -23,17 +26,26 @@ UNDERFLOWING = 1e-280
 _ONE_ROUNDING = 2.0**-52
 _LOST_TO_UNDERFLOW = 1e-305
 _TRUSTED_WITHIN = 1e-10
+_NOT_FINITE = (
+    "it has no finite value here; unless it divides by 0, it is out of the range of floating "
+    "point, so try --digits"
+)
 _ON_INTEGERS: dict[Any, Callable[..., Any]] = {
     np.add: operator.add,
     np.subtract: operator.sub,
     np.multiply: operator.mul,
     np.divide: operator.truediv,
     np.power: operator.pow,
+    np.float_power: operator.pow,
     np.negative: operator.neg,
     np.absolute: abs,
     np.minimum: min,
     np.maximum: max,
 }
+
+
+class MeasureError(KernelError):
+    """A fault of the measure that is being evaluated. The kernel adds its name."""
 
 
 class DoubtfulError(ArithmeticError):
@@ -62,7 +74,7 @@ class Rounded(np.lib.mixins.NDArrayOperatorsMixin):
             return value
         integers = [Fraction(x.integer) for x in parts if x.integer is not None]
         if len(integers) == len(parts) and ufunc in _ON_INTEGERS:
-            is_in_range = np.isfinite(value) and (value or ufunc is not np.power)
+            is_in_range = np.isfinite(value) and (value or _ON_INTEGERS[ufunc] is not operator.pow)
             if is_in_range and (exact := _ON_INTEGERS[ufunc](*integers)).denominator == 1:
                 return as_rounded(int(exact))
         error, is_exact = 0.0, _is_exact_integer(value)
@@ -93,6 +105,10 @@ def as_rounded(number: Any) -> Rounded:
     is_integer = is_int or (value.ndim == 0 and value.dtype == float and is_exact)
     error = _ONE_ROUNDING * np.abs(value) * ~is_exact
     return Rounded(value, error, int(number) if is_integer else None)
+
+
+def unrounded(number: Rounded) -> Any:
+    return number.value
 
 
 def _is_exact_integer(value: Array) -> Array:
@@ -126,3 +142,24 @@ def trusted(number: Any) -> Array:
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return np.asarray(number.value)
+
+
+def with_error_estimates(steps: Any, source: str, measures: Mapping[str, str]) -> type[Kernel]:
+    """The kernel that runs `steps` on Rounded numbers, with each measure's step under its name."""
+
+    def start(kernel: Kernel, /, **parameters: Any) -> None:
+        if parameters:
+            steps.__init__(kernel, *map(as_rounded, parameters.values()))
+
+    def measured(kernel: Kernel, name: str, *arguments: Any) -> Array:
+        try:
+            step = getattr(kernel, measures[name])
+            result = trusted(step(*map(as_rounded, arguments)) if arguments else step)
+            if not np.isfinite(result).all():
+                raise MeasureError(_NOT_FINITE)
+            return result
+        except MeasureError as error:
+            raise KernelError(f"{source}, measure {name}: {error}") from None
+
+    methods = {MEASURE + name: partialmethod(measured, name) for name in measures}
+    return type(steps.__name__, (steps,), {"__init__": start, **methods})

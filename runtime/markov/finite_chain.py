@@ -1,18 +1,19 @@
-"""What measures can ask of a finite chain, at a batch of points.
+"""A finite chain and its distributions, at a batch of points.
 
 A formula of the state is a function of the state variables. Each of those is an array with one
 entry for each state, so a parameter, which ends in axes (1, 1), broadcasts against them. Measures
 compute on Rounded numbers.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partialmethod
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from symqueue.runtime.kernels.arrays import Array, row_sums
-from symqueue.runtime.kernels.kernel import Kernel, KernelError, require
+from symqueue.runtime.kernels.kernel import require
 from symqueue.runtime.kernels.rounded import (
     EXACT_INTEGERS,
     UNDERFLOWING,
@@ -34,53 +35,43 @@ from symqueue.runtime.markov.uniformisation import DENSE_STATES, dense_transient
 
 StateFunction = Callable[..., Any]
 
-# Before the name of each quantity of a kernel, so that a measure may have any name.
-MEASURE = "the measure "
-_NOT_FINITE = (
-    "it has no finite value here; unless it divides by 0, it is out of the range of floating "
-    "point, so try --digits"
-)
-
 
 class FiniteChain:
-    def __init__(self, space: StateSpace, moves: Sequence[Move], points: int) -> None:
-        self.space = space
-        self.links, self.ends = space.links(moves, points)
-        # Solver sizes its blocks by this.
-        held = self.links.size**2 if self.links.size <= DENSE_STATES else self.links.size
-        self.entries_per_point = held + len(self.links.sources)
+    """Each of `moves` is a function of the state variables that gives a Move."""
 
-    def states(self) -> Array:
+    def __init__(self, space: StateSpace, *moves: Callable[..., Move]) -> None:
+        self.space = space
+        self.links, self.ends = space.links([move(*space.columns) for move in moves])
+        # Solver sizes its blocks by the shapes of what a kernel holds.
+        held = self.links.size**2 if self.links.size <= DENSE_STATES else self.links.size
+        self.ndim, self.shape = 2, (1, held + len(self.links.sources))
+
+    def __len__(self) -> int:
+        return self.links.size
+
+    def state_list(self, _: int) -> Array:
         return self.space.columns.T
 
-    def probabilities(self) -> Rounded:
-        return Rounded(*self._steady)
+    def steady_state(self) -> "StateWeights":
+        return StateWeights(self, *stationary_rows(self.links, self.space.closed_class))
 
-    def mean(self, value: StateFunction) -> Rounded:
-        return weighted_sum(*self._steady, self._at_states(value))
+    def at_time(self, time: Any) -> "StateWeights":
+        return StateWeights(self, *self._transient(self.links, self._time(time)))
 
-    def probabilities_at(self, time: Any) -> Rounded:
-        return Rounded(*self._transient(self.links, self._time(time)))
-
-    def mean_at(self, time: Any, value: StateFunction) -> Rounded:
-        return weighted_sum(*self._transient(self.links, self._time(time)), self._at_states(value))
-
-    def reach_by(self, time: Any, goal: StateFunction, allowed: StateFunction) -> Rounded:
-        """The probability of `goal` by a time, through states that are `allowed`: that of the goal
-        at that time, in the chain that stops once the answer is known."""
-        is_goal, is_allowed = (self._at_states(x).value > 0 for x in (goal, allowed))
-        links, own = self.links, np.arange(self.links.size)
-        goes_on = (is_allowed & ~is_goal)[:, 0]
+    def stopped(self, moving: StateFunction) -> "FiniteChain":
+        """The chain that stays for ever where a formula is 0."""
+        links, own, chain = self.links, np.arange(self.links.size), copy(self)
+        goes_on = self.at_states(moving).value[:, 0] > 0
         rates = links.rates * goes_on[:, links.sources]
-        stopped = Links(
+        chain.links = Links(
             links.size,
             np.append(links.sources, own),
             np.append(links.targets, own),
             np.hstack([rates, np.broadcast_to(~goes_on, (len(rates), links.size))]),
         )
-        return weighted_sum(*self._transient(stopped, self._time(time)), is_goal)
+        return chain
 
-    def mean_transform(self, s: Any, value: StateFunction) -> Rounded:
+    def resolvent(self, s: Any) -> "StateWeights":
         """The Laplace transform in time; in discrete time, the generating function at z = s."""
         s = trusted(s)
         links, start = self.links.only(self.links.sources != self.links.targets), self.space.start
@@ -92,17 +83,17 @@ class FiniteChain:
         links = Links(links.size, links.sources, links.targets, rates)
         if links.size <= DENSE_STATES:
             times = fundamental(links.dense(), ending * np.ones((1, links.size, 1)))
-            return weighted_sum(times[:, start, None], 0.0, self._at_states(value))
+            return StateWeights(self, times[:, start, None], 0.0)
         solved = [
             sparse_visits(one, np.full(one.size, end), start)
             for one, end in _point_by_point(links, ending)
         ]
         times, errors = np.array(solved).transpose(1, 0, 2)[:, :, None]
-        return weighted_sum(times, errors.real, self._at_states(value))
+        return StateWeights(self, times, errors.real)
 
-    def time_to(self, condition: StateFunction) -> Rounded:
-        """The mean time until the condition first holds."""
-        holds = self._at_states(condition).value[:, 0] > 0
+    def passage_time(self, goal: StateFunction) -> Rounded:
+        """The mean time until a formula is first 1."""
+        holds = self.at_states(goal).value[:, 0] > 0
         if len(holds) == 1:
             return self._passage(self.links, holds[0])
         pairs = _point_by_point(self.links, np.arange(len(holds)))
@@ -129,14 +120,10 @@ class FiniteChain:
                 )
             return np.sort(reached_from(graph, start))
 
-        shares, errors = steady_state(cycle, returning)
+        shares, errors = stationary_rows(cycle, returning)
         at_goal = np.arange(goal + 1) == goal
         away, there = (weighted_sum(shares, errors, x) for x in (~at_goal, at_goal))
         return as_rounded(away / there)
-
-    @cached_property
-    def _steady(self) -> tuple[Array, Array]:
-        return steady_state(self.links, self.space.closed_class)
 
     def _time(self, given: Any) -> Any:
         """Checked times. Steps are Python's ints, since a periodic chain reads every digit."""
@@ -164,13 +151,13 @@ class FiniteChain:
             return dense_transient(links, start, when, is_discrete), 0.0
 
         def solve(closed: Links) -> Array:
-            return steady_state(closed, lambda _: np.arange(closed.size))[0].ravel()
+            return stationary_rows(closed, lambda _: np.arange(closed.size))[0].ravel()
 
         pairs = _point_by_point(links, time)
         both = np.array([transient_row(one, start, t, is_discrete, solve) for one, t in pairs])
         return both[:, :1], both[:, 1:]
 
-    def _at_states(self, value: StateFunction, states: Any = slice(None)) -> Rounded:
+    def at_states(self, value: StateFunction, states: Any = slice(None)) -> Rounded:
         columns = self.space.columns[:, states]
         found = as_rounded(value(*map(Rounded, columns)))
         values = found.value * np.ones((1, 1, columns.shape[1]))
@@ -180,7 +167,22 @@ class FiniteChain:
         return Rounded(values, found.error)
 
 
-def steady_state(links: Links, closed_class: Callable[[Any], Array]) -> tuple[Array, Array]:
+@dataclass(frozen=True)
+class StateWeights:
+    """A distribution on the states, or its transform, with estimates of its errors."""
+
+    chain: FiniteChain
+    weights: Array
+    errors: Any
+
+    def mean(self, value: StateFunction) -> Rounded:
+        return weighted_sum(self.weights, self.errors, self.chain.at_states(value))
+
+    def row(self, _: int) -> Rounded:
+        return Rounded(self.weights, self.errors)
+
+
+def stationary_rows(links: Links, closed_class: Callable[[Any], Array]) -> tuple[Array, Array]:
     """Rows of stationary probabilities, and of their estimated errors."""
     links = links.only(links.sources != links.targets)
     solved = np.zeros((2, len(links.rates), links.size))
@@ -213,40 +215,3 @@ def _point_by_point(links: Links, value: Any) -> list[tuple[Links, Any]]:
         (Links(links.size, links.sources, links.targets, links.rates[point, None]), x)
         for point, x in zip(points, values, strict=True)
     ]
-
-
-def chain_kernel(
-    chain_type: Callable[..., FiniteChain],
-    space: Callable[..., StateSpace],
-    transitions: Callable[..., Sequence[Move]],
-    measures: Mapping[str, Callable[..., Any]],
-) -> type[Kernel]:
-    """A kernel for Solver, whose quantities are the keys of `measures` after MEASURE.
-
-    Each function takes all the parameters: `space` nothing else, `transitions` after the state
-    variables, and a measure after the chain and before its own arguments.
-    """
-
-    class ChainKernel(Kernel):
-        def __init__(self, /, **parameters: Any) -> None:
-            self.values = [np.asarray(x, float) for x in parameters.values()]
-            self.given = list(map(as_rounded, parameters.values()))
-            points = max((x.size for x in self.values), default=1)
-            states = space(*parameters.values())
-            self.chain = chain_type(states, transitions(*states.columns, *self.values), points)
-            self.held = np.broadcast_to(0.0, (1, self.chain.entries_per_point))
-
-        def measured(self, name: str, *arguments: Any) -> Any:
-            try:
-                result = trusted(
-                    measures[name](self.chain, *self.given, *map(as_rounded, arguments))
-                )
-                if not np.isfinite(result).all():
-                    raise MeasureError(_NOT_FINITE)
-                return result
-            except MeasureError as error:
-                raise KernelError(f"{self.chain.space.source}, measure {name}: {error}") from None
-
-    for name in measures:
-        setattr(ChainKernel, MEASURE + name, partialmethod(ChainKernel.measured, name))
-    return ChainKernel

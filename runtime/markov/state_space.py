@@ -9,23 +9,18 @@ import numpy as np
 
 from symqueue.runtime.kernels.arrays import Array
 from symqueue.runtime.kernels.kernel import KernelError
+from symqueue.runtime.kernels.rounded import MeasureError as MeasureError
 from symqueue.runtime.markov.reach import closed_classes_from
 
-_SUM_OF_CHANCES_WITHIN = 1e-13
+_SUM_TOLERANCE = 1e-13
 _STATES_NAMED = 3
 
 
-class MeasureError(KernelError):
-    """A fault of the measure that is being evaluated. The kernel adds its name."""
-
-
-@dataclass(frozen=True)
 class Move:
     """One transition in all states at once. `rate` is a probability in discrete time."""
 
-    when: Any
-    rate: Any
-    to: tuple[Any, ...]
+    def __init__(self, when: Any, rate: Any, *to: Any) -> None:
+        self.when, self.rate, self.to = when, rate, to
 
 
 @dataclass(frozen=True)
@@ -105,9 +100,10 @@ class StateSpace:
         pairs = zip(self.ranges, self.columns[:, number], strict=True)
         return ", ".join(f"{name} = {value:.0f}" for name, value in pairs)
 
-    def links(self, moves: Sequence[Move], points: int) -> tuple[Links, Array]:
+    def links(self, moves: Sequence[Move]) -> tuple[Links, Array]:
         """The checked moves, and the state in which each ends."""
         size = len(self._codes)
+        points = np.broadcast_shapes((1, 1, 1), *(np.shape(move.rate) for move in moves))[0]
         sources, ends, rates = [], [], []
         for number, move in enumerate(moves, 1):
             where = np.flatnonzero(np.broadcast_to(move.when, size))
@@ -154,7 +150,7 @@ class StateSpace:
     def _check_sums(self, links: Links) -> None:
         sums = np.zeros((links.size, len(links.rates)))
         np.add.at(sums, links.sources, links.rates.T)
-        for state, point in np.argwhere(np.abs(sums - 1) > _SUM_OF_CHANCES_WITHIN)[:1]:
+        for state, point in np.argwhere(np.abs(sums - 1) > _SUM_TOLERANCE)[:1]:
             raise KernelError(
                 f"{self.source}: at {self.text(state)} the probabilities sum to "
                 f"{sums[state, point]:.15g}, not 1; a transition without set is a step that stays"

@@ -1,7 +1,7 @@
-"""Finds the stretches of levels on which a formula is one polynomial.
+"""Finds the pieces, or runs of levels, on which a formula is one polynomial.
 
 The formula is called with a polynomial in place of the level. Each comparison is decided at the
-first level of the stretch, and ends the stretch before its answer could change.
+first level of the piece, and ends the piece before its answer could change.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,7 +21,7 @@ _NOT_PIECEWISE = "it must be piecewise polynomial in the unbounded variable"
 
 
 class LevelPolynomial(np.lib.mixins.NDArrayOperatorsMixin):
-    """`terms[j]` multiplies x^j, at x levels into a stretch. `ends` collects where that may end."""
+    """`terms[j]` multiplies x^j, at x levels into a piece. `ends` collects where that may end."""
 
     def __init__(self, terms: list[Any], ends: list[float]) -> None:
         self.terms, self.ends = terms, ends
@@ -47,7 +47,7 @@ class LevelPolynomial(np.lib.mixins.NDArrayOperatorsMixin):
             raise MeasureError(_NOT_PIECEWISE)
         elif ufunc is np.divide:
             terms = [a / right[0] for a in left]
-        elif ufunc is np.power and (exponent := _exponent(right[0])) is not None:
+        elif ufunc in (np.power, np.float_power) and (exponent := _exponent(right[0])) is not None:
             terms = _polynomial_power(left, exponent)
         else:
             raise MeasureError(_NOT_PIECEWISE)
@@ -64,10 +64,10 @@ class LevelPolynomial(np.lib.mixins.NDArrayOperatorsMixin):
             self.ends.append(max(1.0, np.ceil(ahead.min(initial=inf) - _ROOT_WITHIN)))
 
 
-def polynomial_stretches(
+def polynomial_pieces(
     formula: Callable[[Any], Any], first: float
 ) -> Iterator[tuple[list[Any], float]]:
-    """From level `first` on, each stretch's coefficients and length. The last has no end."""
+    """From level `first` on, each piece's coefficients and length. The last has no end."""
     while first < inf:
         if first >= EXACT_INTEGERS:
             raise MeasureError("it compares the level with a number of over 15 digits")

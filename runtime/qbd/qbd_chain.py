@@ -1,9 +1,10 @@
-"""What measures can ask of a chain with one unbounded variable, at a batch of points.
+"""A QBD process and its stationary distribution, at a batch of points.
 
 Watched only up to its top level, it is a finite chain. Above, each level is the last one times R.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from math import comb, inf
 from typing import Any
@@ -12,94 +13,73 @@ import numpy as np
 
 from symqueue.runtime.kernels.arrays import Array, row_sums
 from symqueue.runtime.kernels.kernel import require
-from symqueue.runtime.kernels.rounded import SOLVER_ROUNDING, Rounded, as_rounded, weighted_sum
-from symqueue.runtime.markov.finite_chain import FiniteChain, StateFunction, steady_state
+from symqueue.runtime.kernels.rounded import (
+    SOLVER_ROUNDING,
+    Rounded,
+    as_rounded,
+    trusted,
+    weighted_sum,
+)
+from symqueue.runtime.markov.finite_chain import (
+    FiniteChain,
+    StateFunction,
+    StateWeights,
+    stationary_rows,
+)
 from symqueue.runtime.markov.reach import reached_from
 from symqueue.runtime.markov.state_space import Links, Move, StateSpace
 from symqueue.runtime.qbd.cyclic_reduction import level_load, level_sums
-from symqueue.runtime.qbd.level_pieces import polynomial_stretches
+from symqueue.runtime.qbd.level_pieces import polynomial_pieces
 
-# Nearer to 1 than this, rounding decides whether a load is below it.
-_LOAD_MARGIN = 1e-14
-# The same for a z beside the radius of convergence, which comes from an eigenvalue.
+# Nearer to the radius of convergence than this, rounding decides whether z is inside it.
 _RADIUS_MARGIN = 1e-12
+_COPIES_OF_A_BLOCK = 20  # that cyclic reduction holds
 
 
-class UnboundedChain(FiniteChain):
-    def __init__(self, space: StateSpace, moves: Sequence[Move], points: int) -> None:
-        super().__init__(space, moves, points)
+class QbdChain(FiniteChain):
+    def __init__(self, space: StateSpace, *moves: Callable[..., Move]) -> None:
+        super().__init__(space, *moves)
         assert space.level is not None
         self.level, self.top = space.level, list(space.ranges.values())[space.level][1]
         self.is_top = space.columns[self.level] == self.top
         self.phases = np.flatnonzero(self.is_top)
-        self.entries_per_point += 20 * len(self.phases) ** 2
+        self.rises = self.ends[self.level] - space.columns[self.level, self.links.sources]
+        self.shape = 1, self.shape[1] + _COPIES_OF_A_BLOCK * len(self.phases) ** 2
+
+    def block(self, rise: int) -> Array:
+        """The rates between the phases of high levels. The diagonal within one is never read."""
+        return self._blocks[1 - rise]
 
     def load(self) -> Array:
+        return self._load
+
+    def matrix_geometric(self, sums: tuple[Array, Array]) -> "QbdSteadyState":
         if not len(self.phases):
-            return np.zeros((1, 1, 1))
-        return level_load(*self._blocks)
-
-    def mean(self, value: StateFunction) -> Rounded:
-        if not len(self.phases):
-            return super().mean(value)
-        weights, errors = self._weights
-        below = ~self.is_top
-        total = weighted_sum(weights[..., below], errors[..., below], self._at_states(value, below))
-        row = weights[..., self.phases]
-        columns = list(map(Rounded, self.space.columns[:, self.phases]))
-        share = self._error_share
-
-        def at_level(level: Any) -> Any:
-            return value(*columns[: self.level], level, *columns[self.level + 1 :])
-
-        for terms, length in polynomial_stretches(at_level, self.top):
-            sums, row = self._power_sums(row, len(terms), length)
-            total = total + sum(
-                weighted_sum(x, share * x, y) for x, y in zip(sums, terms, strict=True)
+            return QbdSteadyState(
+                self, *stationary_rows(self.links, self.space.closed_class), *sums
             )
-        return total
-
-    def pgf(self, z: Any) -> Rounded:
-        powers = as_rounded(z) ** Rounded(self.space.columns[self.level])
-        if not len(self.phases):
-            return weighted_sum(*self._steady, powers)
-        z, (ratio, total), (weights, errors) = as_rounded(z).value, self._sums, self._weights
-        slack = 1.0
-        if np.any(np.abs(z) > 1):
-            radius = 1 / np.abs(np.linalg.eigvals(ratio)).max(axis=-1)[..., None, None]
-            slack = 1 - np.abs(z) / radius * (np.abs(z) > 1)
-            message = "the series diverges here; give a z of modulus below {}"
-            require(slack > _RADIUS_MARGIN, message, radius)
-
-        def series(x: Array) -> Array:
-            """For each state, 1 or its entry of (I - x R)^-1 1.
-
-            That inverse is S (I + (1 - x) R S)^-1, which does not cancel beside x = 1.
-            """
-            matrix = np.eye(len(self.phases)) + (1 - x) * (ratio @ total)
-            column = np.linalg.solve(matrix, row_sums(total) + 0 * x)
-            row = np.ones((len(column), 1, self.links.size), column.dtype)
-            row[:, 0, self.phases] = column[..., 0]
-            return row
-
-        sums = series(z)
-        sizes = sums if np.all(z == np.abs(z)) else series(np.abs(z))
-        doubt = SOLVER_ROUNDING * np.abs(sizes) / slack * self.is_top
-        return weighted_sum(weights, errors, powers * Rounded(sums, doubt))
+        returning = sums[0] @ self.block(-1)
+        sources, targets = np.nonzero(returning.any(axis=0))
+        kept = self.links.only(~self.is_top[self.links.sources] | (self.rises < 1))
+        watched = Links(
+            kept.size,
+            np.append(kept.sources, self.phases[sources]),
+            np.append(kept.targets, self.phases[targets]),
+            np.hstack([kept.rates, returning[:, sources, targets]]),
+        )
+        weights, errors = stationary_rows(watched, self.space.closed_class)
+        mass = row_sums(weights[..., ~self.is_top]) + weights[..., self.phases] @ row_sums(sums[1])
+        return QbdSteadyState(self, weights / mass, errors / mass, *sums)
 
     @cached_property
-    def _error_share(self) -> Array:
-        """The relative error of the top level, which those above it inherit."""
-        weights, errors = (row_sums(x[..., self.phases]) for x in self._weights)
-        return np.asarray(errors / np.where(weights > 0, weights, 1))
-
-    @cached_property
-    def _rises(self) -> Array:
-        return self.ends[self.level] - self.space.columns[self.level, self.links.sources]
+    def _load(self) -> Array:
+        return level_load(*self._blocks)
 
     @cached_property
     def _blocks(self) -> list[Array]:
         """The rates up, within a level and down. A phase that is never reached only falls."""
+        if not len(self.phases):
+            return [np.full((1, 1, 1), x) for x in (0.0, 0.0, 1.0)]
         links, ends = self.links, self.ends.copy()
         ends[self.level] = self.top
         from_top = self.is_top[links.sources]
@@ -116,40 +96,80 @@ class UnboundedChain(FiniteChain):
         rates = links.rates * is_reached[:, links.sources]
         high = Links(links.size, links.sources, folded, rates)
         up, local, down = (
-            high.only(self._rises == x).among(self.phases).dense() for x in (1, 0, -1)
+            high.only(self.rises == x).among(self.phases).dense() for x in (1, 0, -1)
         )
         identity = np.eye(len(self.phases))
         return [up, local * (1 - identity), down + identity * ~is_reached[:, self.phases, None]]
 
-    @cached_property
-    def _sums(self) -> tuple[Array, Array]:
-        """R, and S = I + R + R^2 + ...."""
-        load, name = self.load(), list(self.space.ranges)[self.level]
-        message = f"the chain is overloaded: when {name} is high its load is {{}}; bring it below 1"
-        require(load < 1 - _LOAD_MARGIN, f"{self.space.source}: {message}", load, is_overload=True)
-        visits, total = np.split(level_sums(*self._blocks), 2, axis=-1)
-        return self._blocks[0] @ visits, total
 
-    @cached_property
-    def _weights(self) -> tuple[Array, Array]:
-        """The probabilities up to the top level, and their errors."""
-        ratio, total = self._sums
-        returning = ratio @ self._blocks[2]
-        sources, targets = np.nonzero(returning.any(axis=0))
-        kept = self.links.only(~self.is_top[self.links.sources] | (self._rises < 1))
-        watched = Links(
-            kept.size,
-            np.append(kept.sources, self.phases[sources]),
-            np.append(kept.targets, self.phases[targets]),
-            np.hstack([kept.rates, returning[:, sources, targets]]),
-        )
-        weights, errors = steady_state(watched, self.space.closed_class)
-        mass = row_sums(weights[..., ~self.is_top]) + weights[..., self.phases] @ row_sums(total)
-        return weights / mass, errors / mass
+def rate_matrix(up: Array, local: Array, down: Array) -> tuple[Array, Array]:
+    """R, and I + R + R^2 + ...."""
+    visits, total = np.split(level_sums(up, local, down), 2, axis=-1)
+    return up @ visits, total
+
+
+@dataclass(frozen=True)
+class QbdSteadyState(StateWeights):
+    """The weights are the probabilities up to the top level. `total` sums the powers of R."""
+
+    chain: QbdChain
+    ratio: Array
+    total: Array
+
+    def mean(self, value: StateFunction) -> Rounded:
+        chain, weights, errors = self.chain, self.weights, self.errors
+        if not len(chain.phases):
+            return super().mean(value)
+        below = ~chain.is_top
+        total = weighted_sum(weights[..., below], errors[..., below], chain.at_states(value, below))
+        row = weights[..., chain.phases]
+        columns = list(map(Rounded, chain.space.columns[:, chain.phases]))
+        # The levels above the top one inherit its relative error.
+        mass = row_sums(row)
+        share = row_sums(errors[..., chain.phases]) / np.where(mass > 0, mass, 1)
+
+        def at_level(level: Any) -> Any:
+            return value(*columns[: chain.level], level, *columns[chain.level + 1 :])
+
+        for terms, length in polynomial_pieces(at_level, chain.top):
+            sums, row = self._power_sums(row, len(terms), length)
+            total = total + sum(
+                weighted_sum(x, share * x, y) for x, y in zip(sums, terms, strict=True)
+            )
+        return total
+
+    def pgf(self, z: Any) -> Rounded:
+        chain, ratio, total = self.chain, self.ratio, self.total
+        powers = as_rounded(z) ** Rounded(chain.space.columns[chain.level])
+        if not len(chain.phases):
+            return weighted_sum(self.weights, self.errors, powers)
+        z = trusted(z)
+        slack = 1.0
+        if np.any(np.abs(z) > 1):
+            radius = 1 / np.abs(np.linalg.eigvals(ratio)).max(axis=-1)[..., None, None]
+            slack = 1 - np.abs(z) / radius * (np.abs(z) > 1)
+            message = "the series diverges here; give a z of modulus below {}"
+            require(slack > _RADIUS_MARGIN, message, radius)
+
+        def series(x: Array) -> Array:
+            """For each state, 1 or its entry of (I - x R)^-1 1.
+
+            That inverse is S (I + (1 - x) R S)^-1, which does not cancel beside x = 1.
+            """
+            matrix = np.eye(ratio.shape[-1]) + (1 - x) * (ratio @ total)
+            column = np.linalg.solve(matrix, row_sums(total) + 0 * x)
+            row = np.ones((len(column), 1, chain.links.size), column.dtype)
+            row[:, 0, chain.phases] = column[..., 0]
+            return row
+
+        sums = series(z)
+        sizes = sums if np.all(z == np.abs(z)) else series(np.abs(z))
+        doubt = SOLVER_ROUNDING * np.abs(sizes) / slack * chain.is_top
+        return weighted_sum(self.weights, self.errors, powers * Rounded(sums, doubt))
 
     def _power_sums(self, row: Array, count: int, length: float) -> tuple[list[Array], Array]:
-        """The sums of x^j row R^x over a stretch, for j below `count`, and the next row."""
-        ratio, total = self._sums
+        """The sums of x^j row R^x over a piece, for j below `count`, and the next row."""
+        ratio, total = self.ratio, self.total
         if length == inf:
             sums = [row @ total]
             for j in range(1, count):
@@ -163,7 +183,7 @@ class UnboundedChain(FiniteChain):
             ]
 
         # `block` holds the same sums of matrices over `span` levels, and `power` is R^span.
-        block = [np.eye(len(self.phases)) * (j == 0) for j in range(count)]
+        block = [np.eye(ratio.shape[-1]) * (j == 0) for j in range(count)]
         sums, power, done = [0 * row] * count, ratio, 0.0
         for bit in range(int(length).bit_length()):
             span = 2.0**bit

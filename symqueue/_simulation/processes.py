@@ -15,7 +15,9 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import sympy
 from scipy.sparse import csr_array
+from sympy.core.function import AppliedUndef
 
 from symqueue._file_model import FileModel
 from symqueue._simulation.estimates import (
@@ -31,18 +33,24 @@ from symqueue._simulation.sampling import DRAWS, Floats
 from symqueue._simulation.system import Plan, System
 from symqueue._simulation.walks import Jumps, Numbers, State, Walk
 from symqueue.derivations.core.errors import InputError, LimitError
-from symqueue.derivations.process.exploration import bounds, state_text
-from symqueue.derivations.process.interpreting import FLOATING, Interpreter, StateFormula
-from symqueue.derivations.process.rounding import floating_rules, for_floats
-from symqueue.derivations.process.rule_formulas import UnsupportedChainError
-from symqueue.readers.expressions import Call
-from symqueue.readers.model_file import Transition
+from symqueue.derivations.core.nodes import referent
+from symqueue.derivations.process.exploration import bounds
+from symqueue.derivations.process.floating_point import on_arrays
+from symqueue.derivations.process.rules import (
+    Mean,
+    MeanAt,
+    MeanTransform,
+    Question,
+    ReachBy,
+    UnsupportedChainError,
+    where_not_zero,
+)
+from symqueue.derivations.process.standard_measures import Load, Probabilities, States, all_measures
 
 _BATCHES = 256
 _DRAWS_PER_STEP = 2_000  # what a step costs however few paths take it
 _ROUNDING = 1e-12
-_CANCELLED = 1e-15
-_NOT_OBSERVED = ("states", "probabilities", "probabilities_at", "load")
+_NOT_OBSERVED = (States, Probabilities, Load)
 
 
 class _Tally:
@@ -71,61 +79,66 @@ class _Tally:
         return (self._all @ values - part) / (self._per.sum() - self._per[left_out])
 
 
-def _net_rate(*terms: float) -> float:
-    """A sum, which is 0 where only rounding is left of it, as in 1 - 0.7 - 0.3."""
-    total = sum(terms)
-    return 0.0 if abs(total) < _CANCELLED * max(map(abs, terms)) else total
-
-
 class FileChain(System):
     def __init__(self, plan: Plan, model: FileModel, values: Mapping[str, Any]) -> None:
         super().__init__(plan)
-        self.model, self.file = model, model._file
-        self.values = {name: np.float64(x) for name, x in values.items()}
-        self.ranges = bounds(self.file, {x: values[x] for x in self.file.constants})
+        self.model, self.process = model, (process := model._process)
+        self.measures = all_measures(process)
+        self.values = {x: np.float64(values[x.name]) for x in process.parameters}
+        self.ranges = bounds(process, [values[x.name] for x in process.sizes])
+        symbols = (*process.parameters, *process.state)
+        self._rules = [
+            (
+                on_arrays(sympy.And(x.when, where_not_zero(sympy.S(x.rate))), symbols),
+                on_arrays(sympy.S(x.rate), symbols, is_rate=True),
+                on_arrays(process.after(x), symbols),
+            )
+            for x in process.transitions
+        ]
+        self._compiled = cache(self._with_questions_apart)
         start = tuple(first for first, _, _ in self.ranges)
-        self.walk = Walk(start, self._moves, self.file.is_discrete)
+        self.walk = Walk(start, self._moves, self.process.is_discrete)
         self._at_time, self._discounted = cache(self._run_to), cache(self._run_discounted)
         self._passages: dict[Any, _Tally] = {}
         self._known_columns = np.zeros((len(start), 0))
-        self._enabled: dict[State, list[Transition]] = {}  # in the order of the walk's exits
+        self._enabled: dict[State, list[str]] = {}  # in the order of the walk's exits
         self._used: dict[_Tally, str] = {}  # by the latest estimate, with the way to improve each
 
     def estimators(self) -> dict[str, Callable[..., Estimate]]:
         return {
             name: partial(self._estimate, name)
-            for name, measure in self.file.measures.items()
-            if getattr(measure.formula.tree, "name", "") not in _NOT_OBSERVED
+            for name, measure in self.measures.items()
+            if not isinstance(measure.value, _NOT_OBSERVED)
         }
 
     def _moves(self, state: State) -> Iterator[tuple[float, State]]:
-        named = dict(zip(self.file.state_names, map(np.float64, state), strict=True))
-        operations = {**FLOATING, "net_rate": _net_rate}
-        read = partial(Interpreter(operations).value, names={**self.values, **named})
-        total = 0.0
-        with np.errstate(all="ignore"):
-            rules = zip(self.file.transitions, floating_rules(self.file), strict=True)
-            moves = [(x, read(y), [*map(read, z)]) for x, (when, y, z) in rules if read(when)]
-        self._enabled[state] = [move for move, rate, _ in moves if rate > 0]
-        for move, rate, after in moves:
-            self._check_move(move, state, rate, after)
-            total += rate
-            yield float(rate), tuple(map(int, after))
-        if self.file.is_discrete and abs(total - 1) > _ROUNDING:
+        given, source = (*self.values.values(), *state), self.process.source
+        moves = [
+            (f"{source}, transition {number}", float(rate(*given)), [*map(float, after(*given))])
+            for number, (applies, rate, after) in enumerate(self._rules, 1)
+            if applies(*given)
+        ]
+        self._enabled[state] = [place for place, rate, _ in moves if rate > 0]
+        for place, rate, after in moves:
+            self._check_move(place, state, rate, after)
+            yield rate, tuple(map(int, after))
+        total = sum(rate for _, rate, _ in moves)
+        if self.process.is_discrete and abs(total - 1) > _ROUNDING:
             raise InputError(
-                f"{self.file.path}: at {state_text(self.file, state)} the probabilities sum to "
+                f"{source}: at {self.process.state_text(state)} the probabilities sum to "
                 f"{total:.15g}, not 1"
             )
 
-    def _check_move(self, move: Transition, state: State, rate: float, after: list[Any]) -> None:
-        place = f"{move.place}: at {state_text(self.file, state)}"
+    def _check_move(self, place: str, state: State, rate: float, after: list[float]) -> None:
+        def fault(text: str) -> InputError:
+            return InputError(f"{place}: at {self.process.state_text(state)} {text}")
+
         if not -_ROUNDING * max(self.values.values(), default=1) < rate < np.inf:
-            raise InputError(f"{place} {move.rate.text} is {rate:.6g}; it must not be negative")
-        for name, value, (_, low, high) in zip(
-            self.file.state_names, after, self.ranges, strict=True
-        ):
+            what = "probability" if self.process.is_discrete else "rate"
+            raise fault(f"its {what} is {rate:.6g}; it must be finite and not negative")
+        for name, value, (_, low, high) in zip(self.process.state, after, self.ranges, strict=True):
             if not (value.is_integer() and low <= value <= (np.inf if high is None else high)):
-                raise InputError(f"{place} it sets {name} to {value:.15g}, outside its range")
+                raise fault(f"it sets {name} to {value:.15g}, outside its range")
 
     def _estimate(self, name: str, *arguments: Any) -> Estimate:
         numbers = list(map(np.float64, arguments))
@@ -133,7 +146,7 @@ class FileChain(System):
         with np.errstate(divide="ignore"):
             whole = self._value(None, name, *numbers)
             without = np.array([self._value(x, name, *numbers) for x in range(_BATCHES)])
-        is_probability = self.file.measures[name].quantity.kind == "probability"
+        is_probability = self.measures[name].quantity.kind == "probability"
         if is_probability and (np.ptp(without) < _ROUNDING * whole or not whole):
             return self._never_or_always(name, whole)
         estimate = self.estimator.mean(whole + (_BATCHES - 1) * (without.mean() - without))
@@ -155,7 +168,7 @@ class FileChain(System):
             targets = self.walk.exits(source)[1]
             for move, target in zip(self._enabled[self.walk.states[source]], targets, strict=False):
                 if target != source:
-                    firings[f"{move.place} fired"] += jumps.counts[source, target]
+                    firings[f"{move} fired"] += jumps.counts[source, target]
         return firings
 
     def _leads_on(self, tally: _Tally) -> bool:
@@ -165,29 +178,49 @@ class FileChain(System):
         return any(not entered.issuperset(self.walk.exits(x)[1]) for x in sources)
 
     def _never_or_always(self, name: str, share: float) -> Estimate:
-        tree = self.file.measures[name].formula.tree
-        if isinstance(tree, Call) and tree.name in ("mean_at", "reach_by"):
+        if isinstance(self.measures[name].value, MeanAt | ReachBy):
             return self.estimator.trials(np.full(self.plan.replications, share > 0.5))
         return self.estimator.share(np.full(self.plan.length, share > 0.5))
 
     def _value(self, left_out: int | None, name: str, *arguments: Any) -> Any:
-        def mean(tally: _Tally, formula: Callable[..., Any]) -> Any:
-            self._used[tally] = MORE_REPLICATIONS if tally.is_replicated else LONGER
-            return tally.mean(partial(self._at_states, formula), left_out)
+        measure = self.measures[name]
+        known = {**self.values, **dict(zip(measure.arguments, arguments, strict=True))}
 
-        calls: dict[str, Callable[..., Any]] = {
-            "mean": lambda formula: mean(self._long_run, formula),
-            "pgf": lambda z: mean(self._long_run, lambda *state: z ** state[self.file.level or 0]),
-            "mean_at": lambda t, formula: mean(self._at_time(float(t)), formula),
-            "mean_transform": lambda s, formula: mean(self._discounted(float(s)), formula),
-            "reach_by": lambda t, goal, allowed: mean(self._stopped(float(t), goal, allowed), goal),
-            "time_to": lambda condition: mean(self._passage(condition), lambda *_: 1),
-            **{f"measure:{x}": partial(self._value, left_out, x) for x in self.file.measures},
-        }
-        measure = self.file.measures[name]
-        names = {**self.values, **dict(zip(measure.arguments, arguments, strict=True))}
-        tree = for_floats(measure.formula.tree, [*self.file.constants, *self.file.state_names])
-        return Interpreter({**FLOATING, **calls}, self.file.state_names).value(tree, names)
+        def of_state(formula: sympy.Basic) -> partial[Any]:
+            parts, function = self._compiled(formula, tuple(known))
+            return partial(function, *known.values(), *map(answer, parts))
+
+        def number(formula: sympy.Basic) -> Any:
+            return of_state(formula)(*self.walk.states[0])
+
+        def answer(part: Any) -> Any:
+            if found := referent(part):
+                return self._value(left_out, found[1], *map(number, found[2]))
+            value, key = of_state(part.args[-1]), (part, *known.values())
+            if isinstance(part, Mean):
+                tally = self._long_run
+            elif isinstance(part, MeanAt):
+                tally = self._at_time(float(number(part.args[0])))
+            elif isinstance(part, MeanTransform):
+                tally = self._discounted(float(number(part.args[0])))
+            elif isinstance(part, ReachBy):
+                allowed, value = value, of_state(part.args[1])
+                tally = self._stopped(key, float(number(part.args[0])), value, allowed)
+            else:
+                tally, value = self._passage(key, value), of_state(sympy.S.One)
+            self._used[tally] = MORE_REPLICATIONS if tally.is_replicated else LONGER
+            return tally.mean(partial(self._at_states, value), left_out)
+
+        return number(measure.value)
+
+    def _with_questions_apart(
+        self, formula: sympy.Basic, known: tuple[sympy.Symbol, ...]
+    ) -> tuple[list[Any], Callable[..., Any]]:
+        """Its questions and earlier measures, and a function of `known`, those, and the state."""
+        names = {x: sympy.Dummy() for x in sympy.ordered(formula.atoms(Question, AppliedUndef))}
+        rest = formula.xreplace(names)
+        names = {part: name for part, name in names.items() if rest.has(name)}
+        return list(names), on_arrays(rest, (*known, *names.values(), *self.process.state))
 
     def _at_states(self, formula: Callable[..., Any], numbers: Numbers) -> Floats:
         if fresh := self.walk.states[self._known_columns.shape[1] :]:
@@ -214,7 +247,7 @@ class FileChain(System):
 
     def _run_discounted(self, s: float) -> _Tally:
         """A transform is the mean at a random time, divided by the rate of that time."""
-        rng, size, is_discrete = self.random(), self.plan.replications, self.file.is_discrete
+        rng, size, is_discrete = self.random(), self.plan.replications, self.process.is_discrete
         if not (0 <= s < 1 if is_discrete else s > 0):
             raise InputError("a simulation needs a positive s, or a z from 0 up to 1")
         times = rng.geometric(1 - s, size) - 1.0 if is_discrete else rng.exponential(1 / s, size)
@@ -223,21 +256,22 @@ class FileChain(System):
         states = self.walk.at_time(rng, size, times.astype(float), jumps)
         return _Tally(jumps, states, amounts, np.ones(size))
 
-    def _stopped(self, time: float, goal: StateFormula, allowed: StateFormula) -> _Tally:
+    def _stopped(
+        self, key: Any, time: float, goal: Callable[..., Any], allowed: Callable[..., Any]
+    ) -> _Tally:
         """Where paths are at a time, if they stop at the goal and where they are not allowed."""
 
         def goes_on(numbers: Numbers) -> Any:
             return (self._at_states(allowed, numbers) != 0) & (self._at_states(goal, numbers) == 0)
 
-        key = time, goal.tree, allowed.tree, *goal.names.values()
+        key = time, *key
         if key not in self._passages:
             jumps, ones = Jumps(), np.ones(self.plan.replications)
             states = self.walk.at_time(self.random(), len(ones), time, jumps, goes_on)
             self._passages[key] = _Tally(jumps, states, ones, ones)
         return self._passages[key]
 
-    def _passage(self, condition: StateFormula) -> _Tally:
-        key = condition.tree, *condition.names.values()
+    def _passage(self, key: Any, condition: Callable[..., Any]) -> _Tally:
         if key not in self._passages:
             rng, size = self.random(), self.plan.replications
             where, clocks, running = np.zeros(size, np.intp), np.zeros(size), np.arange(size)

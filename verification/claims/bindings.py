@@ -17,6 +17,7 @@ from symqueue.derivations.core.nodes import table
 from symqueue.derivations.distributions.answers import exact_value, resolved
 from symqueue.derivations.distributions.families.phase_type import exit_rates
 from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec
+from symqueue.derivations.solvers.classifier import SolvedProcess
 from symqueue.readers.expressions import Call, Items, Name, parse
 from symqueue.readers.values import ValueReader
 from symqueue.verification.claims.claims_file import Given, Setting
@@ -127,7 +128,7 @@ class World:
         return {
             name: value
             for bound in self.models.values()
-            if bound.kind.model is None
+            if isinstance(bound.kind.model, SolvedProcess)
             for name, value in bound.values.items()
             if isinstance(value, int)
         }

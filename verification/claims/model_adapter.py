@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +14,12 @@ from symqueue.derivations.core.derivation import Case, Derivation, Model, variab
 from symqueue.derivations.core.description import Description, Parameter
 from symqueue.derivations.core.errors import InputError, unknown_name
 from symqueue.derivations.core.instance import Instance
-from symqueue.derivations.core.nodes import NoClosedForm, reference
-from symqueue.derivations.core.solution import Solution
+from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.derivations.distributions.answers import exact_value, family_derivation
 from symqueue.derivations.distributions.specs import VIEWS, DistributionSpec
 from symqueue.derivations.models.registry import find_model, model_names
+from symqueue.derivations.solvers.chain_operations import ChainOperation, Size
+from symqueue.derivations.solvers.classifier import SolvedProcess, solve
 from symqueue.readers.model_file import read_model_file
 from symqueue.verification.statements.sources import (
     AnyOfFamily,
@@ -35,18 +35,19 @@ from symqueue.verification.statements.sources import (
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """A model before it has values. `model` is None for a model file, which has no cases."""
+    """A model before it has values."""
 
-    description: Description
-    solve: Callable[[Mapping[str, Any]], Solution]
-    model: Model | None = None
+    model: Model
+
+    @property
+    def description(self) -> Description:
+        return self.model.description
 
     def names(self) -> list[str]:
         """All that a claim may name in it."""
         found = [x.name for x in self.description.parameters]
         found += [x.name for x in self.description.quantities]
-        for case in self.model.cases if self.model else ():
-            assert self.model is not None
+        for case in () if isinstance(self.model, SolvedProcess) else self.model.cases:
             derivation = self.model.derivation(case)
             own = [*derivation.definitions, *(given.name for given in derivation.inputs)]
             found += [*own, *(f"{case.name}.{name}" for name in own)]
@@ -54,9 +55,7 @@ class Kind:
 
     def widest_family(self, parameter: str) -> str:
         """The family that stands for all the laws that the model takes for a parameter."""
-        views = (
-            {case.views.get(parameter, "any") for case in self.model.cases} if self.model else {}
-        )
+        views = {case.views.get(parameter, "any") for case in self.model.cases}
         return "general" if "any" in views else "ph"
 
 
@@ -74,14 +73,10 @@ _FIT = _Fits(
 @cache
 def find_kind(name: str, folder: Path) -> Kind:
     if name == "fit" or name in model_names():
-        model = _FIT if name == "fit" else find_model(name)
-        return Kind(model.description, partial(Instance, model), model)
+        return Kind(_FIT if name == "fit" else find_model(name))
     if not any(mark in name for mark in "./\\"):
         raise unknown_name("model", name, [*model_names(), "fit"])
-    from symqueue.derivations.solvers.chain_solution import ChainSolution
-
-    file = read_model_file(folder / name)
-    return Kind(file.description, partial(ChainSolution, file))
+    return Kind(solve(read_model_file(folder / name)))
 
 
 class Bound:
@@ -96,18 +91,17 @@ class Bound:
             if isinstance(value, DistributionSpec | AnyOfFamily)
         }
         self._cases: dict[str, _CaseSteps] = {}
-        for case in kind.model.cases if kind.model else ():
+        for case in kind.model.cases:
             if all(self.laws[x].value.family in VIEWS[view] for x, view in case.views.items()):
-                assert kind.model is not None
                 self._cases[case.name] = _CaseSteps(registry, self, case, kind.model)
-        self._quantities = None if kind.model else _Quantities(registry, self)
+        if isinstance(kind.model, SolvedProcess):
+            # Faulty rules are bad input, and not a claim that has no value.
+            kind.model.check(self.solution({}))
 
     def look_up(self, name: str, arguments: Sequence[Any]) -> Any:
         """A parameter, an input or a step, from the first case that the laws allow."""
         if name in self.values and not arguments:
             return self.part(name, "value")
-        if self._quantities:
-            return self._quantities.refer(name, *arguments)
         case, _, step = name.rpartition(".")
         for steps in (x for x in self._cases.values() if case in ("", x.case.name)):
             if step in steps.derivation.definitions:
@@ -137,10 +131,11 @@ class Bound:
 
 
 @lru_cache(maxsize=256)
-def _solution(kind: Kind, values: tuple[tuple[str, Any], ...]) -> Solution:
+def _solution(kind: Kind, values: tuple[tuple[str, Any], ...]) -> Instance:
     laws = {x.name for x in kind.description.parameters if x.kind == "law"}
-    return kind.solve(
-        {name: DistributionSpec(x[0], *x[1]) if name in laws else x for name, x in values}
+    return Instance(
+        kind.model,
+        {name: DistributionSpec(x[0], *x[1]) if name in laws else x for name, x in values},
     )
 
 
@@ -158,33 +153,17 @@ class _CaseSteps(Steps):
     def value(self, name: str, arguments: Sequence[Any], scope: Scope, digits: int | None) -> Any:
         return self.bound.solution(scope).case_evaluator(self.case, digits).value(name, *arguments)
 
-
-class _Quantities(Source):
-    """The quantities of a model file, which have closed forms but no steps."""
-
-    def __init__(self, registry: dict[str, Source], bound: Bound) -> None:
-        super().__init__(registry, bound.unknowns)
-        self.bound = bound
-        # Faulty rules are bad input, and not a claim that has no value.
-        with suppress(NoClosedForm):
-            bound.solution({}).check()
-
-    def refer(self, name: str, *arguments: Any) -> sympy.Expr:
-        quantity = self.bound.kind.description.quantity(name)
-        if len(arguments) != len(quantity.arguments):
-            raise InputError(f"write {quantity.signature}")
-        shaped = self.bound.solution({}).exact(name, *arguments) if quantity.rank else sympy.S.Half
-        return reference(self.owner, name, shaped, *arguments, *self.unknowns)
+    def adopted(self, expression: sympy.Basic, values: Scope) -> Any:
+        if isinstance(expression, Size):
+            evaluator = self.bound.solution({}).case_evaluator(self.case)
+            return evaluator.evaluate(expression, evaluator.inputs)
+        if expression.has(ChainOperation):
+            raise NoClosedForm
+        return super().adopted(expression, values)
 
     def domain(self, name: str) -> Sequence[sympy.Basic]:
-        arguments = self.bound.kind.description.quantity(name).arguments
-        return [variable(argument.name, argument.kind) for argument in arguments]
-
-    def formula(self, name: str, arguments: Sequence[Any], scope: Scope) -> sympy.Expr:
-        raise NoClosedForm
-
-    def value(self, name: str, arguments: Sequence[Any], scope: Scope, digits: int | None) -> Any:
-        solution = self.bound.solution(scope)
-        if digits and all(x.is_number for x in (*arguments, *scope.values())):
-            return solution.at_precision(digits, name, *arguments)
-        return solution.exact(name, *arguments)
+        """A user's measure says in its description what it takes."""
+        if self.derivation.definitions[name].place:
+            slots = self.bound.kind.description.quantity(name).arguments
+            return [variable(x.name, x.kind) for x in slots]
+        return super().domain(name)

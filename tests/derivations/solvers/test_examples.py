@@ -140,7 +140,15 @@ def test_every_kind_of_quantity_prints_its_steps_and_reads_back(words, cli):
 
 def test_the_printed_balance_equations_hold_for_the_printed_solution():
     steps = load("blocking", K1=1, K2=1).steps("throughput")
-    solution = {x.left: x.formula for x in steps if x.why.startswith(("Eliminating", "Likewise"))}
-    equations = [x.left - x.formula for x in steps if x.why.startswith("The flow")]
-    assert len(solution) == len(equations) == 4
-    assert all(x != 0 and sympy.cancel(x.xreplace(solution)) == 0 for x in equations)
+    values = {x.text()[0]: x.value for x in steps}
+    generator, solution = values["Q"], values["pi"]
+    assert values["S"].tolist() == [[0, 0], [0, 1], [1, 0], [1, 1]]
+    assert generator[0, :].tolist() == [[-lam, 0, lam, 0]]
+    assert (solution * generator).applyfunc(sympy.cancel) == sympy.zeros(1, 4)
+    assert sympy.cancel(sum(solution)) == 1
+
+
+def test_the_printed_rate_matrix_solves_the_printed_equation():
+    values = {x.text()[0]: x.value for x in load("erlang_service", k=2).steps("mean_wait")}
+    up, local, down, ratio = (values[x] for x in ("A_0", "A_1", "A_2", "R"))
+    assert (up + ratio * local + ratio**2 * down).applyfunc(sympy.cancel) == sympy.zeros(2)

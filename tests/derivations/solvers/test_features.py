@@ -42,7 +42,7 @@ def test_repeated_poles_give_powers_of_time(tmp_path):
 
 def test_without_a_closed_form_in_time_the_transform_is_given():
     model = sq.load(EXAMPLES / "mmck.toml", K=4)
-    transform = model.derive("probability_at(t, 0)").where[-1].formula
+    transform = model.derive("probability_at(t, 0)").where[-1].value
     point = {lam: 1, mu: 2, s: 3 + sympy.I}
     numeric = sq.load(EXAMPLES / "mmck.toml", K=4, lam=1, mu=2).probability_transform(3 + 1j, 0)
     assert complex(transform.xreplace(point)) == pytest.approx(numeric)

@@ -187,7 +187,14 @@ def test_reach_by_against_a_matrix_exponential(tmp_path, import_file):
 def test_reach_by_is_derived_and_explained(tmp_path, cli, quantity, form):
     path = write_model(tmp_path, "0..3", QUEUE, REACHING, initial={"n": 1})
     run = cli("derive", path, quantity, "--steps", "--format", form)
-    assert run.status == 0 and "backward equation from n = 2" in run.out, run
+    assert run.status == 0 and "chain that stops at the goal" in run.out, run
+
+
+def test_the_printed_stopped_chain_gives_reach_by(tmp_path):
+    path = write_model(tmp_path, "0..3", QUEUE, REACHING, initial={"n": 1})
+    model = sq.load(path, lam=1, mu=2)
+    (stopped,) = (x.value for x in model.steps("soon") if "stops at the goal" in x.why)
+    assert scipy.linalg.expm(2 * np.array(stopped, float))[1, 3] == close(model.soon())
 
 
 def test_reach_by_in_symbols(tmp_path):
@@ -195,7 +202,7 @@ def test_reach_by_in_symbols(tmp_path):
     model = sq.load(write_model(tmp_path, "0..3", QUEUE, REACHING, initial={"n": 1}))
     expected = lam / (lam + mu) * (1 - sympy.exp(-(lam + mu) * t))
     assert sympy.simplify(model.symbolic.level(t, 2) - expected) == 0
-    transform = model.derive("full(t)").where[-1].formula
+    transform = model.derive("full(t)").where[-1].value
     assert transform.xreplace(dict.fromkeys(transform.free_symbols, 1)) == sympy.Rational(2, 13)
 
 

@@ -1,15 +1,28 @@
-"""The formulas of a model file: what each may read, and whether it is a number or a condition."""
+"""The formulas of a model file: what each may read, and its meaning in SymPy."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
-from symqueue.derivations.core.arithmetic import operate
+import sympy
+
+from symqueue.derivations.core.arithmetic import operate, to_sympy
 from symqueue.derivations.core.errors import InputError, unknown_name
-from symqueue.readers.expressions import Call, Name, Node, Number, Operation, parse, walk
+from symqueue.derivations.core.shared_parts import is_finite
+from symqueue.derivations.process.rules import (
+    Indicator,
+    Mean,
+    MeanAt,
+    MeanTransform,
+    Measure,
+    ReachBy,
+    TimeTo,
+)
+from symqueue.readers.expressions import Call, Name, Node, Number, Operation, evaluate, parse, walk
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONNECTIVES = ("and", "or", "not")
@@ -25,6 +38,14 @@ QUERIES = {
     "mean_transform": "mean_transform(s, value)",
     "prob_transform": "prob_transform(s, condition)",
 }
+_QUESTIONS: dict[str, Callable[..., Any]] = {
+    "indicator": Indicator,
+    "mean": Mean,
+    "time_to": TimeTo,
+    "reach_by": ReachBy,
+    "mean_at": MeanAt,
+    "mean_transform": MeanTransform,
+}
 ALWAYS: Node = Operation("==", (Number(Fraction(0)),) * 2)
 _NEVER: Node = Operation("!=", (Number(Fraction(0)),) * 2)
 _LARGEST_NUMBER = 1e300
@@ -34,14 +55,6 @@ _NOT_RANDOM = (
 )
 
 
-class UnsupportedChainError(InputError):
-    """The rules make a chain, but not of a class that can be solved. It can still be simulated."""
-
-
-class MeasureError(InputError):
-    """A fault of the measure that is being evaluated. Whoever knows its place adds that."""
-
-
 @dataclass(frozen=True)
 class Formula:
     """In `tree`, a condition used as a number is wrapped in a call of `indicator`, `prob(c)` has
@@ -49,20 +62,20 @@ class Formula:
 
     text: str
     tree: Node
-    place: str
+    value: Any
 
 
 @dataclass(frozen=True)
 class Scope:
-    """What a formula may read. `barred` says why a declared name may not be read here."""
+    """What a formula may read, as symbols. `barred` says why a name may not be read here."""
 
-    names: Collection[str]
+    names: Mapping[str, Any]
     barred: Mapping[str, str] = field(default_factory=dict)
     # Names that a comparison may not read, so that conditions depend on the state alone.
     continuous: Collection[str] = ()
-    # For a measure: the state variables, and the earlier measures with their numbers of arguments.
-    state: Collection[str] = ()
-    measures: Mapping[str, int] = field(default_factory=dict)
+    # For a measure: the state variables, and the earlier measures.
+    state: Mapping[str, Any] = field(default_factory=dict)
+    measures: Mapping[str, Measure] = field(default_factory=dict)
     # Those of the measures that ask something of the chain.
     averages: Collection[str] = ()
 
@@ -71,15 +84,35 @@ def read_formula(
     value: object, place: str, scope: Scope, wanted: Literal["number", "condition"] = "number"
 ) -> Formula:
     if value is True and wanted == "condition":
-        return Formula("true", ALWAYS, place)
+        return Formula("true", ALWAYS, sympy.true)
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(f'{place}: write a formula in quotes, such as "n + 1"')
     try:
-        tree = parse(str(value))
-        check = _condition if wanted == "condition" else _number
-        return Formula(str(value).strip(), check(tree, scope), place)
+        tree = (_condition if wanted == "condition" else _number)(parse(str(value)), scope)
+        return Formula(str(value).strip(), tree, meaning(tree, scope))
     except InputError as error:
         raise type(error)(f"{place}: {error}") from None
+
+
+def meaning(tree: Node, scope: Scope) -> Any:
+    """A checked tree in SymPy."""
+    functions = _QUESTIONS | {f"measure:{name}": x for name, x in scope.measures.items()}
+    functions = {name: partial(_applied, x) for name, x in functions.items()}
+    try:
+        value = to_sympy(evaluate(tree, {**scope.state, **scope.names}.__getitem__, functions))
+    except InputError:
+        raise
+    except ValueError:  # SymPy does not compare what is not real
+        value = sympy.nan
+    if not is_finite(value) or value.has(sympy.I):
+        raise InputError("it has no finite real value")
+    for number in value.atoms(sympy.Rational):
+        _number(Number(Fraction(number.p, number.q)), scope)
+    return value
+
+
+def _applied(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*map(to_sympy, arguments))
 
 
 def measure_called(node: Node) -> str | None:
@@ -101,36 +134,6 @@ def averages_in(tree: Node, scope: Scope) -> list[str]:
         for x in calls
         if x.name in QUERIES or measure_called(x) in scope.averages
     ]
-
-
-def where_not_zero(rate: Node, parameters: Collection[str]) -> Node:
-    """A condition on the state that fails only where the rate is zero for all parameters."""
-    reads = [part.name in parameters for part in walk(rate) if isinstance(part, Name)]
-    if isinstance(rate, Number):
-        return ALWAYS if rate.value else _NEVER
-    match rate:
-        case Operation("**", (base, Number(power))) if power > 0:
-            return where_not_zero(base, parameters)
-        case Operation("*", factors):
-            return joined("and", [where_not_zero(x, parameters) for x in factors])
-        case Operation("/" | "neg", (first, *_)) | Call("abs" | "sqrt", (first,)):
-            return where_not_zero(first, parameters)
-        case Call("indicator", (condition,)):
-            return condition
-        case _ if not any(reads):
-            return Operation("!=", (rate, Number(Fraction(0))))
-        case Call("min", terms):
-            return joined("and", [where_not_zero(x, parameters) for x in terms])
-        case Operation("+" | "-", terms) | Call("max", terms):
-            return joined("or", [where_not_zero(x, parameters) for x in terms])
-    return ALWAYS
-
-
-def joined(connective: str, conditions: list[Node]) -> Node:
-    parts = tuple(dict.fromkeys(x for x in conditions if x != ALWAYS))
-    if not parts or (connective == "or" and ALWAYS in conditions):
-        return ALWAYS
-    return parts[0] if len(parts) == 1 else Operation(connective, parts)
 
 
 def _condition(node: Node, scope: Scope) -> Node:
@@ -188,7 +191,7 @@ def _folded(symbol: str, operands: tuple[Node, ...], scope: Scope) -> Node:
     if symbol == "**" and values[1].denominator != 1:
         if values[0] <= 0:
             raise InputError("a fractional power needs a positive base")
-        return Call("exp", (Operation("*", (operands[1], Call("log", operands[:1]))),))
+        return Operation(symbol, operands)
     return _number(Number(operate(symbol, *values)), scope)
 
 
@@ -196,18 +199,19 @@ def _call(node: Call, scope: Scope) -> Node:
     name, arguments = node.name, node.arguments
     if node.keywords:
         raise InputError(f"{name}(...) takes its arguments in order; write == to compare values")
-    if name in QUERIES and scope.state and scope.measures.get(name) != len(arguments):
+    count = len(scope.measures[name].arguments) if name in scope.measures else None
+    if name in QUERIES and scope.state and count != len(arguments):
         return _query(node, scope)
     if name in ELEMENTARY_NAMES and (arguments or name not in scope.measures):
         if not (len(arguments) >= 2 if name in ("min", "max") else len(arguments) == 1):
-            count = "two values or more" if name in ("min", "max") else "one value"
-            raise InputError(f"{name}(...) takes {count}")
+            wanted = "two values or more" if name in ("min", "max") else "one value"
+            raise InputError(f"{name}(...) takes {wanted}")
         return Call(name, tuple(_number(x, scope) for x in arguments))
     if name not in scope.measures:
         known = [*ELEMENTARY_NAMES, *(QUERIES if scope.state else ()), *scope.measures]
         raise unknown_name("function", name, known)
-    if len(arguments) != scope.measures[name]:
-        raise InputError(f"{name} takes {scope.measures[name]} arguments, not {len(arguments)}")
+    if len(arguments) != count:
+        raise InputError(f"{name} takes {count} arguments, not {len(arguments)}")
     return Call(f"measure:{name}", tuple(_number(x, _stateless(scope)) for x in arguments))
 
 
@@ -216,7 +220,7 @@ def _query(node: Call, scope: Scope) -> Node:
     leading, given = split_query(name, node.arguments)
     if len(given) not in ((1, 2) if name == "reach_by" else (1,)):
         raise InputError(f"write {written}")
-    inner = replace(scope, names=[*scope.names, *scope.state])
+    inner = replace(scope, names={**scope.names, **scope.state})
     of_state = [(_condition if "condition" in written else _number)(x, inner) for x in given]
     numbers = [_number(x, _stateless(scope)) for x in leading]
     if any("time_to" in averages_in(x, scope) for x in numbers):
@@ -266,4 +270,4 @@ def _is_linear(node: Node, scope: Scope) -> bool:
 
 
 def _stateless(scope: Scope) -> Scope:
-    return replace(scope, names=[name for name in scope.names if name not in scope.state])
+    return replace(scope, names={x: y for x, y in scope.names.items() if x not in scope.state})

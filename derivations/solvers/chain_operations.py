@@ -1,0 +1,233 @@
+"""The primitives from which the solvers of a Process make their steps.
+
+Most are a method of their first argument, which has that name in exact work and in the runtime.
+A formula of the state is a Lambda.
+"""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import sympy
+from sympy.core.symbol import Str
+
+from symqueue.derivations.core.errors import LimitError
+from symqueue.derivations.core.nodes import (
+    MatrixPrimitive,
+    NoClosedForm,
+    Primitive,
+    ScalarPrimitive,
+)
+from symqueue.derivations.process.exploration import Graph, explore
+from symqueue.derivations.process.rules import Process
+from symqueue.derivations.process.state_formulas import Lambda
+from symqueue.derivations.solvers.exact_finite import ExactChain
+from symqueue.derivations.solvers.exact_qbd import ExactQbd, ExactRateMatrix
+
+
+class ChainOperation(Primitive):
+    """Its value, or an argument's, is no SymPy expression, so a proof does not look inside."""
+
+    takes_formulas = comes_tidy = True
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> Any:
+        subject, *arguments = values
+        return getattr(subject, cls.runtime.rpartition(".")[2])(*arguments)
+
+
+class Rules(Str):
+    """A Process as an argument of a primitive."""
+
+    process: Process
+
+    def __new__(cls, process: Process) -> Rules:
+        rules: Rules = super().__new__(cls, "rules")
+        rules.process = process
+        return rules
+
+    def __getnewargs__(self) -> tuple[Process]:
+        return (self.process,)
+
+    def _hashable_content(self) -> tuple[int]:
+        return (id(self.process),)
+
+
+class Reachable(ChainOperation, ScalarPrimitive):
+    """Reachable(rules, *sizes): the states. A kernel is handed this routine, or its result."""
+
+    runtime = "reachable_states"
+    layout = r"\{\text{reachable states}\}"
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> Graph:
+        rules, *sizes = values
+        if not all(x.is_Integer for x in sizes):
+            raise NoClosedForm
+        return explore(rules.process, sizes)
+
+
+class Move(ChainOperation, ScalarPrimitive):
+    """Move(when, rate, to): one transition. Exact work needs only its rate."""
+
+    runtime = "Move"
+    layout = r"\left[\text{to } #3 \text{ at } #2 \text{ if } #1\right]"
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> tuple[sympy.Expr]:
+        return (values[1],)
+
+
+class Generator(ChainOperation, ScalarPrimitive):
+    """Generator(states, *moves); in discrete time, the transition matrix."""
+
+    runtime = "FiniteChain"
+    layout = r"\operatorname{matrix}\left(#1\right)"
+    exact: ClassVar[type[ExactChain]] = ExactChain
+    takes_formulas = False
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> ExactChain:
+        graph, *moves = values
+        state = tuple(sympy.Dummy(x.name, integer=True) for x in graph.process.state)
+        return cls.exact(graph, [Lambda(state, *move(*state)) for move in moves], digits)
+
+
+class Size(ChainOperation, ScalarPrimitive):
+    """Size(Q): the number of states of a finite chain, or of the phases of a QBD process."""
+
+    runtime = "len"
+    layout = r"\left|#1\right|"
+    is_integer = is_positive = True
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> sympy.Integer:
+        return sympy.Integer(len(values[0]))
+
+
+class StateList(ChainOperation, MatrixPrimitive):
+    """StateList(Q, variables)."""
+
+    runtime = "FiniteChain.state_list"
+    layout = r"\operatorname{states}\left(#1\right)"
+
+    @property
+    def shape(self) -> tuple[sympy.Expr, sympy.Expr]:
+        return Size(self.args[0]), self.args[1]
+
+
+class SteadyState(ChainOperation, ScalarPrimitive):
+    runtime = "FiniteChain.steady_state"
+    layout = r"\operatorname{stationary}\left(#1\right)"
+
+
+class AtTime(ChainOperation, ScalarPrimitive):
+    """AtTime(Q, t): the distribution at a time."""
+
+    runtime = "FiniteChain.at_time"
+    layout = r"\operatorname{transient}\left(#1; #2\right)"
+
+
+class Resolvent(ChainOperation, ScalarPrimitive):
+    """Resolvent(Q, s): the transform in time of that distribution."""
+
+    runtime = "FiniteChain.resolvent"
+    layout = r"\operatorname{resolvent}\left(#1; #2\right)"
+
+
+class Stopped(ChainOperation, ScalarPrimitive):
+    """Stopped(Q, goes_on): the chain that stays for ever where a formula is 0."""
+
+    runtime = "FiniteChain.stopped"
+    layout = r"\operatorname{stopped}\left(#1; #2 = 0\right)"
+
+
+class PassageTime(ChainOperation, ScalarPrimitive):
+    """PassageTime(Q, goal): the mean time until a formula is first 1."""
+
+    runtime = "FiniteChain.passage_time"
+    layout = r"\operatorname{passage}\left(#1; #2 = 1\right)"
+
+
+class Expectation(ChainOperation, ScalarPrimitive):
+    """Expectation(distribution, formula)."""
+
+    runtime = "StateWeights.mean"
+    layout = r"\mathbb{E}_{#1}\left[#2\right]"
+
+
+class Row(ChainOperation, MatrixPrimitive):
+    """Row(distribution, size): its probabilities."""
+
+    runtime = "StateWeights.row"
+    layout = "#1"
+
+    @property
+    def shape(self) -> tuple[sympy.Expr, sympy.Expr]:
+        return sympy.S.One, self.args[1]
+
+
+class QbdGenerator(Generator):
+    runtime = "QbdChain"
+    exact = ExactQbd
+
+
+class Block(ChainOperation, MatrixPrimitive):
+    """Block(Q, rise): the rates between the phases of high levels that are `rise` apart."""
+
+    runtime = "QbdChain.block"
+    layout = r"\operatorname{block}\left(#1; #2\right)"
+
+    @property
+    def shape(self) -> tuple[sympy.Expr, sympy.Expr]:
+        return Size(self.args[0]), Size(self.args[0])
+
+
+class DriftRatio(ChainOperation, ScalarPrimitive):
+    """DriftRatio(Q): LevelLoad of its blocks, exact at any precision as it decides overload."""
+
+    runtime = "QbdChain.load"
+    layout = r"\operatorname{load}\left(#1\right)"
+
+
+class _WithRoots(ChainOperation, ScalarPrimitive):
+    """A formula in roots that grows too large is no closed form; the equations still define it."""
+
+    @classmethod
+    def compute(cls, *values: Any, digits: int | None) -> Any:
+        try:
+            if cls is RateMatrix:
+                return ExactRateMatrix(values, digits)
+            return super().compute(*values, digits=digits)
+        except LimitError:
+            if digits:
+                raise
+            raise NoClosedForm from None
+
+
+class RateMatrix(_WithRoots):
+    """RateMatrix(up, local, down): R, with the sum of its powers."""
+
+    runtime = "rate_matrix"
+    layout = r"\min\left\{R \ge 0 : #1 + R #2 + R^2 #3 = 0\right\}"
+
+
+class MatrixGeometric(_WithRoots):
+    """MatrixGeometric(Q, R): the stationary distribution."""
+
+    runtime = "QbdChain.matrix_geometric"
+    layout = r"\operatorname{stationary}\left(#1; #2\right)"
+
+
+class LevelExpectation(_WithRoots):
+    """Expectation under that, of a formula that is piecewise polynomial in the level."""
+
+    runtime = "QbdSteadyState.mean"
+    layout = Expectation.layout
+
+
+class LevelPgf(_WithRoots):
+    """LevelPgf(distribution, z): the generating function of the level."""
+
+    runtime = "QbdSteadyState.pgf"
+    layout = r"\operatorname{pgf}\left(#1; #2\right)"

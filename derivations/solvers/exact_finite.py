@@ -1,0 +1,238 @@
+"""A finite chain and its distributions, exactly or with many digits.
+
+All but the values at a time come from stationary distributions: a passage time from the chain that
+starts again on reaching its goal, and a transform from the one that starts again at rate s.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import sympy
+from sympy import Expr, ImmutableMatrix, Lambda
+
+from symqueue.derivations.algebra.balance import Balance, closed_classes
+from symqueue.derivations.algebra.linear_algebra import Rows
+from symqueue.derivations.algebra.rational_fields import tidy
+from symqueue.derivations.core.errors import InputError, LimitError
+from symqueue.derivations.core.kinds import SUM_TOLERANCE
+from symqueue.derivations.core.nodes import NoClosedForm, StepError
+from symqueue.derivations.core.shared_parts import is_finite
+from symqueue.derivations.process import size_limits as limits
+from symqueue.derivations.process.exploration import Graph
+from symqueue.derivations.process.state_formulas import State, at_states
+from symqueue.derivations.solvers.transient import inverse_transform, precise_row, row_after
+
+Link = tuple[int, int, int, Expr]  # source, target, rise and rate
+
+
+class ExactChain:
+    """`rates` has one for each transition, and `assumed` keeps those with symbols positive.
+
+    `digits` is None in exact work; otherwise mpmath's precision must be set to it.
+    """
+
+    def __init__(self, graph: Graph, rates: Sequence[Lambda], digits: int | None) -> None:
+        self.graph, self.process, self.start = graph, graph.process, graph.start
+        if len(graph.states) > limits.EXACT_STATES:
+            raise LimitError(
+                f"{self.process.source} has {len(graph.states):,} states, and formulas and "
+                f"--digits are limited to {limits.EXACT_STATES:,}; use plain eval, or lower the "
+                "constants"
+            )
+        self.digits = None if any(x.free_symbols for x in rates) else digits
+        self.states = [tuple(state) for state in graph.states.tolist()]
+        self.assumed: dict[sympy.Basic, None] = {}
+        self.links: list[Link] = []
+        for number, (rate, moves) in enumerate(zip(rates, graph.moves, strict=True), 1):
+            sources = moves.sources.tolist()
+            values = at_states(rate, (self.states[x] for x in sources), partial(self._rate, number))
+            found = zip(sources, moves.targets.tolist(), moves.rises.tolist(), values, strict=True)
+            self.links += [link for link in found if link[-1] != 0]
+        self.rows = self.possible_moves = self.rows_of(self.links)
+        if self.process.is_discrete:
+            self._check_sums()
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def shown(self) -> ImmutableMatrix | None:
+        if len(self.states) > limits.STATES_SHOWN:
+            return None
+        moves = ImmutableMatrix(*[len(self.states)] * 2, lambda i, j: self.rows[i].get(j, 0))
+        return moves if self.process.is_discrete else with_diagonal(moves, moves)
+
+    def state_list(self, _: Expr) -> ImmutableMatrix:
+        return ImmutableMatrix(self.states)
+
+    def steady_state(self) -> ExactWeights:
+        balance = self.balance(self.rows)
+        return ExactWeights(self, balance.mean, balance.probabilities)
+
+    def at_time(self, t: Expr) -> ExactWeights:
+        is_discrete = self.process.is_discrete
+        if t.is_negative or (is_discrete and t.is_integer is False):
+            raise InputError(f"{t} is not a time of this chain")
+        if self.digits and t.is_number:
+            row = precise_row(self.rows, self.start, t, is_discrete)
+        elif t.is_Integer and (is_discrete or t == 0):
+            row = row_after(self.rows, self.start, int(t))
+        else:
+            transform = self.resolvent(s := sympy.Dummy("s")).weigh
+            return ExactWeights(self, lambda x: inverse_transform(transform(x), s, t, is_discrete))
+        return ExactWeights(self, lambda x: sympy.Add(*map(sympy.Mul, row, x)), lambda: row)
+
+    def resolvent(self, s: Expr) -> ExactWeights:
+        if s.is_number and self.process.is_discrete and abs(s) >= 1:
+            raise InputError("the series diverges here; give a z of modulus below 1")
+        if s.is_number and not self.process.is_discrete and sympy.re(s) <= 0:
+            raise InputError("the transform diverges here; give an s above 0")
+        scale, ending = (s, 1 - s) if self.process.is_discrete else (1, s)
+        rows = [{j: scale * x for j, x in row.items()} for row in self.rows]
+        for row in rows:
+            row[self.start] = row.get(self.start, 0) + ending
+        restarted = Balance(rows, self.start, self.digits)
+        return ExactWeights(self, lambda values: restarted.mean(values, [ending] * len(values)))
+
+    def stopped(self, goes_on: Lambda) -> ExactChain:
+        chain, moving = copy(self), self._holds(goes_on)
+        chain.rows = [row if moving[i] else {i: sympy.S.One} for i, row in enumerate(self.rows)]
+        return chain
+
+    def passage_time(self, condition: Lambda) -> Expr:
+        holds = self._holds(condition)
+        if holds[self.start]:
+            return sympy.S.Zero
+        goal = len(self.rows)
+        cycle: Rows = [{} for _ in self.rows] + [{self.start: sympy.S.One}]
+        for source, target, _, rate in self.links:
+            end = goal if holds[target] else target
+            cycle[source][end] = cycle[source].get(end, 0) + rate
+        if goal not in closed_classes(cycle, self.start)[0]:
+            raise StepError("the chain may never reach its goal, so the mean time is infinite")
+        at_goal = [sympy.S.Zero] * goal + [sympy.S.One]
+        return Balance(cycle, self.start, self.digits).mean([1 - x for x in at_goal], at_goal)
+
+    def rows_of(self, links: Sequence[Link]) -> Rows:
+        rows: Rows = [{} for _ in self.states]
+        for source, target, _, rate in links:
+            rows[source][target] = rows[source].get(target, 0) + rate
+        return rows
+
+    def balance(self, rows: Rows) -> Balance:
+        return Balance(rows, self.closed_class(rows)[0], self.digits)
+
+    def closed_class(self, rows: Rows) -> list[int]:
+        first, *others = closed_classes(rows, self.start)
+        if others:
+            named = "; ".join(
+                self.process.state_text(self.states[x[0]]) for x in (first, others[0])
+            )
+            raise InputError(
+                f"{self.process.source}: the chain has several closed classes (one each around "
+                f"{named}), so it has no single steady state; add a transition between them"
+            )
+        return first
+
+    def values(self, formula: Lambda) -> list[Expr]:
+        def finite(value: Expr, state: State) -> Expr:
+            if not is_finite(value) or (value.is_number and value.is_real is False):
+                raise StepError(f"it has no finite value at {self.process.state_text(state)}")
+            return value
+
+        return at_states(formula, self.states, finite)
+
+    def _holds(self, indicator: Lambda) -> list[bool]:
+        values = self.values(indicator)
+        if not set(values) <= {0, 1}:
+            raise NoClosedForm
+        return list(map(bool, values))
+
+    def _rate(self, transition: int, rate: Expr, state: State) -> Expr:
+        process = self.process
+        plain = tidy(rate) if rate.has(sympy.Add) else rate
+        if not is_finite(plain) or plain.is_nonnegative is False:
+            raise InputError(
+                f"{process.source}, transition {transition}: at {process.state_text(state)} its "
+                f"{'probability' if process.is_discrete else 'rate'} is {plain}; "
+                "it must be finite and not negative"
+            )
+        if plain.free_symbols and not plain.is_positive:
+            factors = [x for x in sympy.Mul.make_args(plain) if not x.is_positive]
+            self.assumed[sympy.Mul(*factors) > 0] = None
+        return plain
+
+    def _check_sums(self) -> None:
+        totals = [sympy.Add(*row.values()) for row in self.rows]
+        for total in dict.fromkeys(totals):
+            excess = tidy(total - 1)
+            if excess.free_symbols or abs(excess) > SUM_TOLERANCE:
+                where = self.process.state_text(self.states[totals.index(total)])
+                raise InputError(
+                    f"{self.process.source}: at {where} the probabilities sum to {tidy(total)}, "
+                    "not 1; a transition without set is a step that stays"
+                )
+
+
+@dataclass(frozen=True)
+class ExactWeights:
+    """A distribution on the states, or its transform. `weigh` takes a value for each state."""
+
+    chain: ExactChain
+    weigh: Callable[[Sequence[Expr]], Expr]
+    all_at_once: Callable[[], Sequence[Expr]] | None = None
+
+    def mean(self, formula: Lambda) -> Expr:
+        return by_cases(self.chain.values(formula), self.weigh)
+
+    def row(self, *_: Expr) -> ImmutableMatrix:
+        if self.all_at_once:
+            return ImmutableMatrix([self.all_at_once()])
+        places = range(len(self.chain.states))
+        units = ([sympy.Integer(i == j) for j in places] for i in places)
+        return ImmutableMatrix([list(map(self.weigh, units))])
+
+    def shown(self) -> ImmutableMatrix | None:
+        return self.row() if len(self.chain.states) <= limits.STATES_SHOWN else None
+
+
+def with_diagonal(within: sympy.MatrixBase, leaving: sympy.MatrixBase) -> ImmutableMatrix:
+    """`within`, less the row sums of `leaving` on its diagonal."""
+    return ImmutableMatrix(within - sympy.diag(*map(sum, leaving.tolist())))
+
+
+def by_cases(values: Sequence[Expr], mean: Callable[[Sequence[Expr]], Expr]) -> Expr:
+    """A linear function of values that hold conditions on symbols, as prob(n == k) does."""
+    cases = {x: None for value in values for x in _indicators(value)}
+    if not cases:
+        return mean(values)
+    zero = dict.fromkeys(cases, sympy.S.Zero)
+    if any(len(_indicators(value)) > 1 for value in values):
+        return mean(values)
+    base = [value.xreplace(zero) for value in values]
+    pieces = [
+        (mean([x.xreplace({**zero, case: 1}) - y for x, y in zip(values, base, strict=True)]), case)
+        for case in cases
+    ]
+    if _are_exclusive([case.args[0].cond for case in cases]):
+        return mean(base) + sympy.Piecewise(*((x, y.args[0].cond) for x, y in pieces), (0, True))
+    return mean(base) + sympy.Add(*(value * case for value, case in pieces))
+
+
+def _indicators(value: Expr) -> list[Any]:
+    return [x for x in value.atoms(sympy.Piecewise) if [y.expr for y in x.args] == [1, 0]]
+
+
+def _are_exclusive(conditions: list[Any]) -> bool:
+    """Whether they give different values to the same symbols."""
+    points = [{x.canonical for x in sympy.And.make_args(condition)} for condition in conditions]
+    if not all(
+        isinstance(x, sympy.Eq) and x.lhs.is_Symbol and x.rhs.is_Number for y in points for x in y
+    ):
+        return False
+    symbols = {frozenset(x.lhs for x in point) for point in points}
+    return len(symbols) == 1 and len(set(map(frozenset, points))) == len(points)
