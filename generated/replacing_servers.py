@@ -13,6 +13,7 @@ import numpy as np
 
 from symqueue.runtime.functions.cramer import adjugate_by_minors, determinant_by_sums
 from symqueue.runtime.functions.elementary import log_gamma
+from symqueue.runtime.functions.quotients import quotient
 from symqueue.runtime.functions.roots import quantile
 from symqueue.runtime.kernels.arrays import (
     Array, Scalar, above, beside, each_index, rounded_difference, table, take
@@ -359,8 +360,8 @@ class ReplacingServersAnyHandover(Kernel):
 
     @cached_property
     def mean_sojourn(self) -> Scalar:
-        """Little's law."""
-        return self.mean_in_system/self.lam
+        """Little's law. Without arrivals, it is the limit: one service."""
+        return quotient(self.mean_in_system, self.lam, self.mean_busy_period)
 
     @cached_property
     def busy_lengths(self) -> Array:
@@ -403,9 +404,9 @@ class ReplacingServersAnyHandover(Kernel):
     def queue_pgf_by_server(self, z: Scalar) -> Array:
         """The geometric series in z R, written about z = 1."""
         require(
-            (np.abs(z) <= 1) | (np.abs(z) < 1 + self.wait_decay/self.lam),
+            (np.abs(z) <= 1) | (np.abs(z) < quotient(self.wait_decay, self.lam, np.inf) + 1),
             "the series diverges here; give a z of modulus below {}",
-            1 + self.wait_decay/self.lam
+            quotient(self.wait_decay, self.lam, np.inf) + 1
         )
         term1 = 1 - z
         return (

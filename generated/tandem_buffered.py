@@ -536,37 +536,61 @@ class TandemBufferedPhaseType(Kernel):
             + self.unit2_phases
         )
         term2 = table(lambda i, j: np.where(i == j, 1, 0), 1, 1)
-        term1 = table(lambda i, j: np.where((i == 0) & (j == 0), 1, 0), 1, self.buffer + 1)
+        term1 = table(lambda i, j: np.where(i == j, 1, 0), self.buffer + 1, self.buffer + 1)
         return above(
             beside(
                 kronecker(term2, self.unit1_generator),
-                kronecker(term1, self.unit1_exits @ kronecker(self.unit1_start, self.unit2_start)),
+                kronecker(
+                    kronecker(
+                        table(lambda i, j: np.where(j == 0, 1, 0), 1, self.buffer + 1),
+                        self.unit1_exits @ self.unit1_start
+                    ),
+                    self.unit2_start
+                ),
                 np.zeros((self.unit1_phases, self.unit2_phases))
             ),
             beside(
                 kronecker(
-                    table(lambda i, j: 1, self.buffer + 1, 1),
-                    kronecker(np.eye(self.unit1_phases), self.unit2_exits)
-                ),
-                kronecker(
-                    table(lambda i, j: np.where(i == j, 1, 0), self.buffer + 1, self.buffer + 1),
-                    self.pair_rates
-                )
-                + kronecker(
-                    table(
-                        lambda i, j: np.where(j == i + 1, 1, 0), self.buffer + 1, self.buffer + 1
+                    kronecker(
+                        table(lambda i, j: np.where(j == 0, 1, 0), self.buffer + 1, 1),
+                        np.eye(self.unit1_phases)
                     ),
-                    kronecker(self.unit1_exits, np.eye(self.unit2_phases))
-                    @ kronecker(self.unit1_start, np.eye(self.unit2_phases))
+                    self.unit2_exits
                 ),
                 kronecker(
-                    table(lambda i, j: np.where(i == self.buffer, 1, 0), self.buffer + 1, 1),
-                    kronecker(self.unit1_exits, np.eye(self.unit2_phases))
+                    kronecker(
+                        table(
+                            lambda i, j: np.where((i < self.buffer) & (j == i + 1), 1, 0),
+                            self.buffer + 1,
+                            self.buffer + 1
+                        ),
+                        self.unit1_exits @ self.unit1_start
+                    ),
+                    np.eye(self.unit2_phases)
+                )
+                + kronecker(kronecker(term1, np.eye(self.unit1_phases)), self.unit2_generator)
+                + kronecker(kronecker(term1, self.unit1_generator), np.eye(self.unit2_phases)),
+                kronecker(
+                    kronecker(
+                        table(
+                            lambda i, j: np.where((i == self.buffer) & (j == 0), 1, 0),
+                            self.buffer + 1,
+                            1
+                        ),
+                        self.unit1_exits
+                    ),
+                    np.eye(self.unit2_phases)
                 )
             ),
             beside(
                 np.zeros((self.unit2_phases, self.unit1_phases)),
-                kronecker(term1, self.unit2_exits @ kronecker(self.unit1_start, self.unit2_start)),
+                kronecker(
+                    kronecker(
+                        table(lambda i, j: np.where((i == 0) & (j == 0), 1, 0), 1, self.buffer + 1),
+                        self.unit1_start
+                    ),
+                    self.unit2_exits @ self.unit2_start
+                ),
                 kronecker(term2, self.unit2_generator)
             )
         )
@@ -583,62 +607,75 @@ class TandemBufferedPhaseType(Kernel):
             + self.unit1_phases
             + self.unit2_phases
         )
-        term1 = table(lambda i, j: np.where((i == j) & (k == 0), 1, 0), 1, 1)
+        term2 = table(lambda i, j: np.where((i == j) & (k == 0), 1, 0), 1, 1)
+        term1 = table(
+            lambda i, j: np.where((i == j) & (k == 0), 1, 0), self.buffer + 1, self.buffer + 1
+        )
         return above(
             beside(
-                kronecker(term1, self.unit1_generator),
+                kronecker(term2, self.unit1_generator),
                 kronecker(
-                    table(
-                        lambda i, j: np.where((i == 0) & (j == 0) & (k == 1), 1, 0),
-                        1,
-                        self.buffer + 1
+                    kronecker(
+                        table(lambda i, j: np.where((j == 0) & (k == 1), 1, 0), 1, self.buffer + 1),
+                        self.unit1_exits @ self.unit1_start
                     ),
-                    self.unit1_exits @ kronecker(self.unit1_start, self.unit2_start)
+                    self.unit2_start
                 ),
                 np.zeros((self.unit1_phases, self.unit2_phases))
             ),
             beside(
                 kronecker(
-                    table(lambda i, j: np.where(k == i + 1, 1, 0), self.buffer + 1, 1),
-                    kronecker(np.eye(self.unit1_phases), self.unit2_exits)
+                    kronecker(
+                        table(
+                            lambda i, j: np.where((j == 0) & (k == i + 1), 1, 0), self.buffer + 1, 1
+                        ),
+                        np.eye(self.unit1_phases)
+                    ),
+                    self.unit2_exits
                 ),
                 kronecker(
-                    table(
-                        lambda i, j: np.where((i == j) & (k == 0), 1, 0),
-                        self.buffer + 1,
-                        self.buffer + 1
+                    kronecker(
+                        table(
+                            lambda i, j: np.where(
+                                (k == 0) & (i < self.buffer) & (j == i + 1), 1, 0
+                            ),
+                            self.buffer + 1,
+                            self.buffer + 1
+                        ),
+                        self.unit1_exits @ self.unit1_start
                     ),
-                    self.pair_rates
+                    np.eye(self.unit2_phases)
                 )
-                + kronecker(
-                    table(
-                        lambda i, j: np.where((k == 0) & (j == i + 1), 1, 0),
-                        self.buffer + 1,
-                        self.buffer + 1
-                    ),
-                    kronecker(self.unit1_exits, np.eye(self.unit2_phases))
-                    @ kronecker(self.unit1_start, np.eye(self.unit2_phases))
-                ),
+                + kronecker(kronecker(term1, np.eye(self.unit1_phases)), self.unit2_generator)
+                + kronecker(kronecker(term1, self.unit1_generator), np.eye(self.unit2_phases)),
                 kronecker(
-                    table(
-                        lambda i, j: np.where((i == self.buffer) & (k == 0), 1, 0),
-                        self.buffer + 1,
-                        1
+                    kronecker(
+                        table(
+                            lambda i, j: np.where((i == self.buffer) & (j == 0) & (k == 0), 1, 0),
+                            self.buffer + 1,
+                            1
+                        ),
+                        self.unit1_exits
                     ),
-                    kronecker(self.unit1_exits, np.eye(self.unit2_phases))
+                    np.eye(self.unit2_phases)
                 )
             ),
             beside(
                 np.zeros((self.unit2_phases, self.unit1_phases)),
                 kronecker(
-                    table(
-                        lambda i, j: np.where((i == 0) & (j == 0) & (k == self.buffer + 2), 1, 0),
-                        1,
-                        self.buffer + 1
+                    kronecker(
+                        table(
+                            lambda i, j: np.where(
+                                (i == 0) & (j == 0) & (k == self.buffer + 2), 1, 0
+                            ),
+                            1,
+                            self.buffer + 1
+                        ),
+                        self.unit1_start
                     ),
-                    self.unit2_exits @ kronecker(self.unit1_start, self.unit2_start)
+                    self.unit2_exits @ self.unit2_start
                 ),
-                kronecker(term1, self.unit2_generator)
+                kronecker(term2, self.unit2_generator)
             )
         )
 
@@ -656,48 +693,68 @@ class TandemBufferedPhaseType(Kernel):
         )
         term2 = table(lambda i, j: np.where((i == j) & (k == 0), 1, 0), 1, 1)
         term1 = table(
-            lambda i, j: np.where((i == 0) & (j == 0) & (k == 2), 1, 0), 1, self.buffer + 1
+            lambda i, j: np.where((i == j) & (k == 0), 1, 0), self.buffer + 1, self.buffer + 1
         )
         return above(
             beside(
                 kronecker(term2, self.unit1_generator),
-                kronecker(term1, self.unit1_exits @ kronecker(self.unit1_start, self.unit2_start)),
+                kronecker(
+                    kronecker(
+                        table(lambda i, j: np.where((j == 0) & (k == 2), 1, 0), 1, self.buffer + 1),
+                        self.unit1_exits @ self.unit1_start
+                    ),
+                    self.unit2_start
+                ),
                 np.zeros((self.unit1_phases, self.unit2_phases))
             ),
             beside(
                 kronecker(
-                    table(lambda i, j: (1 if k == 0 else 0), self.buffer + 1, 1),
-                    kronecker(np.eye(self.unit1_phases), self.unit2_exits)
+                    kronecker(
+                        table(lambda i, j: np.where((j == 0) & (k == 0), 1, 0), self.buffer + 1, 1),
+                        np.eye(self.unit1_phases)
+                    ),
+                    self.unit2_exits
                 ),
                 kronecker(
-                    table(
-                        lambda i, j: np.where((i == j) & (k == 0), 1, 0),
-                        self.buffer + 1,
-                        self.buffer + 1
+                    kronecker(
+                        table(
+                            lambda i, j: np.where(
+                                (k == 1) & (i < self.buffer) & (j == i + 1), 1, 0
+                            ),
+                            self.buffer + 1,
+                            self.buffer + 1
+                        ),
+                        self.unit1_exits @ self.unit1_start
                     ),
-                    self.pair_rates
+                    np.eye(self.unit2_phases)
                 )
-                + kronecker(
-                    table(
-                        lambda i, j: np.where((k == 1) & (j == i + 1), 1, 0),
-                        self.buffer + 1,
-                        self.buffer + 1
-                    ),
-                    kronecker(self.unit1_exits, np.eye(self.unit2_phases))
-                    @ kronecker(self.unit1_start, np.eye(self.unit2_phases))
-                ),
+                + kronecker(kronecker(term1, np.eye(self.unit1_phases)), self.unit2_generator)
+                + kronecker(kronecker(term1, self.unit1_generator), np.eye(self.unit2_phases)),
                 kronecker(
-                    table(
-                        lambda i, j: np.where((i == self.buffer) & (k == 0), 1, 0),
-                        self.buffer + 1,
-                        1
+                    kronecker(
+                        table(
+                            lambda i, j: np.where((i == self.buffer) & (j == 0) & (k == 0), 1, 0),
+                            self.buffer + 1,
+                            1
+                        ),
+                        self.unit1_exits
                     ),
-                    kronecker(self.unit1_exits, np.eye(self.unit2_phases))
+                    np.eye(self.unit2_phases)
                 )
             ),
             beside(
                 np.zeros((self.unit2_phases, self.unit1_phases)),
-                kronecker(term1, self.unit2_exits @ kronecker(self.unit1_start, self.unit2_start)),
+                kronecker(
+                    kronecker(
+                        table(
+                            lambda i, j: np.where((i == 0) & (j == 0) & (k == 2), 1, 0),
+                            1,
+                            self.buffer + 1
+                        ),
+                        self.unit1_start
+                    ),
+                    self.unit2_exits @ self.unit2_start
+                ),
                 kronecker(term2, self.unit2_generator)
             )
         )

@@ -571,40 +571,46 @@ class TandemPrepositionedPhaseType(Kernel):
             + self.unit1_phases
         )
         term2 = table(lambda i, j: np.where(i == j, 1, 0), self.batch, self.batch)
-        term1 = table(lambda i, j: np.where(j == i - 1, 1, 0), self.batch, self.batch)
+        term1 = table(lambda i, j: np.where((i > 0) & (j == i - 1), 1, 0), self.batch, self.batch)
         return above(
             beside(
                 kronecker(table(lambda i, j: np.where(i == j, 1, 0), 1, 1), self.unit1_generator),
                 kronecker(
-                    table(
-                        lambda i, j: np.where((i == 0) & (j == self.batch - 1), 1, 0), 1, self.batch
+                    kronecker(
+                        table(lambda i, j: np.where(j == self.batch - 1, 1, 0), 1, self.batch),
+                        self.unit1_exits @ self.unit1_start
                     ),
-                    self.unit1_exits @ kronecker(self.unit1_start, self.unit2_start)
+                    self.unit2_start
                 ),
                 np.zeros((self.unit1_phases, self.batch*self.unit2_phases))
             ),
             beside(
                 kronecker(
-                    table(lambda i, j: np.where(i == 0, 1, 0), self.batch, 1),
-                    kronecker(np.eye(self.unit1_phases), self.unit2_exits)
+                    kronecker(
+                        table(lambda i, j: np.where((i == 0) & (i == j), 1, 0), self.batch, 1),
+                        np.eye(self.unit1_phases)
+                    ),
+                    self.unit2_exits
                 ),
                 kronecker(
-                    term1,
-                    kronecker(np.eye(self.unit1_phases), self.unit2_exits)
-                    @ kronecker(np.eye(self.unit1_phases), self.unit2_start)
+                    kronecker(term1, np.eye(self.unit1_phases)), self.unit2_exits @ self.unit2_start
                 )
-                + kronecker(term2, self.pair_rates),
-                kronecker(term2, kronecker(self.unit1_exits, np.eye(self.unit2_phases)))
+                + kronecker(kronecker(term2, np.eye(self.unit1_phases)), self.unit2_generator)
+                + kronecker(kronecker(term2, self.unit1_generator), np.eye(self.unit2_phases)),
+                kronecker(kronecker(term2, self.unit1_exits), np.eye(self.unit2_phases))
             ),
             beside(
                 np.zeros((self.batch*self.unit2_phases, self.unit1_phases)),
                 kronecker(
-                    table(
-                        lambda i, j: np.where((i == 0) & (j == self.batch - 1), 1, 0),
-                        self.batch,
-                        self.batch
+                    kronecker(
+                        table(
+                            lambda i, j: np.where((i == 0) & (j == self.batch - 1), 1, 0),
+                            self.batch,
+                            self.batch
+                        ),
+                        self.unit1_start
                     ),
-                    self.unit2_exits @ kronecker(self.unit1_start, self.unit2_start)
+                    self.unit2_exits @ self.unit2_start
                 ),
                 kronecker(term1, self.unit2_exits @ self.unit2_start)
                 + kronecker(term2, self.unit2_generator)
@@ -624,7 +630,9 @@ class TandemPrepositionedPhaseType(Kernel):
             + self.unit1_phases
         )
         term2 = table(lambda i, j: np.where((i == j) & (k == 0), 1, 0), self.batch, self.batch)
-        term1 = table(lambda i, j: np.where((k == 1) & (j == i - 1), 1, 0), self.batch, self.batch)
+        term1 = table(
+            lambda i, j: np.where((k == 1) & (i > 0) & (j == i - 1), 1, 0), self.batch, self.batch
+        )
         return above(
             beside(
                 kronecker(
@@ -632,37 +640,51 @@ class TandemPrepositionedPhaseType(Kernel):
                     self.unit1_generator
                 ),
                 kronecker(
-                    table(
-                        lambda i, j: np.where((i == 0) & (k == 1) & (j == self.batch - 1), 1, 0),
-                        1,
-                        self.batch
+                    kronecker(
+                        table(
+                            lambda i, j: np.where((k == 1) & (j == self.batch - 1), 1, 0),
+                            1,
+                            self.batch
+                        ),
+                        self.unit1_exits @ self.unit1_start
                     ),
-                    self.unit1_exits @ kronecker(self.unit1_start, self.unit2_start)
+                    self.unit2_start
                 ),
                 np.zeros((self.unit1_phases, self.batch*self.unit2_phases))
             ),
             beside(
                 kronecker(
-                    table(lambda i, j: np.where((i == 0) & (k == 1), 1, 0), self.batch, 1),
-                    kronecker(np.eye(self.unit1_phases), self.unit2_exits)
+                    kronecker(
+                        table(
+                            lambda i, j: np.where((i == 0) & (i == j) & (k == 1), 1, 0),
+                            self.batch,
+                            1
+                        ),
+                        np.eye(self.unit1_phases)
+                    ),
+                    self.unit2_exits
                 ),
                 kronecker(
-                    term1,
-                    kronecker(np.eye(self.unit1_phases), self.unit2_exits)
-                    @ kronecker(np.eye(self.unit1_phases), self.unit2_start)
+                    kronecker(term1, np.eye(self.unit1_phases)), self.unit2_exits @ self.unit2_start
                 )
-                + kronecker(term2, self.pair_rates),
-                kronecker(term2, kronecker(self.unit1_exits, np.eye(self.unit2_phases)))
+                + kronecker(kronecker(term2, np.eye(self.unit1_phases)), self.unit2_generator)
+                + kronecker(kronecker(term2, self.unit1_generator), np.eye(self.unit2_phases)),
+                kronecker(kronecker(term2, self.unit1_exits), np.eye(self.unit2_phases))
             ),
             beside(
                 np.zeros((self.batch*self.unit2_phases, self.unit1_phases)),
                 kronecker(
-                    table(
-                        lambda i, j: np.where((i == 0) & (k == 2) & (j == self.batch - 1), 1, 0),
-                        self.batch,
-                        self.batch
+                    kronecker(
+                        table(
+                            lambda i, j: np.where(
+                                (i == 0) & (k == 2) & (j == self.batch - 1), 1, 0
+                            ),
+                            self.batch,
+                            self.batch
+                        ),
+                        self.unit1_start
                     ),
-                    self.unit2_exits @ kronecker(self.unit1_start, self.unit2_start)
+                    self.unit2_exits @ self.unit2_start
                 ),
                 kronecker(term1, self.unit2_exits @ self.unit2_start)
                 + kronecker(term2, self.unit2_generator)
@@ -682,7 +704,9 @@ class TandemPrepositionedPhaseType(Kernel):
             + self.unit1_phases
         )
         term2 = table(lambda i, j: np.where((i == j) & (k == 0), 1, 0), self.batch, self.batch)
-        term1 = table(lambda i, j: np.where((k == 0) & (j == i - 1), 1, 0), self.batch, self.batch)
+        term1 = table(
+            lambda i, j: np.where((k == 0) & (i > 0) & (j == i - 1), 1, 0), self.batch, self.batch
+        )
         return above(
             beside(
                 kronecker(
@@ -690,41 +714,53 @@ class TandemPrepositionedPhaseType(Kernel):
                     self.unit1_generator
                 ),
                 kronecker(
-                    table(
-                        lambda i, j: np.where(
-                            (i == 0) & (j == self.batch - 1) & (k == self.batch + 1), 1, 0
+                    kronecker(
+                        table(
+                            lambda i, j: np.where(
+                                (j == self.batch - 1) & (k == self.batch + 1), 1, 0
+                            ),
+                            1,
+                            self.batch
                         ),
-                        1,
-                        self.batch
+                        self.unit1_exits @ self.unit1_start
                     ),
-                    self.unit1_exits @ kronecker(self.unit1_start, self.unit2_start)
+                    self.unit2_start
                 ),
                 np.zeros((self.unit1_phases, self.batch*self.unit2_phases))
             ),
             beside(
                 kronecker(
-                    table(lambda i, j: np.where((i == 0) & (k == 0), 1, 0), self.batch, 1),
-                    kronecker(np.eye(self.unit1_phases), self.unit2_exits)
+                    kronecker(
+                        table(
+                            lambda i, j: np.where((i == 0) & (i == j) & (k == 0), 1, 0),
+                            self.batch,
+                            1
+                        ),
+                        np.eye(self.unit1_phases)
+                    ),
+                    self.unit2_exits
                 ),
                 kronecker(
-                    term1,
-                    kronecker(np.eye(self.unit1_phases), self.unit2_exits)
-                    @ kronecker(np.eye(self.unit1_phases), self.unit2_start)
+                    kronecker(term1, np.eye(self.unit1_phases)), self.unit2_exits @ self.unit2_start
                 )
-                + kronecker(term2, self.pair_rates),
-                kronecker(term2, kronecker(self.unit1_exits, np.eye(self.unit2_phases)))
+                + kronecker(kronecker(term2, np.eye(self.unit1_phases)), self.unit2_generator)
+                + kronecker(kronecker(term2, self.unit1_generator), np.eye(self.unit2_phases)),
+                kronecker(kronecker(term2, self.unit1_exits), np.eye(self.unit2_phases))
             ),
             beside(
                 np.zeros((self.batch*self.unit2_phases, self.unit1_phases)),
                 kronecker(
-                    table(
-                        lambda i, j: np.where(
-                            (i == 0) & (j == self.batch - 1) & (k == self.batch + 1), 1, 0
+                    kronecker(
+                        table(
+                            lambda i, j: np.where(
+                                (i == 0) & (j == self.batch - 1) & (k == self.batch + 1), 1, 0
+                            ),
+                            self.batch,
+                            self.batch
                         ),
-                        self.batch,
-                        self.batch
+                        self.unit1_start
                     ),
-                    self.unit2_exits @ kronecker(self.unit1_start, self.unit2_start)
+                    self.unit2_exits @ self.unit2_start
                 ),
                 kronecker(term1, self.unit2_exits @ self.unit2_start)
                 + kronecker(term2, self.unit2_generator)

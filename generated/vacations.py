@@ -155,8 +155,8 @@ class VacationsTransforms(Kernel):
     def delay_count(self, k: Index) -> Scalar:
         """The chance of k arrivals during D."""
         return quotient(
-            self.vacation.count_tail(k + 1, self.lam)/self.lam,
-            self.vacation.moment(1),
+            self.vacation.count_tail(k + 1, self.lam),
+            self.lam*self.vacation.moment(1),
             np.where(k == 0, 1.0, 0.0)
         )
 

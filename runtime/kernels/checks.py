@@ -11,17 +11,18 @@ from symqueue.runtime.kernels.kernel import KernelError
 
 _RANGES: dict[str, tuple[str, Callable[[Array], Any]]] = {
     "positive": ("a positive number", lambda x: x > 0),
+    "rate": ("a positive number or 0", lambda x: x >= 0),
     "nonnegative": ("a number that is not negative", lambda x: x >= 0),
     "probability": ("a number from 0 to 1", lambda x: (x >= 0) & (x <= 1)),
-    "natural": ("a whole number from 0 up", lambda x: (x >= 0) & (x < 2.0**62) & (x % 1 == 0)),
-    "count": ("a whole number from 1 up", lambda x: (x >= 1) & (x < 2.0**62) & (x % 1 == 0)),
+    "natural": ("an integer from 0 up", lambda x: (x >= 0) & (x < 2.0**62) & (x % 1 == 0)),
+    "count": ("an integer from 1 up", lambda x: (x >= 1) & (x < 2.0**62) & (x % 1 == 0)),
     "real": ("a real number", np.isfinite),
     "complex": ("a real or complex number", np.isfinite),
 }
 
 
 def as_kind(kind: str, value: Any, name: str) -> Array:
-    """The value as an array of floats, or of ints for a whole kind, if it is in range."""
+    """The value as an array of floats, or of ints for an integer kind, if it is in range."""
     wording, in_range = _RANGES[kind]
     array = np.asarray(value)
     if array.dtype.kind not in ("iufc" if kind == "complex" else "iuf"):
@@ -30,8 +31,8 @@ def as_kind(kind: str, value: Any, name: str) -> Array:
         valid = np.isfinite(array) & in_range(array)
     if not valid.all():
         raise KernelError(f"{name} must be {wording}, not {array[~valid].flat[0]}")
-    whole = kind in ("natural", "count")
-    return array.astype(np.int64 if whole else np.result_type(array, float), copy=False)
+    is_integer = kind in ("natural", "count")
+    return array.astype(np.int64 if is_integer else np.result_type(array, float), copy=False)
 
 
 def reserved_words(*words: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

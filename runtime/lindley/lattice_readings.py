@@ -213,7 +213,7 @@ class SteadyReadings(LatticeChain):
             is_long = far[-1] > recursion.observed.high
             error += (1 if is_long else self._state[0][-1]) * masses @ time.beyond[0] ** power
         scale = max(float(value), _SMALL_MOMENT * recursion.usual**power)
-        return Reading(max(value, 0), scale, error)
+        return Reading(max(value, 0), float(scale), float(error))
 
 
 class SuccessiveReadings(SteadyReadings):

@@ -84,7 +84,8 @@ class Recursion:
     """The state's `step` and what is `observed` of it, as functions of the state and the times.
 
     The state starts at 0 and stays below `span`, if the times stay within their ends. Where it
-    has no such bound, `set_span` sets one.
+    has no such bound, `set_span` sets one. `longest` bounds what is observed; it is the end of the
+    support if the state returns to 0.
     """
 
     def __init__(self, step: Any, observed: Any, distributions: Sequence[Any]) -> None:
@@ -156,7 +157,10 @@ class Recursion:
         return cells
 
     def _traced(self, f: Callable[..., Term], low: float, high: float, ends: str = "ends") -> Term:
-        times = (Term("sum", *getattr(x, ends), times=((1, x),)) for x in self.times)
+        times = (
+            Term("sum", getattr(x, ends)[0], getattr(x, ends)[1], times=((1, x),))
+            for x in self.times
+        )
         return f(Term("state", low, high), *times)
 
     def _bound(self, ends: str) -> float:

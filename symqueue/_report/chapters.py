@@ -150,7 +150,7 @@ def _wait_figure(model: Model, key: str) -> Iterator[Block]:
 
 
 def _measures_figure(model: Model, key: str) -> Iterator[Block]:
-    rates = [x.name for x in model.description.parameters if x.kind in ("positive", "nonnegative")]
+    rates = [x.name for x in model.description.parameters if x.kind in ("rate", "positive")]
     if not rates or isinstance(model, BuiltIn):
         return
     held: dict[str, Any] = {**dict.fromkeys(rates, 1), **model.values}

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from symqueue._simulation.estimates import Estimate
 from symqueue._simulation.sampling import Floats, Sampler, check_work, exponential
 from symqueue._simulation.system import Observed, Plan, Waits, by_trials, check_load, observed
-from symqueue._simulation.walks import Jumps, Numbers, State, Walk
+from symqueue._simulation.walks import Jumps, Numbers, Walk, moves_by_rules
 from symqueue.derivations.core.errors import InputError
 
 
@@ -23,6 +23,8 @@ class _Queue(Waits):
 
     def __init__(self, plan: Plan, lam: float) -> None:
         super().__init__(plan)
+        if not lam:
+            raise InputError("with lam = 0 no customer arrives, so there is nothing to simulate")
         self.lam = lam
 
     def is_random(self) -> bool:
@@ -189,18 +191,11 @@ class ReplacingServers(_Queue):
             slowest = max(slowest, float(shares @ (1 / self.mu[group])))
         return self.lam * slowest
 
-    def _moves(self, state: State) -> list[tuple[float, State]]:
-        present, server = state
-        if not present:
-            return [(self.lam * chance, (1, first)) for first, chance in enumerate(self.start)]
-        arrival = (self.lam, (present + 1, server))
-        if present == 1:
-            return [arrival, (self.mu[server], (0, 0))]
-        rates = self.mu[server] * self.handover[server]
-        return [arrival, *((rate, (present - 1, other)) for other, rate in enumerate(rates))]
-
     def _present_at(self, t: float) -> Numbers:
-        walk = Walk((0, 0), self._moves)
+        from symqueue.derivations.models.handover.transitions import RULES
+
+        values = len(self.mu), self.lam, self.mu[None], self.start[None], self.handover
+        walk = Walk((0, 0), moves_by_rules(RULES.process, values))
         jumps = Jumps()
         where = walk.at_time(self.random(), self.plan.replications, t, jumps)
         self.events = takeovers = self._possible_takeovers()

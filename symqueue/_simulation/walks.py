@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
+from functools import partial
+from itertools import accumulate, product
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.random import Generator
@@ -15,11 +17,33 @@ from numpy.typing import NDArray
 from symqueue._simulation.sampling import Floats, check_work
 from symqueue.derivations.core.errors import LimitError
 
+if TYPE_CHECKING:
+    from symqueue.derivations.process.rules import Process
+
 State = tuple[int, ...]
 Moves = Callable[[State], Iterable[tuple[float, State]]]
 Numbers = NDArray[np.intp]
 
 STATES_VISITED = 1_000_000
+
+
+def moves_by_rules(process: Process, values: Sequence[Any]) -> Moves:
+    """The moves of a built-in process, at these values of its parameters. Matrices are arrays."""
+    import sympy
+
+    def compiled(*indices: Any, formula: Any) -> Callable[..., Any]:
+        return partial(sympy.lambdify((*process.parameters, *indices), formula, "math"), *values)
+
+    rules = []
+    for rule in process.transitions:
+        symbols = (*process.state, *(x.symbol for x in rule.for_each))
+        ends = (compiled(formula=x.bounds)() for x in rule.for_each)
+        each = list(product(*(range(low, high + 1) for _, low, high in ends)))
+        move = compiled(*symbols, formula=(rule.rate, process.after(rule)))
+        rules.append((each, compiled(*symbols, formula=rule.when), move))
+    return lambda state: (
+        move(*state, *x) for each, applies, move in rules for x in each if applies(*state, *x)
+    )
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,17 @@ from symqueue.derivations.distributions.transforms import Gamma
 from symqueue.derivations.inference.equations import Equation
 from symqueue.derivations.inference.generating_functions import GeneratingFunctions
 from symqueue.derivations.inference.independent_times import NextTime
-from symqueue.derivations.inference.markov_chains import QuasiBirthDeath, Transition, j
+from symqueue.derivations.inference.markov_chains import QuasiBirthDeath, j
 from symqueue.derivations.models.registry import find_model
+from symqueue.derivations.process.rules import Process, Transition, Variable, state_variable
 
 ROOT = Path(derivations.__file__).parent
 # What makes an equation, or marks an identity as derived.
 MAKERS = {"Equation", "implied", "identities", "is_derived", "_sides"}
 
 a, b, w, s, x, mu = sympy.symbols("a b w s x mu", positive=True)
+count, phase = state_variable("count"), state_variable("phase")
+START = sympy.MatrixSymbol("pi", 1, index("m") + 1)
 
 
 def makers_in(source):
@@ -116,16 +119,40 @@ def test_an_equation_for_some_entries_replaces_none():
         total.using(Equation(row[0, j], j, (), [j], j < 3))
 
 
+def single_server(*transitions):
+    """With these transitions after a first arrival at the rate a + b, which draws the phase."""
+    each = (Variable(j, 0, START.cols - 1),)
+    first = Transition((a + b) * START[0, j], {count: 1, phase: j}, sympy.Eq(count, 0), each)
+    variables = Variable(count), Variable(phase, 0, START.cols - 1)
+    return QuasiBirthDeath(Process(variables, (first, *transitions)), [START])
+
+
+@pytest.mark.parametrize(
+    "transition",
+    [
+        Transition(mu * count, {count: count - 1}, count > 0),
+        Transition(mu, {count: count - 1}, count > 1),
+        Transition(mu, {count: count - 1}, count > 5),
+        Transition(mu, {count: count - 1}),
+        Transition(mu, {count: count + 2}, count > 0),
+        Transition(mu, {count: count + 1, phase: 0}, count > 0),
+        Transition(mu, {count: count + 1}, count > 0, (Variable(j, 0, 2),)),
+    ],
+)
+def test_rules_of_another_form_are_refused(transition):
+    with pytest.raises(ValueError, match="same on all levels|no step of a QBD"):
+        single_server(transition)
+
+
 def test_the_lemmas_solve_a_process_that_they_were_not_written_for():
     """M/M/1 with two streams of arrivals, and customers who may also leave their service."""
-    m, z, d = index("m"), sympy.Symbol("z"), Derivation("any", "")
-    same, start = sympy.Identity(m), sympy.MatrixSymbol("pi", 1, m)
-    rises = (Transition(1, lambda _, rate=rate: rate, same) for rate in (a, b))
-    falls = (Transition(-1, lambda _, rate=rate: rate, same) for rate in (mu, w))
+    m, z, d, start = START.cols, sympy.Symbol("z"), Derivation("any", ""), START
+    steps = {a: 1, b: 1, mu: -1, w: -1}
+    process = single_server(*(Transition(x, {count: count + steps[x]}, count > 0) for x in steps))
     rows = (d.define(name, sympy.ZeroMatrix(1, m), of=[z]) for name in ("terms", "series"))
     pgfs, empty = GeneratingFunctions(*rows, z), d.define("empty", sympy.S.Half)
 
-    own = QuasiBirthDeath(a + b, start, (*rises, *falls)).stationary(empty, pgfs.terms).level
+    own = process.stationary(empty, pgfs.terms).level
     own = pgfs.equation(own)
     solved = own.using(pgfs.at_inner_root(own).solved_for(pgfs.terms(0)[0, j])).solved_for(pgfs.own)
     third = pgfs.coefficient(solved).right.subs(index("n"), 2) / (empty * start[0, j])

@@ -26,7 +26,7 @@ def transformed_series(d: Derivation) -> GeneratingFunctions:
 
 def conclude_forward_equations(d: Derivation, rules: Rules) -> Balance:
     """The transformed equations of the empty system and of server j's generating function."""
-    process, pgfs = rules.process, transformed_series(d)
+    process, pgfs = rules.qbd, transformed_series(d)
     why = "The forward equation: a probability changes by the flow in, less the flow out."
     for equation in process.in_time(d["p_empty_at"](t), partial(d["queue_pmf_by_server_at"], t), t):
         d.conclude(equation, why)
@@ -62,7 +62,7 @@ def define_cramers_rule(d: Derivation, rules: Rules, transformed: Balance) -> No
 
     value = DeterminantBySums(matrix, column(m, row_sum))
     determinant = definition(d, d.define("determinant", value, of=[s, z])(s, z))
-    terms = Above(z * rules.first_arrival, -rules.completion) * AdjugateByMinors(matrix)
+    terms = Above(z * rules.first_arrival, -rules.qbd.block(-1)) * AdjugateByMinors(matrix)
     terms = d.define("numerator_terms", terms, of=[s, z])(s, z)
     why = "Cramer's rule, read backwards: in this form no terms cancel."
     rule = system.by_cramers_rule(*names, determinant)

@@ -8,7 +8,7 @@ from symqueue.derivations.core.description import Parameter, Quantity
 from symqueue.derivations.models.waits import WAIT_QUANTITIES
 
 PARAMETERS = (
-    Parameter("lam", "positive", "the rate of the Poisson arrivals"),
+    Parameter("lam", "rate", "the rate of the Poisson arrivals"),
     Parameter("mu", "positives", "the rate of each server's exponential services"),
     Parameter(
         "start", "weights", "the chance that each server opens a busy period", same_size_as="mu"

@@ -22,11 +22,12 @@ from symqueue.derivations.models.handover.special_cases import (
     record_in_turn,
     record_two,
 )
-from symqueue.derivations.models.handover.transitions import Rules, t, z
+from symqueue.derivations.models.handover.transitions import RULES, Rules, t, z
 from symqueue.derivations.models.waits import define_wait, k, s
 from symqueue.derivations.primitives.markov_matrices import DecayRate, Fundamental, Reached
 from symqueue.derivations.primitives.qbd.from_empty import MeanFromEmpty
 from symqueue.derivations.primitives.qbd.rate_matrix import LevelLoad, LevelSums
+from symqueue.derivations.primitives.removable_singularities import Quotient
 
 i, n = index("i"), index("n")
 _GEOMETRIC = "matrix-geometric"
@@ -35,7 +36,8 @@ _DISCOUNTED = Condition(sympy.re(s) > 0, "the transform diverges here; give an s
 
 
 def _derive(d: Derivation) -> None:
-    rules = Rules.taken_by(d)
+    rules = RULES
+    rules.declare_in(d)
     _define_reached_servers(d, rules)
     _define_transforms(d, rules)
     _define_transient(d, rules)
@@ -137,7 +139,7 @@ def _series(rules: Rules, rates: Expr, exits: Expr, lengths: Expr) -> Expr:
 
 def _define_transient(d: Derivation, rules: Rules) -> None:
     m, empty, waiting = rules.servers, d["empty_transform"](s), d["queue_transforms"](s, k)
-    blocks = rules.first_arrival, d["rates"].T, rules.arrival, d["completions"]
+    blocks = rules.first_arrival, d["rates"].T, rules.qbd.block(1), d["completions"]
 
     def mean(transform: Expr, when_empty: Any, when_busy: Any) -> Expr:
         return MeanFromEmpty(
@@ -181,7 +183,8 @@ def _define_steady_state(d: Derivation, rules: Rules) -> None:
     means = d.define("mean_queue_by_server", rules.lam * serving * times, why)
     queue = d.define("mean_queue", entry(means * ones(m)))
     present = d.define("mean_in_system", queue + entry(serving * ones(m)))
-    d.define("mean_sojourn", present / rules.lam, "Little's law.", lemma="littles-law")
+    why = "Little's law. Without arrivals, it is the limit: one service."
+    d.define("mean_sojourn", Quotient(present, rules.lam, busy), why, lemma="littles-law")
 
 
 @dataclass(frozen=True)
@@ -204,7 +207,7 @@ def _define_wait(d: Derivation, rules: Rules) -> None:
     why = "The rate at which that law's tail falls: 1 over the largest eigenvalue of T."
     decay = d.define("wait_decay", -1 / DecayRate(times), why, symbol=r"\eta")
 
-    radius = 1 + decay / rules.lam
+    radius = 1 + Quotient(decay, rules.lam, sympy.oo)
     message = "the series diverges here; give a z of modulus below {}"
     converges = Condition((abs(z) <= 1) | (abs(z) < radius), message, radius)
     series = empty * _series(rules, rates, exits, lengths)

@@ -101,7 +101,7 @@ def _keeping_transforms(d: Derivation, equations: Balance) -> None:
 
 def _keeping_steady_state(d: Derivation, rules: Rules) -> None:
     pgfs = GeneratingFunctions(d["queue_pmf_by_server"], d["queue_pgf_by_server"], z)
-    balance = rules.process.stationary(d["p_empty"], pgfs.terms)
+    balance = rules.qbd.stationary(d["p_empty"], pgfs.terms)
     own = pgfs.equation(balance.level).with_identity_for(rules.handover)
     boundary = pgfs.at_inner_root(own).solved_for(pgfs.terms(0)[0, j])
     solved = own.using(boundary).solved_for(pgfs.own)

@@ -1,19 +1,20 @@
 """The transitions of the queue whose servers replace each other.
 
-A state is the empty system, or the number n that wait together with the server j at work. Servers
-are counted from 0, and a row holds one number for each.
+Servers are counted from 0, and a row holds one number for each.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy
-from sympy import Expr, Identity, MatrixSymbol
+from sympy import Eq, Expr, MatrixSymbol
 
 from symqueue.derivations.core.derivation import Derivation, variable
-from symqueue.derivations.core.nodes import table
-from symqueue.derivations.inference.markov_chains import QuasiBirthDeath, Transition
+from symqueue.derivations.core.nodes import index
+from symqueue.derivations.inference.markov_chains import QuasiBirthDeath
+from symqueue.derivations.process.rules import Process, Transition, Variable, state_variable
 
 z, t = variable("z", "complex"), variable("t", "nonnegative")
 
@@ -25,40 +26,58 @@ class Rules:
     start: Expr
     handover: Expr
 
-    @classmethod
-    def taken_by(cls, d: Derivation) -> Rules:
-        lam = d.take("lam", variable("lam", "positive"))
-        m = d.take("mu", variable("m", "count"), "size", "servers")
-        shapes = {"mu": ("mu", 1), "start": ("pi", 1), "handover": ("P", m)}
-        lists = (d.take(x, MatrixSymbol(letter, rows, m)) for x, (letter, rows) in shapes.items())
-        return cls(lam, *lists)
+    def declare_in(self, d: Derivation) -> None:
+        d.take("lam", self.lam)
+        d.take("mu", self.servers, "size", "servers")
+        for name in ("mu", "start", "handover"):
+            d.take(name, getattr(self, name))
 
     @property
     def servers(self) -> Expr:
         return self.mu.cols
 
     @property
-    def process(self) -> QuasiBirthDeath:
-        arrival = Transition(1, lambda _: self.lam, Identity(self.servers))
-        completion = Transition(-1, lambda server: self.mu[0, server], self.handover)
-        return QuasiBirthDeath(self.lam, self.start, (arrival, completion))
+    def process(self) -> Process:
+        present, server, j = state_variable("present"), state_variable("server"), index("j")
+        each, rate = (Variable(j, 0, self.servers - 1),), self.mu[0, server]
+        return Process(
+            (Variable(present), Variable(server, 0, self.servers - 1)),
+            (
+                Transition(
+                    self.lam * self.start[0, j], {present: 1, server: j}, Eq(present, 0), each
+                ),
+                Transition(self.lam, {present: present + 1}, present > 0),
+                Transition(rate, {present: 0, server: 0}, Eq(present, 1)),
+                Transition(
+                    rate * self.handover[server, j],
+                    {present: present - 1, server: j},
+                    present > 1,
+                    each,
+                ),
+            ),
+            (self.servers, self.lam, self.mu, self.start, self.handover),
+        )
+
+    @cached_property
+    def qbd(self) -> QuasiBirthDeath:
+        """Its level is the number that wait, and its phase the server at work."""
+        return QuasiBirthDeath(self.process, (self.start, self.handover))
 
     @property
     def first_arrival(self) -> Expr:
         """From the empty system to (0, j)."""
-        return self.lam * self.start
-
-    @property
-    def arrival(self) -> Expr:
-        """From (n, i) to (n + 1, j)."""
-        return self.lam * Identity(self.servers)
-
-    @property
-    def completion(self) -> Expr:
-        """From (n + 1, i) to (n, j)."""
-        return table(self.servers, self.servers, lambda i, j: self.mu[0, i] * self.handover[i, j])
+        return self.qbd.first_rate * self.qbd.start
 
     def blocks(self, completion: Expr | None = None) -> tuple[Expr, Expr, Expr]:
         """The rates one level up, within a level, and one level down."""
-        down = self.completion if completion is None else completion
-        return self.arrival, sympy.ZeroMatrix(self.servers, self.servers), down
+        down = self.qbd.block(-1) if completion is None else completion
+        return self.qbd.block(1), sympy.ZeroMatrix(self.servers, self.servers), down
+
+
+_m = variable("m", "count")
+RULES = Rules(
+    variable("lam", "rate"),
+    MatrixSymbol("mu", 1, _m),
+    MatrixSymbol("pi", 1, _m),
+    MatrixSymbol("P", _m, _m),
+)

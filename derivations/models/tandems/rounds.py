@@ -136,10 +136,6 @@ class Pairs:
     first: PhaseTypeUnit
     second: PhaseTypeUnit
     rates: Expr
-    first_ends: Expr  # from a pair to the phase in Unit II
-    second_ends: Expr  # from a pair to the phase in Unit I
-    first_starts: Expr  # from the phase in Unit II to a pair
-    second_starts: Expr  # from the phase in Unit I to a pair
     times: Expr  # a race's mean time in each pair
 
 
@@ -204,13 +200,13 @@ def phase_type_race(d: Derivation, repeating: int) -> tuple[Race, Pairs]:
     starts = KroneckerProduct(first.start, same2), KroneckerProduct(same1, second.start)
     why = "The rate at which either job ends, for each pair."
     either = ends[0] * ones(second.phases) + ends[1] * ones(first.phases)
-    either = d.define("pair_exits", either, why, symbol=r"	au")
+    either = d.define("pair_exits", either, why, symbol=r"\tau")
     why = f"The mean time in each pair until a job ends, with Unit {'I' * repeating}'s fresh."
     times = starts[repeating - 1] * Fundamental(rates, either)
     times = d.define("pair_times", times, why, symbol="V", lemma="race-of-phases")
     outcomes = times * ends[repeating - 1], times * ends[2 - repeating]
     race = _define_race(d, first, second, repeating, *outcomes)
-    return race, Pairs(first, second, rates, *ends, *starts, times)
+    return race, Pairs(first, second, rates, times)
 
 
 def _define_race(

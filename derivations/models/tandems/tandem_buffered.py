@@ -21,10 +21,11 @@ from symqueue.derivations.distributions.queries import (
 from symqueue.derivations.models.tandems import rounds as tandem, whole_chain as chain
 from symqueue.derivations.models.tandems.markov_renewal import define_markov_renewal
 from symqueue.derivations.models.tandems.rounds import LEVEL, chance, i, k, rate
-from symqueue.derivations.models.tandems.whole_chain import Move
+from symqueue.derivations.models.tandems.whole_chain import both_work, level, phase1, phase2
 from symqueue.derivations.primitives.matrix_powers import DefectivePower, Normalised, PowerSum
 from symqueue.derivations.primitives.phase_type_renewal import Difference, FastestRate, OverTicks
 from symqueue.derivations.primitives.special_functions import GammaP
+from symqueue.derivations.process.rules import Process
 
 n, r, j = variable("n", "natural"), index("r"), index("j")
 
@@ -122,27 +123,23 @@ def _by_races(d: Derivation, race: tandem.Race) -> None:
     d.define("blocked_states", blocked, lemma="renewal-reward")
 
 
+def process(pairs: tandem.Pairs) -> Process:
+    """The level is the number of jobs in the buffer while both units work, and otherwise 0."""
+    rules = chain.TandemRules(pairs, top=n, first_level=0, entering=2, released=n + 2)
+    rules.job_ends(phase1, both_work & (level < n), {level: level + 1}, (phase1,), entering=1)
+    rules.job_ends(phase1, both_work & Eq(level, n), {level: 0})
+    rules.job_ends(phase2, both_work, {level: 0}, leaving=level + 1)
+    return rules.process
+
+
 def _by_pairs(d: Derivation, pairs: tandem.Pairs) -> None:
     exists = Condition(i <= n + 1, "the buffer has no such level; give an i of at most {}", n + 1)
     busy = d["round_rate"] * d["reached"](i - 1) * pairs.times
     busy = d.define("busy_states", busy, of=[i], lemma="renewal-reward", requires=[exists])
-    # The level of the busy part is the number of jobs in the buffer.
-    moves = [
-        *chain.common_moves(pairs, top=0, entering=2, released=n + 2),
-        Move("busy", "idle", pairs.second_ends, lambda *_: True, lambda held: held + 1),
-        Move(
-            "busy",
-            "busy",
-            pairs.first_ends * pairs.first_starts,
-            lambda held, then: Eq(then, held + 1),
-            entering=1,
-        ),
-        Move("busy", "blocked", pairs.first_ends, lambda held, _: Eq(held, n)),
-    ]
-    state = chain.define_chain(d, pairs, n + 1, 1, moves)
-    idle, level = pairs.first.phases, pairs.rates.rows
-    chain.record_states(d, busy(i), state, idle + (i - 1) * level, of=[i], where=i <= n + 1)
-    chain.record_states(d, d["blocked_states"], state, idle + (n + 1) * level)
+    state = chain.define_chain(d, process(pairs), 1)
+    idle, width = pairs.first.phases, pairs.rates.rows
+    chain.record_states(d, busy(i), state, idle + (i - 1) * width, of=[i], where=i <= n + 1)
+    chain.record_states(d, d["blocked_states"], state, idle + (n + 1) * width)
 
 
 def _any_law(d: Derivation) -> None:

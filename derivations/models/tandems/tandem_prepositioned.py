@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import sympy
-from sympy import Eq, Expr, Piecewise
+from sympy import Eq, Piecewise
 
 from symqueue.derivations.core.derivation import Condition, Derivation, Model, variable
 from symqueue.derivations.core.description import Description, Parameter, Quantity
 from symqueue.derivations.core.nodes import entry, index, ones
 from symqueue.derivations.models.tandems import rounds as tandem, whole_chain as chain
 from symqueue.derivations.models.tandems.rounds import LEVEL, chance, i, k
-from symqueue.derivations.models.tandems.whole_chain import Move
+from symqueue.derivations.models.tandems.whole_chain import both_work, level, phase1, phase2
 from symqueue.derivations.primitives.markov_matrices import Above, Beside
 from symqueue.derivations.primitives.matrix_powers import (
     DefectivePower,
@@ -18,6 +18,7 @@ from symqueue.derivations.primitives.matrix_powers import (
     PowerSum,
     Surviving,
 )
+from symqueue.derivations.process.rules import Process
 
 m, r = variable("m", "count"), index("r")
 
@@ -120,26 +121,22 @@ def _define_best_batch(d: Derivation, race: tandem.Race) -> None:
     d.define("best_batch", best, why, lemma="one-peak")
 
 
+def process(pairs: tandem.Pairs) -> Process:
+    """The level is the number of jobs that wait for Unit II."""
+    rules = chain.TandemRules(pairs, top=m - 1, first_level=m - 1, entering=m + 1, released=2)
+    rules.job_ends(phase1, both_work, {})
+    rules.job_ends(phase2, level > 0, {level: level - 1}, (phase2,), leaving=1)
+    rules.job_ends(phase2, both_work & Eq(level, 0), {}, leaving=1)
+    return rules.process
+
+
 def _by_pairs(d: Derivation, pairs: tandem.Pairs) -> None:
     busy = d["round_rate"] * d["reached"](m - i) * pairs.times
     busy = d.define("busy_states", busy, of=[i], lemma="renewal-reward", requires=[_EXISTS])
-    second = pairs.second
-
-    def one_fewer(waiting: Expr, then: Expr) -> sympy.Basic:
-        return Eq(then, waiting - 1)
-
-    # The level of a part is the number of jobs that wait for Unit II.
-    moves = [
-        *chain.common_moves(pairs, top=m - 1, entering=m + 1, released=2),
-        Move("busy", "idle", pairs.second_ends, lambda waiting, _: Eq(waiting, 0), lambda _: 1),
-        Move("busy", "busy", pairs.second_ends * pairs.second_starts, one_fewer, lambda _: 1),
-        Move("busy", "blocked", pairs.first_ends, Eq),
-        Move("blocked", "blocked", second.exits * second.start, one_fewer, lambda _: 1),
-    ]
-    state = chain.define_chain(d, pairs, m, m, moves)
-    idle, level = pairs.first.phases, pairs.rates.rows
-    chain.record_states(d, busy(i), state, idle + (i - 1) * level, of=[i], where=i <= m)
-    offset = idle + m * level + (i - 1) * second.phases
+    state = chain.define_chain(d, process(pairs), m)
+    idle, width = pairs.first.phases, pairs.rates.rows
+    chain.record_states(d, busy(i), state, idle + (i - 1) * width, of=[i], where=i <= m)
+    offset = idle + m * width + (i - 1) * pairs.second.phases
     chain.record_states(d, d["blocked_states"](i), state, offset, of=[i], where=i <= m)
 
 

@@ -1,27 +1,30 @@
 """A tandem's whole Markov chain, assembled from its rules.
 
-The states come in three parts: Unit II idle, both units working, and Unit I blocked. A part has
-levels, and a level has phases. No other quantity is computed from this chain; it gives the
-matrices of the departure and start processes, and a second form of the stationary law.
+The states come in three parts: Unit II idle, both units working, and Unit I blocked. No other
+quantity is computed from this chain; it gives the matrices of the departure and start processes,
+and a second form of the stationary distribution.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import sympy
-from sympy import Eq, Expr, KroneckerProduct, Piecewise
+from sympy import Eq, Expr, Ne
 
 from symqueue.derivations.core.derivation import Condition, Derivation, variable
 from symqueue.derivations.core.description import Parameter, Quantity
-from symqueue.derivations.core.nodes import table
-from symqueue.derivations.models.tandems.rounds import Pairs
-from symqueue.derivations.primitives.markov_matrices import Above, Beside, Stationary
+from symqueue.derivations.core.nodes import entry, index
+from symqueue.derivations.models.tandems.rounds import Pairs, PhaseTypeUnit
+from symqueue.derivations.primitives.markov_matrices import Stationary
+from symqueue.derivations.process.kronecker_blocks import STOPPED, generator_in_blocks, part_sizes
+from symqueue.derivations.process.rules import Process, Transition, Variable, state_variable
 
-Part = Literal["idle", "busy", "blocked"]
+level, phase1, phase2 = map(state_variable, ("level", "phase1", "phase2"))
+is_blocked, is_idle = Eq(phase1, STOPPED), Eq(phase2, STOPPED)
+both_work = ~is_blocked & ~is_idle
 
+_NEXT = {phase1: index("next1"), phase2: index("next2")}
 _MOST_STATES = 5_000
 _JOBS = (Parameter("k", "natural"),)
 
@@ -44,69 +47,70 @@ QUANTITIES = (
 )
 
 
-@dataclass(frozen=True)
-class Move:
-    """One rule. Levels are counted from 0 within their part."""
+class TandemRules:
+    """The rules that both tandems share. A round starts at the level `first_level`."""
 
-    source: Part
-    target: Part
-    rates: Expr  # between the phases of the two levels
-    links: Callable[[Expr, Expr], Any]  # whether it leads from one level to another
-    leaving: Callable[[Expr], Any] = lambda _: 0  # how many jobs leave, by the level left
-    entering: Any = 0
+    def __init__(
+        self, pairs: Pairs, top: Any, first_level: Any, entering: Any, released: Any
+    ) -> None:
+        self._units: dict[Expr, PhaseTypeUnit] = {phase1: pairs.first, phase2: pairs.second}
+        phases = (Variable(x, STOPPED, unit.phases - 1) for x, unit in self._units.items())
+        self._variables = Variable(level, 0, top), *phases
+        self._transitions = [
+            Transition(
+                entry(unit.rates, x, _NEXT[x]),
+                {x: _NEXT[x]},
+                Ne(x, STOPPED) & Ne(_NEXT[x], x),
+                self._next(x),
+            )
+            for x, unit in self._units.items()
+        ]
+        both, start = (phase1, phase2), {level: first_level}
+        self.job_ends(phase1, is_idle, start, both, leaving=1, entering=entering)
+        self.job_ends(
+            phase2, is_blocked & Eq(level, 0), start, both, leaving=released, entering=entering
+        )
+
+    def job_ends(
+        self,
+        unit: Expr,
+        when: Any,
+        sets: dict[Expr, Any],
+        starts: tuple[Expr, ...] = (),
+        **counts: Any,
+    ) -> None:
+        """A rule: the unit with this phase variable stops, and those in `starts` take a new job."""
+        fresh = (entry(self._units[x].start, 0, _NEXT[x]) for x in starts)
+        rate = sympy.Mul(entry(self._units[unit].exits, unit, 0), *fresh)
+        after = {unit: STOPPED, **sets, **{x: _NEXT[x] for x in starts}}
+        when &= Ne(unit, STOPPED)
+        self._transitions.append(Transition(rate, after, when, self._next(*starts), counts))
+
+    @property
+    def process(self) -> Process:
+        return Process(self._variables, tuple(self._transitions))
+
+    def _next(self, *phases: Expr) -> tuple[Variable, ...]:
+        return tuple(Variable(_NEXT[x], 0, self._units[x].phases - 1) for x in phases)
 
 
-def common_moves(pairs: Pairs, top: Any, entering: Any, released: Any) -> list[Move]:
-    """Changes of phase, and the two ways in which a round ends and the next starts at `top`."""
-    first, second = pairs.first, pairs.second
-    both_start = KroneckerProduct(first.start, second.start)
-
-    def restarts(here: Expr, there: Expr) -> Any:
-        return Eq(here, 0) & Eq(there, top)
-
-    return [
-        Move("idle", "idle", first.rates, Eq),
-        Move("busy", "busy", pairs.rates, Eq),
-        Move("blocked", "blocked", second.rates, Eq),
-        Move("idle", "busy", first.exits * both_start, restarts, lambda _: 1, entering),
-        Move("blocked", "busy", second.exits * both_start, restarts, lambda _: released, entering),
-    ]
-
-
-def define_chain(
-    d: Derivation, pairs: Pairs, busy_levels: Expr, blocked_levels: Any, moves: Sequence[Move]
-) -> Expr:
+def define_chain(d: Derivation, process: Process, blocked_levels: Any) -> Expr:
     """The generator and its splittings. Returns the stationary row of all the states."""
-    levels: dict[Part, Any] = {"idle": 1, "busy": busy_levels, "blocked": blocked_levels}
-    first, second = pairs.first.phases, pairs.second.phases
-    phases: dict[Part, Expr] = {"idle": first, "busy": first * second, "blocked": second}
-    states = sympy.Add(*(levels[part] * phases[part] for part in levels))
+    levels = process.variables[0].high + 1
+    parts = {(phase1,): 1, (phase1, phase2): levels, (phase2,): blocked_levels}
+    states = sympy.Add(*part_sizes(process, parts).values())
     message = (
         f"the whole chain has {{}} states, over the limit of {_MOST_STATES:,} for its matrices"
     )
-    small = [Condition(states <= _MOST_STATES, message, states)]
+    small, k = [Condition(states <= _MOST_STATES, message, states)], variable("k", "natural")
+    generator = d.define("generator", generator_in_blocks(process, parts), requires=small)
 
-    def assembled(is_kept: Callable[[Move, Expr], Any]) -> Expr:
-        def placed(move: Move) -> Expr:
-            def link(i: Expr, j: Expr) -> Expr:
-                return Piecewise((1, sympy.And(move.links(i, j), is_kept(move, i))), (0, True))
+    def define_marked(name: str, event: str) -> None:
+        marked = generator_in_blocks(process, parts, lambda x: Eq(k, x.counts.get(event, 0)))
+        d.define(name, marked, of=[k], requires=small)
 
-            links = table(levels[move.source], levels[move.target], link)
-            return KroneckerProduct(links, move.rates)
-
-        def block(source: Part, target: Part) -> Expr:
-            found = [placed(x) for x in moves if (x.source, x.target) == (source, target)]
-            empty = sympy.ZeroMatrix(*(levels[part] * phases[part] for part in (source, target)))
-            return sympy.MatAdd(*found) if found[1:] else found[0] if found else empty
-
-        return Above(*(Beside(*(block(source, target) for target in levels)) for source in levels))
-
-    k = variable("k", "natural")
-    generator = d.define("generator", assembled(lambda *_: True), requires=small)
-    leaving = assembled(lambda move, level: Eq(k, move.leaving(level)))
-    d.define("departure_bmap", leaving, of=[k], requires=small)
-    entering = assembled(lambda move, _: Eq(k, move.entering))
-    d.define("initiation_bmap", entering, of=[k], requires=small)
+    define_marked("departure_bmap", "leaving")
+    define_marked("initiation_bmap", "entering")
     state = Stationary(generator)
     record_states(d, d["idle_states"], state, 0)
     return state

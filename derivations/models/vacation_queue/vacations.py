@@ -13,6 +13,7 @@ from symqueue.derivations.distributions.queries import (
     CountTail,
     Decay,
     DistributionSymbol,
+    Moment,
     TailTransform,
     lst,
 )
@@ -37,6 +38,7 @@ from symqueue.derivations.primitives.power_series import (
     Renewal,
     SeriesProduct,
 )
+from symqueue.derivations.primitives.removable_singularities import Quotient
 
 n, j = variable("n", "count"), index("j")
 
@@ -98,8 +100,8 @@ def _define_probabilities(d: Derivation, queue: Queue) -> None:
     """At s = lam (1 - z), lam times a tail's transform generates the Poisson counts' tails."""
     lam, service = queue.lam, queue.service
     why = "The chance of k arrivals during D."
-    count = CountTail(queue.vacation, k + 1, lam) / lam
-    count = queue.per_vacation(count, sympy.KroneckerDelta(k, 0))
+    arrivals = lam * Moment(queue.vacation, 1)
+    count = Quotient(CountTail(queue.vacation, k + 1, lam), arrivals, sympy.KroneckerDelta(k, 0))
     count = d.define("delay_count", count, why, of=[k], symbol="d_{#1}", lemma="poisson-counts")
     why = "The chance of no arrival during a service."
     none = d.define("no_arrival", lst(service, lam), why, symbol="a_0")
@@ -176,7 +178,7 @@ MODEL = Model(
         "finds nobody waiting leaves for a vacation, and for another one if the queue is still "
         "empty on its return.",
         (
-            Parameter("lam", "positive", "the arrival rate"),
+            Parameter("lam", "rate", "the arrival rate"),
             Parameter("service", "law", "the time that one customer's service takes"),
             Parameter("vacation", "law", "the length of one vacation"),
         ),

@@ -8,16 +8,16 @@ import sympy
 from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.core.derivation import Derivation
 from symqueue.derivations.core.evaluator import Evaluator
-from symqueue.derivations.core.nodes import index
+from symqueue.derivations.core.nodes import entry, index
 from symqueue.derivations.inference.generating_functions import GeneratingFunctions, LinearSystem
 from symqueue.derivations.inference.markov_chains import (
     QuasiBirthDeath,
-    Transition,
     j,
     n,
     returns_to_first_state,
 )
 from symqueue.derivations.primitives.determinants import AdjugateByMinors
+from symqueue.derivations.process.rules import Process, Transition, Variable, state_variable
 
 # Two phases. Unlike in any bundled model, a step up changes the phase too.
 FIRST_RATE, START = 1.5, np.array([[0.25, 0.75]])
@@ -33,11 +33,20 @@ TERMS, SERIES = (ROWS.define(x, sympy.ZeroMatrix(1, 2), of=[z]) for x in ("terms
 
 
 def process():
-    def transition(step, rates, routing):
-        return Transition(step, lambda i: sympy.Matrix(rates)[0, i], sympy.ImmutableMatrix(routing))
+    count, phase, then = state_variable("count"), state_variable("phase"), index("then")
+    start, *routings = map(sympy.ImmutableMatrix, (START, UP_ROUTING, DOWN_ROUTING))
+    up, down = (entry(sympy.ImmutableMatrix(x), 0, phase) for x in (UP, DOWN))
 
-    moves = transition(1, UP, UP_ROUTING), transition(-1, DOWN, DOWN_ROUTING)
-    return QuasiBirthDeath(sympy.S(FIRST_RATE), sympy.ImmutableMatrix(START), moves)
+    def routed(rate, step, when):
+        return Transition(rate, {count: count + step, phase: then}, when, (Variable(then, 0, 1),))
+
+    transitions = (
+        routed(FIRST_RATE * entry(start, 0, then), 1, sympy.Eq(count, 0)),
+        routed(up * entry(routings[0], phase, then), 1, count > 0),
+        routed(down * entry(routings[1], phase, then), -1, count > 0),
+    )
+    rules = Process((Variable(count), Variable(phase, 0, 1)), transitions)
+    return QuasiBirthDeath(rules, (start, *routings))
 
 
 def generator():
