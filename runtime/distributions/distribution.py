@@ -188,12 +188,12 @@ class Distribution:
 class Atoms(Distribution):
     """A distribution on finitely many values. With `is_cut`, they stand for infinitely many."""
 
-    def __init__(self, values: Array, chances: Array, is_cut: bool = False) -> None:
-        self.values, self.chances, self._is_cut = values, chances, is_cut
+    def __init__(self, values: Array, probabilities: Array, is_cut: bool = False) -> None:
+        self.values, self.probabilities, self._is_cut = values, probabilities, is_cut
         self.decay = np.inf
 
     def support(self) -> tuple[float, float]:
-        taken = self.values[self.chances > 0]
+        taken = self.values[self.probabilities > 0]
         return taken[0], np.inf if self._is_cut else taken[-1]
 
     def fixed_time(self) -> Scalar:
@@ -205,9 +205,9 @@ class Atoms(Distribution):
     def quantile(self, q: Scalar) -> Scalar:
         # Rounding in the running sums must not carry a level such as 0.3 past its own value.
         slack = TIED_LEVELS + len(self.values) * _EPSILON_OF_LEVELS
-        from_below = np.searchsorted(np.cumsum(self.chances), q * (1 - slack))
+        from_below = np.searchsorted(np.cumsum(self.probabilities), q * (1 - slack))
         tail = (1 - q) * (1 + slack) + _EPSILON_OF_LEVELS / 2
-        beyond = np.searchsorted(np.cumsum(self.chances[::-1]), tail, side="right")
+        beyond = np.searchsorted(np.cumsum(self.probabilities[::-1]), tail, side="right")
         place = np.where(q > 0.5, len(self.values) - 1 - beyond, from_below)
         return self.values.take(place, mode="clip")
 
@@ -216,11 +216,11 @@ class Atoms(Distribution):
 
     def _tail_on_lines(self, s: Array) -> Array | None:
         is_large = len(self.values) >= _MANY_ATOMS
-        return _tail_sums(self.values, self.chances, s)[0] if is_large else None
+        return _tail_sums(self.values, self.probabilities, s)[0] if is_large else None
 
     def expect(self, function: Callable[..., Any]) -> Array:
         like = np.atleast_2d(function(np.full((1, 1), self.values[0])))
-        return _weighted_sums(function, self.values, self.chances, like)[0]
+        return _weighted_sums(function, self.values, self.probabilities, like)[0]
 
 
 class Frozen(Distribution):

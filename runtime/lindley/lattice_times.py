@@ -20,9 +20,9 @@ class RandomTime:
     def __init__(self, distribution: Any) -> None:
         self.distribution, self.support = distribution, distribution.support()
         self.atoms: tuple[Array, Array] | None = None
-        if hasattr(distribution, "chances"):
-            taken = distribution.chances > 0
-            self.atoms = distribution.values[taken], distribution.chances[taken]
+        if hasattr(distribution, "probabilities"):
+            taken = distribution.probabilities > 0
+            self.atoms = distribution.values[taken], distribution.probabilities[taken]
         elif self.support[0] == self.support[1]:
             self.atoms = np.array(self.support[:1]), np.ones(1)
         if self.atoms:
