@@ -37,7 +37,7 @@ class AlternatingErlang(Kernel):
         self.preparation_rate = preparation.rate
 
     def phases_ended(self, i: Index, k: Index) -> Scalar:
-        """The chance that exactly k phases end during an Erlang time of i phases."""
+        """The probability that exactly k phases end during an Erlang time of i phases."""
         return np.exp(-(i + k)*np.log(2) - log_gamma(k + 1) + log_rising(i, k))
 
     @cached_property
@@ -73,14 +73,14 @@ class AlternatingErlang(Kernel):
 
     @cached_property
     def service_counts(self) -> Array:
-        """The chance that exactly k phases end during a service."""
+        """The probability that exactly k phases end during a service."""
         return table(
             lambda _, k: self.service.count(k, self.preparation_rate), 1, self.preparation_phases
         )
 
     @cached_property
     def service_count_tails(self) -> Array:
-        """The chance that k or more end."""
+        """The probability that k or more end."""
         return table(
             lambda _, k: self.service.count_tail(k, self.preparation_rate),
             1,
@@ -115,12 +115,12 @@ class AlternatingErlang(Kernel):
 
     @cached_property
     def phase_distribution(self) -> Array:
-        """That chain's stationary law."""
+        """That chain's stationary distribution."""
         return stationary(self.transition_matrix)
 
     @cached_property
     def p_zero(self) -> Scalar:
-        """The chance that the server does not wait."""
+        """The probability that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
     def wait_cdf_error(self, x: Scalar) -> Index:
@@ -170,7 +170,7 @@ class AlternatingErlang(Kernel):
         )
 
     def wait_cdf(self, x: Scalar) -> Scalar:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return (
             self.p_zero
             + sum_over(
@@ -182,7 +182,7 @@ class AlternatingErlang(Kernel):
         )
 
     def wait_sf(self, x: Scalar) -> Scalar:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return sum_over(
             lambda i: gamma_above(i, self.preparation_rate*x)*take(self.phase_distribution, 0, i),
             1,
@@ -215,7 +215,9 @@ class AlternatingErlang(Kernel):
         return table(lambda i, _: (i + 1)/self.preparation_rate, self.preparation_phases, 1)
 
     def second_phases(self, w1: Scalar) -> Array:
-        """The law of F_2: a preparation has run during the first wait and the first service."""
+        """The distribution of F_2: a preparation has run during the first wait and the first
+        service.
+        """
         return (
             beside(
                 table(
@@ -244,7 +246,7 @@ class AlternatingErlang(Kernel):
         )
 
     def nth_phases(self, m: int, w1: Scalar) -> Array:
-        """The law of F_m, from m = 2 on."""
+        """The distribution of F_m, from m = 2 on."""
         return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
 
     def later_mean(self, m: int, w1: Scalar) -> Scalar:
@@ -252,7 +254,7 @@ class AlternatingErlang(Kernel):
         return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
 
     def later_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The law of the m-th wait, from m = 2 on."""
+        """The distribution of the m-th wait, from m = 2 on."""
         return (
             take(self.nth_phases(m, w1), 0, 0)
             + sum_over(
@@ -268,11 +270,11 @@ class AlternatingErlang(Kernel):
         return np.where(w1 <= x, 1, 0)
 
     def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+        """The probability that the n-th wait is at most x, if the first is w1."""
         return (self.first_cdf(x, w1) if m == 1 else self.later_cdf(m, x, w1))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is longer than x, if the first is w1."""
+        """The probability that the n-th wait is longer than x, if the first is w1."""
         return (
             1 - self.first_cdf(x, w1)
             if m == 1
@@ -453,7 +455,7 @@ class AlternatingErlang(Kernel):
         )
 
     def mixed_phases(self, r: Scalar, w1: Scalar) -> Array:
-        """The laws of F_2, F_3, ... mixed with the weights (1 - r) r^j."""
+        """The distributions of F_2, F_3, ... mixed with the weights (1 - r) r^j."""
         term1 = 1 - r
         return (
             term1
@@ -467,7 +469,7 @@ class AlternatingErlang(Kernel):
         )
 
     def mixed_cdf(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
-        """The laws of W_2, W_3, ... mixed with the weights (1 - r) r^j."""
+        """The distributions of W_2, W_3, ... mixed with the weights (1 - r) r^j."""
         return (
             take(self.mixed_phases(r, w1), 0, 0)
             + sum_over(
@@ -485,7 +487,7 @@ class AlternatingErlang(Kernel):
 
     @cached_property
     def contraction(self) -> Scalar:
-        """The chance that B exceeds A. Otherwise the next wait is 0, whatever this one is."""
+        """The probability that B exceeds A. Otherwise the next wait is 0, whatever this one is."""
         return self.nth_wait_sf(2, 0, 0)
 
     def covariance_bound(self, k: int) -> Scalar:
@@ -507,7 +509,7 @@ class AlternatingMixedErlang(Kernel):
         self.preparation_weights = preparation.weights
 
     def phases_ended(self, i: Index, k: Index) -> Scalar:
-        """The chance that exactly k phases end during an Erlang time of i phases."""
+        """The probability that exactly k phases end during an Erlang time of i phases."""
         return np.exp(-(i + k)*np.log(2) - log_gamma(k + 1) + log_rising(i, k))
 
     @cached_property
@@ -521,7 +523,7 @@ class AlternatingMixedErlang(Kernel):
 
     @cached_property
     def counts_during_preparation(self) -> Array:
-        """The chance that k phases end during a fresh preparation."""
+        """The probability that k phases end during a fresh preparation."""
         return self.preparation_weights @ self.phase_counts
 
     @cached_property
@@ -553,14 +555,14 @@ class AlternatingMixedErlang(Kernel):
 
     @cached_property
     def service_counts(self) -> Array:
-        """The chance that exactly k phases end during a service."""
+        """The probability that exactly k phases end during a service."""
         return table(
             lambda _, k: self.service.count(k, self.preparation_rate), 1, self.preparation_phases
         )
 
     @cached_property
     def service_count_tails(self) -> Array:
-        """The chance that k or more end."""
+        """The probability that k or more end."""
         return table(
             lambda _, k: self.service.count_tail(k, self.preparation_rate),
             1,
@@ -595,12 +597,12 @@ class AlternatingMixedErlang(Kernel):
 
     @cached_property
     def phase_distribution(self) -> Array:
-        """That chain's stationary law."""
+        """That chain's stationary distribution."""
         return stationary(self.transition_matrix)
 
     @cached_property
     def p_zero(self) -> Scalar:
-        """The chance that the server does not wait."""
+        """The probability that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
     def wait_cdf_error(self, x: Scalar) -> Index:
@@ -650,7 +652,7 @@ class AlternatingMixedErlang(Kernel):
         )
 
     def wait_cdf(self, x: Scalar) -> Scalar:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return (
             self.p_zero
             + sum_over(
@@ -662,7 +664,7 @@ class AlternatingMixedErlang(Kernel):
         )
 
     def wait_sf(self, x: Scalar) -> Scalar:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return sum_over(
             lambda i: gamma_above(i, self.preparation_rate*x)*take(self.phase_distribution, 0, i),
             1,
@@ -695,7 +697,9 @@ class AlternatingMixedErlang(Kernel):
         return table(lambda i, _: (i + 1)/self.preparation_rate, self.preparation_phases, 1)
 
     def second_phases(self, w1: Scalar) -> Array:
-        """The law of F_2: a preparation has run during the first wait and the first service."""
+        """The distribution of F_2: a preparation has run during the first wait and the first
+        service.
+        """
         return (
             beside(
                 table(
@@ -725,7 +729,7 @@ class AlternatingMixedErlang(Kernel):
         )
 
     def nth_phases(self, m: int, w1: Scalar) -> Array:
-        """The law of F_m, from m = 2 on."""
+        """The distribution of F_m, from m = 2 on."""
         return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
 
     def later_mean(self, m: int, w1: Scalar) -> Scalar:
@@ -733,7 +737,7 @@ class AlternatingMixedErlang(Kernel):
         return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
 
     def later_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The law of the m-th wait, from m = 2 on."""
+        """The distribution of the m-th wait, from m = 2 on."""
         return (
             take(self.nth_phases(m, w1), 0, 0)
             + sum_over(
@@ -749,11 +753,11 @@ class AlternatingMixedErlang(Kernel):
         return np.where(w1 <= x, 1, 0)
 
     def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+        """The probability that the n-th wait is at most x, if the first is w1."""
         return (self.first_cdf(x, w1) if m == 1 else self.later_cdf(m, x, w1))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is longer than x, if the first is w1."""
+        """The probability that the n-th wait is longer than x, if the first is w1."""
         return (
             1 - self.first_cdf(x, w1)
             if m == 1
@@ -939,7 +943,7 @@ class AlternatingMixedErlang(Kernel):
         )
 
     def mixed_phases(self, r: Scalar, w1: Scalar) -> Array:
-        """The laws of F_2, F_3, ... mixed with the weights (1 - r) r^j."""
+        """The distributions of F_2, F_3, ... mixed with the weights (1 - r) r^j."""
         term1 = 1 - r
         return (
             term1
@@ -953,7 +957,7 @@ class AlternatingMixedErlang(Kernel):
         )
 
     def mixed_cdf(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
-        """The laws of W_2, W_3, ... mixed with the weights (1 - r) r^j."""
+        """The distributions of W_2, W_3, ... mixed with the weights (1 - r) r^j."""
         return (
             take(self.mixed_phases(r, w1), 0, 0)
             + sum_over(
@@ -971,7 +975,7 @@ class AlternatingMixedErlang(Kernel):
 
     @cached_property
     def contraction(self) -> Scalar:
-        """The chance that B exceeds A. Otherwise the next wait is 0, whatever this one is."""
+        """The probability that B exceeds A. Otherwise the next wait is 0, whatever this one is."""
         return self.nth_wait_sf(2, 0, 0)
 
     def covariance_bound(self, k: int) -> Scalar:
@@ -1054,12 +1058,12 @@ class AlternatingPhaseType(Kernel):
 
     @cached_property
     def phase_distribution(self) -> Array:
-        """That chain's stationary law."""
+        """That chain's stationary distribution."""
         return stationary(self.transition_matrix)
 
     @cached_property
     def p_zero(self) -> Scalar:
-        """The chance that the server does not wait."""
+        """The probability that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
     def wait_cdf_error(self, x: Scalar) -> Index:
@@ -1114,7 +1118,7 @@ class AlternatingPhaseType(Kernel):
         )
 
     def wait_cdf(self, x: Scalar) -> Scalar:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return (
             self.p_zero
             + (
@@ -1130,7 +1134,7 @@ class AlternatingPhaseType(Kernel):
         )
 
     def wait_sf(self, x: Scalar) -> Scalar:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return (
             self.phase_distribution[..., :, 1:]
             @ generator_exp(
@@ -1176,7 +1180,9 @@ class AlternatingPhaseType(Kernel):
         )
 
     def second_phases(self, w1: Scalar) -> Array:
-        """The law of F_2: a preparation has run during the first wait and the first service."""
+        """The distribution of F_2: a preparation has run during the first wait and the first
+        service.
+        """
         return (
             beside(
                 table(
@@ -1212,7 +1218,7 @@ class AlternatingPhaseType(Kernel):
         )
 
     def nth_phases(self, m: int, w1: Scalar) -> Array:
-        """The law of F_m, from m = 2 on."""
+        """The distribution of F_m, from m = 2 on."""
         return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
 
     def later_mean(self, m: int, w1: Scalar) -> Scalar:
@@ -1220,7 +1226,7 @@ class AlternatingPhaseType(Kernel):
         return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
 
     def later_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The law of the m-th wait, from m = 2 on."""
+        """The distribution of the m-th wait, from m = 2 on."""
         term1 = self.nth_phases(m, w1)
         return (
             (
@@ -1241,11 +1247,11 @@ class AlternatingPhaseType(Kernel):
         return np.where(w1 <= x, 1, 0)
 
     def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+        """The probability that the n-th wait is at most x, if the first is w1."""
         return (self.first_cdf(x, w1) if m == 1 else self.later_cdf(m, x, w1))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is longer than x, if the first is w1."""
+        """The probability that the n-th wait is longer than x, if the first is w1."""
         return (
             1 - self.first_cdf(x, w1)
             if m == 1
@@ -1430,7 +1436,7 @@ class AlternatingPhaseType(Kernel):
         )
 
     def mixed_phases(self, r: Scalar, w1: Scalar) -> Array:
-        """The laws of F_2, F_3, ... mixed with the weights (1 - r) r^j."""
+        """The distributions of F_2, F_3, ... mixed with the weights (1 - r) r^j."""
         term1 = 1 - r
         return (
             term1
@@ -1444,7 +1450,7 @@ class AlternatingPhaseType(Kernel):
         )
 
     def mixed_cdf(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
-        """The laws of W_2, W_3, ... mixed with the weights (1 - r) r^j."""
+        """The distributions of W_2, W_3, ... mixed with the weights (1 - r) r^j."""
         term1 = self.mixed_phases(r, w1)
         return (
             (
@@ -1467,7 +1473,7 @@ class AlternatingPhaseType(Kernel):
 
     @cached_property
     def contraction(self) -> Scalar:
-        """The chance that B exceeds A. Otherwise the next wait is 0, whatever this one is."""
+        """The probability that B exceeds A. Otherwise the next wait is 0, whatever this one is."""
         return self.nth_wait_sf(2, 0, 0)
 
     def covariance_bound(self, k: int) -> Scalar:
@@ -1494,7 +1500,7 @@ class AlternatingAny(Kernel):
 
     @cached_property
     def p_zero(self) -> Scalar:
-        """The chance that the server does not wait."""
+        """The probability that the server does not wait."""
         return self.waits.cdf(0)
 
     @cached_property
@@ -1507,11 +1513,11 @@ class AlternatingAny(Kernel):
         return self.waits.moment(k)
 
     def wait_cdf(self, x: Scalar) -> Scalar:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return self.waits.cdf(x)
 
     def wait_sf(self, x: Scalar) -> Scalar:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return self.waits.sf(x)
 
     def wait_pdf(self, x: Scalar) -> Scalar:
@@ -1545,11 +1551,11 @@ class AlternatingAny(Kernel):
         return np.where(w1 <= x, 1, 0)
 
     def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+        """The probability that the n-th wait is at most x, if the first is w1."""
         return (self.first_cdf(x, w1) if m == 1 else self.waits.nth_cdf(w1, m - 1, x))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is longer than x, if the first is w1."""
+        """The probability that the n-th wait is longer than x, if the first is w1."""
         return (1 - self.first_cdf(x, w1) if m == 1 else self.waits.nth_sf(w1, m - 1, x))
 
     def nth_mean_wait(self, m: int, w1: Scalar) -> Scalar:
@@ -1561,7 +1567,7 @@ class AlternatingAny(Kernel):
         return (0 if m == 1 else self.waits.nth_covariance(w1, m - 1, k))
 
     def cycle_pmf(self, k: int) -> Scalar:
-        """The chance that the next wait of 0 comes k customers after a wait of 0."""
+        """The probability that the next wait of 0 comes k customers after a wait of 0."""
         return self.waits.cycle_pmf(k)
 
     @cached_property
@@ -1594,7 +1600,7 @@ class AlternatingAny(Kernel):
         )
 
     def mixed_cdf(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
-        """The laws of W_2, W_3, ... mixed with the weights (1 - r) r^j."""
+        """The distributions of W_2, W_3, ... mixed with the weights (1 - r) r^j."""
         return self.waits.nth_mixture_cdf(w1, r, x)
 
     def wait_cdf_series(self, r: Scalar, x: Scalar, w1: Scalar) -> Scalar:
@@ -1604,7 +1610,7 @@ class AlternatingAny(Kernel):
 
     @cached_property
     def contraction(self) -> Scalar:
-        """The chance that B exceeds A. Otherwise the next wait is 0, whatever this one is."""
+        """The probability that B exceeds A. Otherwise the next wait is 0, whatever this one is."""
         return self.nth_wait_sf(2, 0, 0)
 
     def covariance_bound(self, k: int) -> Scalar:
@@ -1623,7 +1629,7 @@ class AlternatingQuantities:
         raise NotImplementedError
 
     def p_zero(self) -> Any:
-        """The chance that the server does not wait."""
+        """The probability that the server does not wait."""
         return self._quantity("p_zero")
 
     def mean_wait(self) -> Any:
@@ -1635,11 +1641,11 @@ class AlternatingQuantities:
         return self._quantity("wait_lst", s)
 
     def wait_cdf(self, x: Any) -> Any:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return self._quantity("wait_cdf", x)
 
     def wait_sf(self, x: Any) -> Any:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return self._quantity("wait_sf", x)
 
     def wait_pdf(self, x: Any) -> Any:
@@ -1663,15 +1669,15 @@ class AlternatingQuantities:
         return self._quantity("transition_matrix")
 
     def phase_distribution(self) -> Any:
-        """That chain's stationary law."""
+        """That chain's stationary distribution."""
         return self._quantity("phase_distribution")
 
     def nth_wait_cdf(self, n: Any, x: Any, w1: Any = 0) -> Any:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+        """The probability that the n-th wait is at most x, if the first is w1."""
         return self._quantity("nth_wait_cdf", n, x, w1)
 
     def nth_wait_sf(self, n: Any, x: Any, w1: Any = 0) -> Any:
-        """The chance that the n-th wait is longer than x, if the first is w1."""
+        """The probability that the n-th wait is longer than x, if the first is w1."""
         return self._quantity("nth_wait_sf", n, x, w1)
 
     def nth_mean_wait(self, n: Any, w1: Any = 0) -> Any:
@@ -1683,7 +1689,7 @@ class AlternatingQuantities:
         return self._quantity("nth_covariance", n, k, w1)
 
     def cycle_pmf(self, k: Any) -> Any:
-        """The chance that the next wait of 0 comes k customers after a wait of 0."""
+        """The probability that the next wait of 0 comes k customers after a wait of 0."""
         return self._quantity("cycle_pmf", k)
 
     def mean_cycle(self) -> Any:

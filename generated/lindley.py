@@ -32,7 +32,7 @@ class LindleyAny(Kernel):
 
     @cached_property
     def p_zero(self) -> Scalar:
-        """An arrival finds j customers with chance p (1 - p)^j, if p = 1 - alpha(mu p)."""
+        """An arrival finds j customers with probability p (1 - p)^j, if p = 1 - alpha(mu p)."""
         require(
             self.mu*self.interarrival.moment(1) > 1.0000000000001,
             "the load is {}, so there is no steady state; raise mu or lengthen interarrival",
@@ -48,7 +48,7 @@ class LindleyAny(Kernel):
 
     @cached_property
     def p_wait(self) -> Scalar:
-        """The chance of waiting, 1 - p, in the form that does not cancel."""
+        """The probability of waiting, 1 - p, in the form that does not cancel."""
         return self.interarrival.lst(self.decay)
 
     def wait_lst(self, s: Scalar) -> Scalar:
@@ -70,11 +70,11 @@ class LindleyAny(Kernel):
         return (1 if k == 0 else np.exp(log_gamma(k + 1))*self.p_wait/self.decay**k)
 
     def wait_cdf(self, x: Scalar) -> Scalar:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return gamma_below(1, x*self.decay)*self.p_wait + self.p_zero
 
     def wait_sf(self, x: Scalar) -> Scalar:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return gamma_above(1, x*self.decay)*self.p_wait
 
     def wait_pdf(self, x: Scalar) -> Scalar:
@@ -93,29 +93,31 @@ class LindleyAny(Kernel):
 
     @remembered
     def departures(self, n: int) -> Array:
-        """Entry j: the chance that a busy server ends j services between two arrivals."""
+        """Entry j: the probability that a busy server ends j services between two arrivals."""
         require(n <= 5000, "only 5,000 customers can be followed, not {}; ask for fewer", n)
         return table(lambda _, j: self.interarrival.count(j, self.mu), 1, n)
 
     @remembered
     def emptying(self, n: int) -> Array:
-        """Entry j: the chance that the next arrival finds nobody, after one that found j."""
+        """Entry j: the probability that the next arrival finds nobody, after one that found j."""
         return table(lambda _, j: self.interarrival.count_tail(j + 1, self.mu), 1, n)
 
     @remembered
     def nth_found(self, n: int) -> Array:
-        """The law of the number that customer n finds: each arrival adds one, and services end."""
+        """The distribution of the number that customer n finds: each arrival adds one, and
+        services end.
+        """
         return gi_m_1_transient(self.departures(n), self.emptying(n))
 
     def nth_wait_cdf(self, n: int, x: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is 0."""
+        """The probability that the n-th wait is at most x, if the first is 0."""
         return (
             take(self.nth_found(n), 0, 0)
             + sum_over(lambda j: gamma_below(j, self.mu*x)*take(self.nth_found(n), 0, j), 1, n - 1)
         )
 
     def nth_wait_sf(self, n: int, x: Scalar) -> Scalar:
-        """The chance that the n-th wait is longer than x, if the first is 0."""
+        """The probability that the n-th wait is longer than x, if the first is 0."""
         return sum_over(lambda j: gamma_above(j, self.mu*x)*take(self.nth_found(n), 0, j), 1, n - 1)
 
     def nth_mean_wait(self, n: int) -> Scalar:
@@ -128,11 +130,13 @@ class LindleyAny(Kernel):
         return gi_m_1_transient(self.departures(n), np.zeros((1, n)))
 
     def cycle_pmf(self, k: int) -> Scalar:
-        """The chance that the next wait of 0 comes k customers after a wait of 0."""
+        """The probability that the next wait of 0 comes k customers after a wait of 0."""
         return (0 if k == 0 else (self.found_in_cycle(k) @ self.emptying(k).mT))
 
     def discounted_p_zero(self, r: Scalar) -> Scalar:
-        """With the weights (1 - r) r^n, customer n + 1 finds j others with chance p (1 - p)^j."""
+        """With the weights (1 - r) r^n, customer n + 1 finds j others with probability p (1 -
+        p)^j.
+        """
         require(r < 1, "the series needs an r below 1")
         return unit_root(lambda p: -p + r*self.interarrival.count_tail(1, self.mu*p) - r + 1)
 
@@ -141,7 +145,7 @@ class LindleyAny(Kernel):
         return self.mu*self.discounted_p_zero(r)
 
     def discounted_p_wait(self, r: Scalar) -> Scalar:
-        """That customer's chance of waiting."""
+        """That customer's probability of waiting."""
         return r*self.interarrival.lst(self.discounted_decay(r))
 
     def wait_sf_series(self, r: Scalar, x: Scalar) -> Scalar:
@@ -171,7 +175,7 @@ class LindleyQuantities:
         return self._quantity("load")
 
     def p_zero(self) -> Any:
-        """The chance of not waiting."""
+        """The probability of not waiting."""
         return self._quantity("p_zero")
 
     def mean_wait(self) -> Any:
@@ -183,11 +187,11 @@ class LindleyQuantities:
         return self._quantity("wait_lst", s)
 
     def wait_cdf(self, x: Any) -> Any:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return self._quantity("wait_cdf", x)
 
     def wait_sf(self, x: Any) -> Any:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return self._quantity("wait_sf", x)
 
     def wait_pdf(self, x: Any) -> Any:
@@ -203,11 +207,11 @@ class LindleyQuantities:
         return self._quantity("wait_moment", k)
 
     def nth_wait_cdf(self, n: Any, x: Any) -> Any:
-        """The chance that the n-th wait is at most x, if the first is 0."""
+        """The probability that the n-th wait is at most x, if the first is 0."""
         return self._quantity("nth_wait_cdf", n, x)
 
     def nth_wait_sf(self, n: Any, x: Any) -> Any:
-        """The chance that the n-th wait is longer than x, if the first is 0."""
+        """The probability that the n-th wait is longer than x, if the first is 0."""
         return self._quantity("nth_wait_sf", n, x)
 
     def nth_mean_wait(self, n: Any) -> Any:
@@ -219,7 +223,7 @@ class LindleyQuantities:
         return self._quantity("wait_sf_series", r, x)
 
     def cycle_pmf(self, k: Any) -> Any:
-        """The chance that the next wait of 0 comes k customers after a wait of 0."""
+        """The probability that the next wait of 0 comes k customers after a wait of 0."""
         return self._quantity("cycle_pmf", k)
 
     def mean_cycle(self) -> Any:

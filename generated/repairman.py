@@ -48,7 +48,7 @@ class RepairmanErlang(Kernel):
         self.preparation_rate = preparation.rate
 
     def phases_ended(self, i: Index, k: Index) -> Scalar:
-        """The chance that exactly k phases end during an Erlang time of i phases."""
+        """The probability that exactly k phases end during an Erlang time of i phases."""
         return np.exp(-(i + k)*np.log(2) - log_gamma(k + 1) + log_rising(i, k))
 
     @cached_property
@@ -84,14 +84,14 @@ class RepairmanErlang(Kernel):
 
     @cached_property
     def service_counts(self) -> Array:
-        """The chance that exactly k phases end during a service."""
+        """The probability that exactly k phases end during a service."""
         return table(
             lambda _, k: self.service.count(k, self.preparation_rate), 1, self.preparation_phases
         )
 
     @cached_property
     def service_count_tails(self) -> Array:
-        """The chance that k or more end."""
+        """The probability that k or more end."""
         return table(
             lambda _, k: self.service.count_tail(k, self.preparation_rate),
             1,
@@ -126,12 +126,12 @@ class RepairmanErlang(Kernel):
 
     @cached_property
     def phase_distribution(self) -> Array:
-        """That chain's stationary law."""
+        """That chain's stationary distribution."""
         return stationary(self.transition_matrix)
 
     @cached_property
     def p_zero(self) -> Scalar:
-        """The chance that the server does not wait."""
+        """The probability that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
     def wait_cdf_error(self, x: Scalar) -> Index:
@@ -149,7 +149,7 @@ class RepairmanErlang(Kernel):
 
     @cached_property
     def old_outlasts(self) -> Array:
-        """Entry k: the chance that this preparation has more than k phases left."""
+        """Entry k: the probability that this preparation has more than k phases left."""
         return (
             self.old_phases
             @ table(
@@ -161,7 +161,7 @@ class RepairmanErlang(Kernel):
 
     @cached_property
     def fresh_outlasts(self) -> Array:
-        """Entry k: the chance that this preparation has more than k phases left."""
+        """Entry k: the probability that this preparation has more than k phases left."""
         return (
             self.fresh
             @ table(
@@ -173,7 +173,7 @@ class RepairmanErlang(Kernel):
 
     @cached_property
     def race_lengths(self) -> Array:
-        """Entry j: the chance that the race takes j + 1 phases in all."""
+        """Entry j: the probability that the race takes j + 1 phases in all."""
         return (
             np.ones((1, self.preparation_phases))
             @ table(
@@ -230,7 +230,7 @@ class RepairmanErlang(Kernel):
         )
 
     def wait_cdf(self, x: Scalar) -> Scalar:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return (
             self.p_zero
             + sum_over(
@@ -242,7 +242,7 @@ class RepairmanErlang(Kernel):
         )
 
     def wait_sf(self, x: Scalar) -> Scalar:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return sum_over(
             lambda i: gamma_above(i, 2*self.preparation_rate*x)*take(self.race_lengths, 0, i - 1),
             1,
@@ -283,7 +283,7 @@ class RepairmanErlang(Kernel):
         )
 
     def per_survivor(self, w1: Scalar) -> Scalar:
-        """One over the chance that a preparation lasts so long."""
+        """One over the probability that a preparation lasts so long."""
         return 1/(self.running(w1) @ np.ones((self.preparation_phases, 1)))
 
     @cached_property
@@ -314,13 +314,15 @@ class RepairmanErlang(Kernel):
         )
 
     def second_phases(self, w1: Scalar) -> Array:
-        """The law of F_2: a preparation has run during the first wait and the first service."""
+        """The distribution of F_2: a preparation has run during the first wait and the first
+        service.
+        """
         return (
             beside(np.zeros((1, 1)), self.per_survivor(w1)*self.running(w1)) @ self.during_service
         )
 
     def nth_phases(self, m: int, w1: Scalar) -> Array:
-        """The law of F_m, from m = 2 on."""
+        """The distribution of F_m, from m = 2 on."""
         return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
 
     def later_mean(self, m: int, w1: Scalar) -> Scalar:
@@ -328,7 +330,7 @@ class RepairmanErlang(Kernel):
         return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
 
     def later_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The law of the m-th wait, from m = 2 on."""
+        """The distribution of the m-th wait, from m = 2 on."""
         return (
             take(self.nth_phases(m, w1), 0, 0)
             + sum_over(
@@ -355,11 +357,11 @@ class RepairmanErlang(Kernel):
         return np.where(w1 <= x, 1, 0)
 
     def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+        """The probability that the n-th wait is at most x, if the first is w1."""
         return (self.first_cdf(x, w1) if m == 1 else self.later_cdf(m, x, w1))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is longer than x, if the first is w1."""
+        """The probability that the n-th wait is longer than x, if the first is w1."""
         return (
             1 - self.first_cdf(x, w1)
             if m == 1
@@ -594,7 +596,7 @@ class RepairmanMixedErlang(Kernel):
         self.preparation_weights = preparation.weights
 
     def phases_ended(self, i: Index, k: Index) -> Scalar:
-        """The chance that exactly k phases end during an Erlang time of i phases."""
+        """The probability that exactly k phases end during an Erlang time of i phases."""
         return np.exp(-(i + k)*np.log(2) - log_gamma(k + 1) + log_rising(i, k))
 
     @cached_property
@@ -608,7 +610,7 @@ class RepairmanMixedErlang(Kernel):
 
     @cached_property
     def counts_during_preparation(self) -> Array:
-        """The chance that k phases end during a fresh preparation."""
+        """The probability that k phases end during a fresh preparation."""
         return self.preparation_weights @ self.phase_counts
 
     @cached_property
@@ -640,14 +642,14 @@ class RepairmanMixedErlang(Kernel):
 
     @cached_property
     def service_counts(self) -> Array:
-        """The chance that exactly k phases end during a service."""
+        """The probability that exactly k phases end during a service."""
         return table(
             lambda _, k: self.service.count(k, self.preparation_rate), 1, self.preparation_phases
         )
 
     @cached_property
     def service_count_tails(self) -> Array:
-        """The chance that k or more end."""
+        """The probability that k or more end."""
         return table(
             lambda _, k: self.service.count_tail(k, self.preparation_rate),
             1,
@@ -682,12 +684,12 @@ class RepairmanMixedErlang(Kernel):
 
     @cached_property
     def phase_distribution(self) -> Array:
-        """That chain's stationary law."""
+        """That chain's stationary distribution."""
         return stationary(self.transition_matrix)
 
     @cached_property
     def p_zero(self) -> Scalar:
-        """The chance that the server does not wait."""
+        """The probability that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
     def wait_cdf_error(self, x: Scalar) -> Index:
@@ -705,7 +707,7 @@ class RepairmanMixedErlang(Kernel):
 
     @cached_property
     def old_outlasts(self) -> Array:
-        """Entry k: the chance that this preparation has more than k phases left."""
+        """Entry k: the probability that this preparation has more than k phases left."""
         return (
             self.old_phases
             @ table(
@@ -717,7 +719,7 @@ class RepairmanMixedErlang(Kernel):
 
     @cached_property
     def fresh_outlasts(self) -> Array:
-        """Entry k: the chance that this preparation has more than k phases left."""
+        """Entry k: the probability that this preparation has more than k phases left."""
         return (
             self.preparation_weights
             @ table(
@@ -729,7 +731,7 @@ class RepairmanMixedErlang(Kernel):
 
     @cached_property
     def race_lengths(self) -> Array:
-        """Entry j: the chance that the race takes j + 1 phases in all."""
+        """Entry j: the probability that the race takes j + 1 phases in all."""
         return (
             np.ones((1, self.preparation_phases))
             @ table(
@@ -786,7 +788,7 @@ class RepairmanMixedErlang(Kernel):
         )
 
     def wait_cdf(self, x: Scalar) -> Scalar:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return (
             self.p_zero
             + sum_over(
@@ -798,7 +800,7 @@ class RepairmanMixedErlang(Kernel):
         )
 
     def wait_sf(self, x: Scalar) -> Scalar:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return sum_over(
             lambda i: gamma_above(i, 2*self.preparation_rate*x)*take(self.race_lengths, 0, i - 1),
             1,
@@ -844,7 +846,7 @@ class RepairmanMixedErlang(Kernel):
         )
 
     def per_survivor(self, w1: Scalar) -> Scalar:
-        """One over the chance that a preparation lasts so long."""
+        """One over the probability that a preparation lasts so long."""
         return 1/(self.running(w1) @ np.ones((self.preparation_phases, 1)))
 
     @cached_property
@@ -885,13 +887,15 @@ class RepairmanMixedErlang(Kernel):
         )
 
     def second_phases(self, w1: Scalar) -> Array:
-        """The law of F_2: a preparation has run during the first wait and the first service."""
+        """The distribution of F_2: a preparation has run during the first wait and the first
+        service.
+        """
         return (
             beside(np.zeros((1, 1)), self.per_survivor(w1)*self.running(w1)) @ self.during_service
         )
 
     def nth_phases(self, m: int, w1: Scalar) -> Array:
-        """The law of F_m, from m = 2 on."""
+        """The distribution of F_m, from m = 2 on."""
         return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
 
     def later_mean(self, m: int, w1: Scalar) -> Scalar:
@@ -899,7 +903,7 @@ class RepairmanMixedErlang(Kernel):
         return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
 
     def later_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The law of the m-th wait, from m = 2 on."""
+        """The distribution of the m-th wait, from m = 2 on."""
         return (
             take(self.nth_phases(m, w1), 0, 0)
             + sum_over(
@@ -927,11 +931,11 @@ class RepairmanMixedErlang(Kernel):
         return np.where(w1 <= x, 1, 0)
 
     def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+        """The probability that the n-th wait is at most x, if the first is w1."""
         return (self.first_cdf(x, w1) if m == 1 else self.later_cdf(m, x, w1))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is longer than x, if the first is w1."""
+        """The probability that the n-th wait is longer than x, if the first is w1."""
         return (
             1 - self.first_cdf(x, w1)
             if m == 1
@@ -1250,12 +1254,12 @@ class RepairmanPhaseType(Kernel):
 
     @cached_property
     def phase_distribution(self) -> Array:
-        """That chain's stationary law."""
+        """That chain's stationary distribution."""
         return stationary(self.transition_matrix)
 
     @cached_property
     def p_zero(self) -> Scalar:
-        """The chance that the server does not wait."""
+        """The probability that the server does not wait."""
         return take(self.phase_distribution, 0, 0)
 
     def wait_cdf_error(self, x: Scalar) -> Index:
@@ -1320,7 +1324,7 @@ class RepairmanPhaseType(Kernel):
         )
 
     def wait_cdf(self, x: Scalar) -> Scalar:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return (
             self.p_zero
             + (
@@ -1340,7 +1344,7 @@ class RepairmanPhaseType(Kernel):
         )
 
     def wait_sf(self, x: Scalar) -> Scalar:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return (
             kronecker(self.phase_distribution[..., :, 1:], self.preparation_start)
             @ generator_exp(
@@ -1399,7 +1403,7 @@ class RepairmanPhaseType(Kernel):
         )
 
     def per_survivor(self, w1: Scalar) -> Scalar:
-        """One over the chance that a preparation lasts so long."""
+        """One over the probability that a preparation lasts so long."""
         return 1/(self.running(w1) @ np.ones((self.preparation_phases, 1)))
 
     @cached_property
@@ -1418,13 +1422,15 @@ class RepairmanPhaseType(Kernel):
         )
 
     def second_phases(self, w1: Scalar) -> Array:
-        """The law of F_2: a preparation has run during the first wait and the first service."""
+        """The distribution of F_2: a preparation has run during the first wait and the first
+        service.
+        """
         return (
             beside(np.zeros((1, 1)), self.per_survivor(w1)*self.running(w1)) @ self.during_service
         )
 
     def nth_phases(self, m: int, w1: Scalar) -> Array:
-        """The law of F_m, from m = 2 on."""
+        """The distribution of F_m, from m = 2 on."""
         return self.second_phases(w1) @ stochastic_power(self.transition_matrix, m - 2)
 
     def later_mean(self, m: int, w1: Scalar) -> Scalar:
@@ -1432,7 +1438,7 @@ class RepairmanPhaseType(Kernel):
         return (self.nth_phases(m, w1)[..., :, 1:] @ self.phase_waits)
 
     def later_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The law of the m-th wait, from m = 2 on."""
+        """The distribution of the m-th wait, from m = 2 on."""
         term4 = self.nth_phases(m, w1)
         term3 = generator_exp(
             above(
@@ -1455,11 +1461,11 @@ class RepairmanPhaseType(Kernel):
         return np.where(w1 <= x, 1, 0)
 
     def nth_wait_cdf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+        """The probability that the n-th wait is at most x, if the first is w1."""
         return (self.first_cdf(x, w1) if m == 1 else self.later_cdf(m, x, w1))
 
     def nth_wait_sf(self, m: int, x: Scalar, w1: Scalar) -> Scalar:
-        """The chance that the n-th wait is longer than x, if the first is w1."""
+        """The probability that the n-th wait is longer than x, if the first is w1."""
         return (
             1 - self.first_cdf(x, w1)
             if m == 1
@@ -1691,7 +1697,7 @@ class RepairmanAny(Kernel):
 
     @cached_property
     def p_zero(self) -> Scalar:
-        """The chance that the server does not wait."""
+        """The probability that the server does not wait."""
         return self.waits.cdf(0)
 
     @cached_property
@@ -1704,11 +1710,11 @@ class RepairmanAny(Kernel):
         return self.waits.moment(k)
 
     def wait_cdf(self, x: Scalar) -> Scalar:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return self.waits.cdf(x)
 
     def wait_sf(self, x: Scalar) -> Scalar:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return self.waits.sf(x)
 
     def wait_pdf(self, x: Scalar) -> Scalar:
@@ -1749,7 +1755,7 @@ class RepairmanQuantities:
         raise NotImplementedError
 
     def p_zero(self) -> Any:
-        """The chance that the server does not wait."""
+        """The probability that the server does not wait."""
         return self._quantity("p_zero")
 
     def mean_wait(self) -> Any:
@@ -1761,11 +1767,11 @@ class RepairmanQuantities:
         return self._quantity("wait_lst", s)
 
     def wait_cdf(self, x: Any) -> Any:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return self._quantity("wait_cdf", x)
 
     def wait_sf(self, x: Any) -> Any:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return self._quantity("wait_sf", x)
 
     def wait_pdf(self, x: Any) -> Any:
@@ -1789,15 +1795,15 @@ class RepairmanQuantities:
         return self._quantity("transition_matrix")
 
     def phase_distribution(self) -> Any:
-        """That chain's stationary law."""
+        """That chain's stationary distribution."""
         return self._quantity("phase_distribution")
 
     def nth_wait_cdf(self, n: Any, x: Any, w1: Any = 0) -> Any:
-        """The chance that the n-th wait is at most x, if the first is w1."""
+        """The probability that the n-th wait is at most x, if the first is w1."""
         return self._quantity("nth_wait_cdf", n, x, w1)
 
     def nth_wait_sf(self, n: Any, x: Any, w1: Any = 0) -> Any:
-        """The chance that the n-th wait is longer than x, if the first is w1."""
+        """The probability that the n-th wait is longer than x, if the first is w1."""
         return self._quantity("nth_wait_sf", n, x, w1)
 
     def nth_mean_wait(self, n: Any, w1: Any = 0) -> Any:
@@ -1809,7 +1815,7 @@ class RepairmanQuantities:
         return self._quantity("nth_covariance", n, k, w1)
 
     def cycle_pmf(self, k: Any) -> Any:
-        """The chance that the next wait of 0 comes k customers after a wait of 0."""
+        """The probability that the next wait of 0 comes k customers after a wait of 0."""
         return self._quantity("cycle_pmf", k)
 
     def mean_cycle(self) -> Any:

@@ -2,8 +2,8 @@
 
 One queue whose servers replace each other. Customers arrive as a Poisson process and are served one
 at a time, in their order, by one of m servers with exponential services. An arrival to the empty
-system gets server j with chance start[j]. When server i ends a service and someone waits, server j
-takes over at once with chance handover[i][j].
+system gets server j with probability start[j]. When server i ends a service and someone waits,
+server j takes over at once with probability handover[i][j].
 """
 
 from functools import cached_property
@@ -86,13 +86,13 @@ class ReplacingServersAnyHandover(Kernel):
         return term1[..., :, :self.servers] @ term1[..., :, self.servers:]
 
     def empty_transform(self, s: Scalar) -> Scalar:
-        """The chances sum to 1 at all times, so their transforms sum to 1/s."""
+        """The probabilities sum to 1 at all times, so their transforms sum to 1/s."""
         return 1/(
             s*((self.lam*(self.start @ self.discounted_times(s) @ np.ones((self.servers, 1)))) + 1)
         )
 
     def queue_transforms(self, s: Scalar, k: int) -> Array:
-        """For each server, the transform of the chance that it is at work and k wait."""
+        """For each server, the transform of the probability that it is at work and k wait."""
         return (
             self.empty_transform(s)
             *(self.start @ np.linalg.matrix_power(self.discounted_ratio(s), k + 1))
@@ -133,7 +133,7 @@ class ReplacingServersAnyHandover(Kernel):
         )
 
     def discounted_phases(self, s: Scalar) -> Array:
-        """Scaled by b, the matrix K holds the rates of a phase-type law."""
+        """Scaled by b, the matrix K holds the rates of a phase-type distribution."""
         return table(
             lambda i, j: take(self.discounted_ageing(s), i, j)
             *take(self.discounted_lengths(s), j, 0)
@@ -166,7 +166,7 @@ class ReplacingServersAnyHandover(Kernel):
         )
 
     def p_empty_at(self, t: Scalar) -> Scalar:
-        """The chance of an empty system at time t, from empty."""
+        """The probability of an empty system at time t, from empty."""
         return mean_from_empty(
             lambda s: self.empty_transform(s),
             t,
@@ -179,7 +179,7 @@ class ReplacingServersAnyHandover(Kernel):
         )
 
     def queue_pmf_by_server_at(self, t: Scalar, k: int) -> Array:
-        """For each server, the chance that at time t it is at work and k wait."""
+        """For each server, the probability that at time t it is at work and k wait."""
         return table(
             lambda _, j: np.where(
                 take(self.reached, 0, j) > 0,
@@ -203,7 +203,7 @@ class ReplacingServersAnyHandover(Kernel):
         )
 
     def queue_pmf_at(self, t: Scalar, k: int) -> Scalar:
-        """The chance that k wait at time t; k = 0 includes the empty system."""
+        """The probability that k wait at time t; k = 0 includes the empty system."""
         return mean_from_empty(
             lambda s: self.empty_transform(s)*np.where(k == 0, 1.0, 0.0)
             + (self.queue_transforms(s, k) @ np.ones((self.servers, 1))),
@@ -323,21 +323,21 @@ class ReplacingServersAnyHandover(Kernel):
 
     @cached_property
     def p_empty(self) -> Scalar:
-        """The chances sum to 1."""
+        """The probabilities sum to 1."""
         return 1/(self.lam*self.mean_busy_period + 1)
 
     @cached_property
     def p_serving(self) -> Array:
-        """The chance that each server is at work."""
+        """The probability that each server is at work."""
         return self.lam*self.p_empty*(self.start @ self.busy_times)
 
     @remembered
     def queue_pmf_by_server(self, k: int) -> Array:
-        """For each server, the chance that it is at work and k wait."""
+        """For each server, the probability that it is at work and k wait."""
         return self.p_empty*(self.start @ np.linalg.matrix_power(self.ratio, k + 1))
 
     def queue_pmf(self, k: int) -> Scalar:
-        """The chance that k wait; k = 0 includes the empty system."""
+        """The probability that k wait; k = 0 includes the empty system."""
         return (
             self.p_empty*np.where(k == 0, 1.0, 0.0)
             + (self.queue_pmf_by_server(k) @ np.ones((self.servers, 1)))
@@ -382,7 +382,7 @@ class ReplacingServersAnyHandover(Kernel):
 
     @cached_property
     def wait_phases(self) -> Array:
-        """Scaled by b, the matrix K holds the rates of a phase-type law."""
+        """Scaled by b, the matrix K holds the rates of a phase-type distribution."""
         return table(
             lambda i, j: take(self.busy_lengths, j, 0)
             *take(self.wait_ageing, i, j)
@@ -398,7 +398,7 @@ class ReplacingServersAnyHandover(Kernel):
 
     @cached_property
     def wait_decay(self) -> Scalar:
-        """The rate at which that law's tail falls: 1 over the largest eigenvalue of T."""
+        """The rate at which that distribution's tail falls: 1 over the largest eigenvalue of T."""
         return -1/decay_rate(self.busy_times)
 
     def queue_pgf_by_server(self, z: Scalar) -> Array:
@@ -430,7 +430,8 @@ class ReplacingServersAnyHandover(Kernel):
     @cached_property
     def wait_start(self) -> Array:
         """Whoever starts a service leaves in the queue those who came during the wait, so the
-        wait's transform is queue_pgf at 1 - s/lam. That is a phase-type law with this start.
+        wait's transform is queue_pgf at 1 - s/lam. That is a phase-type distribution with this
+        start.
         """
         return (self.lam*self.p_empty*self.start) * self.busy_lengths.mT
 
@@ -472,7 +473,7 @@ class ReplacingServersAnyHandover(Kernel):
         )
 
     def wait_cdf(self, x: Scalar) -> Scalar:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return (
             self.p_empty
             + (
@@ -487,7 +488,7 @@ class ReplacingServersAnyHandover(Kernel):
         )
 
     def wait_sf(self, x: Scalar) -> Scalar:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return (
             self.wait_start
             @ generator_exp(
@@ -529,11 +530,11 @@ class ReplacingServersQuantities:
         return self._quantity("load")
 
     def p_empty(self) -> Any:
-        """The chance that the system is empty."""
+        """The probability that the system is empty."""
         return self._quantity("p_empty")
 
     def p_serving(self) -> Any:
-        """The chance that each server is at work."""
+        """The probability that each server is at work."""
         return self._quantity("p_serving")
 
     def mean_queue(self) -> Any:
@@ -549,11 +550,11 @@ class ReplacingServersQuantities:
         return self._quantity("mean_in_system")
 
     def queue_pmf(self, k: Any) -> Any:
-        """The chance that k wait; k = 0 includes the empty system."""
+        """The probability that k wait; k = 0 includes the empty system."""
         return self._quantity("queue_pmf", k)
 
     def queue_pmf_by_server(self, k: Any) -> Any:
-        """For each server, the chance that it is at work and k wait."""
+        """For each server, the probability that it is at work and k wait."""
         return self._quantity("queue_pmf_by_server", k)
 
     def queue_pgf(self, z: Any) -> Any:
@@ -573,11 +574,11 @@ class ReplacingServersQuantities:
         return self._quantity("wait_lst", s)
 
     def wait_cdf(self, x: Any) -> Any:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return self._quantity("wait_cdf", x)
 
     def wait_sf(self, x: Any) -> Any:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return self._quantity("wait_sf", x)
 
     def wait_pdf(self, x: Any) -> Any:
@@ -601,15 +602,15 @@ class ReplacingServersQuantities:
         return self._quantity("mean_busy_period")
 
     def p_empty_at(self, t: Any) -> Any:
-        """The chance of an empty system at time t, from empty."""
+        """The probability of an empty system at time t, from empty."""
         return self._quantity("p_empty_at", t)
 
     def queue_pmf_at(self, t: Any, k: Any) -> Any:
-        """The chance that k wait at time t; k = 0 includes the empty system."""
+        """The probability that k wait at time t; k = 0 includes the empty system."""
         return self._quantity("queue_pmf_at", t, k)
 
     def queue_pmf_by_server_at(self, t: Any, k: Any) -> Any:
-        """For each server, the chance that at time t it is at work and k wait."""
+        """For each server, the probability that at time t it is at work and k wait."""
         return self._quantity("queue_pmf_by_server_at", t, k)
 
     def mean_queue_at(self, t: Any) -> Any:

@@ -76,7 +76,7 @@ class TandemBufferedMixedErlang(Kernel):
 
     @cached_property
     def running_counts(self) -> Array:
-        """The chance that exactly j stages of the running job end during a fresh one."""
+        """The probability that exactly j stages of the running job end during a fresh one."""
         return table(lambda _, j: self.unit1.count(j, self.unit2_rate), 1, self.unit2_phases)
 
     @cached_property
@@ -90,7 +90,9 @@ class TandemBufferedMixedErlang(Kernel):
 
     @cached_property
     def unit1_first(self) -> Array:
-        """The chance that a fresh job in Unit I ends first, by Unit II's phase before and after."""
+        """The probability that a fresh job in Unit I ends first, by Unit II's phase before and
+        after.
+        """
         return table(
             lambda i, j: np.where(i >= j, take(self.running_counts, 0, i - j), 0),
             self.unit2_phases,
@@ -99,7 +101,7 @@ class TandemBufferedMixedErlang(Kernel):
 
     @cached_property
     def unit2_first(self) -> Array:
-        """The chance that Unit II's job ends first, by its phase before and Unit I's after."""
+        """The probability that Unit II's job ends first, by its phase before and Unit I's after."""
         return (
             self.fresh_counts
             @ table(
@@ -113,7 +115,7 @@ class TandemBufferedMixedErlang(Kernel):
 
     @cached_property
     def race_exits(self) -> Array:
-        """The chance that the running job ends first, from each of its phases."""
+        """The probability that the running job ends first, from each of its phases."""
         return self.unit2_first @ np.ones((self.unit1_phases, 1))
 
     @cached_property
@@ -152,7 +154,7 @@ class TandemBufferedMixedErlang(Kernel):
 
     @cached_property
     def blocked_chance(self) -> Scalar:
-        """The chance that Unit I finishes n + 1 jobs in a round, and is blocked."""
+        """The probability that Unit I finishes n + 1 jobs in a round, and is blocked."""
         return (self.reached(self.buffer + 1) @ np.ones((self.unit2_phases, 1)))
 
     @cached_property
@@ -187,12 +189,14 @@ class TandemBufferedMixedErlang(Kernel):
 
     @cached_property
     def idle_states(self) -> Array:
-        """The stationary chances that Unit II is idle, by the phase in Unit I."""
+        """The stationary probabilities that Unit II is idle, by the phase in Unit I."""
         return self.round_rate*(self.idle_from @ self.unit1_visits)
 
     @cached_property
     def idle_chance(self) -> Scalar:
-        """The chance that Unit II is idle at the end of a round. Otherwise Unit I is blocked."""
+        """The probability that Unit II is idle at the end of a round. Otherwise Unit I is
+        blocked.
+        """
         return (self.idle_from @ np.ones((self.unit1_phases, 1)))
 
     @cached_property
@@ -211,7 +215,7 @@ class TandemBufferedMixedErlang(Kernel):
         return (self.idle_start @ self.unit1_rest)
 
     def unit2_idle_cdf(self, x: Scalar) -> Scalar:
-        """The chance that an idle period of Unit II lasts at most x."""
+        """The probability that an idle period of Unit II lasts at most x."""
         return sum_over(
             lambda j: gamma_below(j + 1, self.unit1_rate*x)*take(self.idle_start, 0, j),
             0,
@@ -261,7 +265,7 @@ class TandemBufferedMixedErlang(Kernel):
         return (self.idle_chance + 1)*self.round_rate
 
     def group_size_pmf(self, k: int) -> Scalar:
-        """The chance that a leaving group has k jobs."""
+        """The probability that a leaving group has k jobs."""
         return self.group_rate(k)/self.total_group_rate
 
     @cached_property
@@ -271,7 +275,7 @@ class TandemBufferedMixedErlang(Kernel):
 
     @cached_property
     def blocked_states(self) -> Array:
-        """The stationary chances that Unit I is blocked, by the phase in Unit II."""
+        """The stationary probabilities that Unit I is blocked, by the phase in Unit II."""
         return self.round_rate*(self.reached(self.buffer + 1) @ self.unit2_visits)
 
 
@@ -346,17 +350,19 @@ class TandemBufferedPhaseType(Kernel):
 
     @cached_property
     def unit1_first(self) -> Array:
-        """The chance that a fresh job in Unit I ends first, by Unit II's phase before and after."""
+        """The probability that a fresh job in Unit I ends first, by Unit II's phase before and
+        after.
+        """
         return self.pair_times @ kronecker(self.unit1_exits, np.eye(self.unit2_phases))
 
     @cached_property
     def unit2_first(self) -> Array:
-        """The chance that Unit II's job ends first, by its phase before and Unit I's after."""
+        """The probability that Unit II's job ends first, by its phase before and Unit I's after."""
         return self.pair_times @ kronecker(np.eye(self.unit1_phases), self.unit2_exits)
 
     @cached_property
     def race_exits(self) -> Array:
-        """The chance that the running job ends first, from each of its phases."""
+        """The probability that the running job ends first, from each of its phases."""
         return self.unit2_first @ np.ones((self.unit1_phases, 1))
 
     @cached_property
@@ -395,7 +401,7 @@ class TandemBufferedPhaseType(Kernel):
 
     @cached_property
     def blocked_chance(self) -> Scalar:
-        """The chance that Unit I finishes n + 1 jobs in a round, and is blocked."""
+        """The probability that Unit I finishes n + 1 jobs in a round, and is blocked."""
         return (self.reached(self.buffer + 1) @ np.ones((self.unit2_phases, 1)))
 
     @cached_property
@@ -430,12 +436,14 @@ class TandemBufferedPhaseType(Kernel):
 
     @cached_property
     def idle_states(self) -> Array:
-        """The stationary chances that Unit II is idle, by the phase in Unit I."""
+        """The stationary probabilities that Unit II is idle, by the phase in Unit I."""
         return self.round_rate*(self.idle_from @ self.unit1_visits)
 
     @cached_property
     def idle_chance(self) -> Scalar:
-        """The chance that Unit II is idle at the end of a round. Otherwise Unit I is blocked."""
+        """The probability that Unit II is idle at the end of a round. Otherwise Unit I is
+        blocked.
+        """
         return (self.idle_from @ np.ones((self.unit1_phases, 1)))
 
     @cached_property
@@ -454,7 +462,7 @@ class TandemBufferedPhaseType(Kernel):
         return (self.idle_start @ self.unit1_rest)
 
     def unit2_idle_cdf(self, x: Scalar) -> Scalar:
-        """The chance that an idle period of Unit II lasts at most x."""
+        """The probability that an idle period of Unit II lasts at most x."""
         return take(absorption(self.idle_start, self.unit1_generator, self.unit1_exits, x), 0, 0)
 
     @cached_property
@@ -500,7 +508,7 @@ class TandemBufferedPhaseType(Kernel):
         return (self.idle_chance + 1)*self.round_rate
 
     def group_size_pmf(self, k: int) -> Scalar:
-        """The chance that a leaving group has k jobs."""
+        """The probability that a leaving group has k jobs."""
         return self.group_rate(k)/self.total_group_rate
 
     @cached_property
@@ -510,7 +518,7 @@ class TandemBufferedPhaseType(Kernel):
 
     @cached_property
     def blocked_states(self) -> Array:
-        """The stationary chances that Unit I is blocked, by the phase in Unit II."""
+        """The stationary probabilities that Unit I is blocked, by the phase in Unit II."""
         return self.round_rate*(self.reached(self.buffer + 1) @ self.unit2_visits)
 
     @remembered
@@ -761,7 +769,7 @@ class TandemBufferedPhaseType(Kernel):
 
 
 class TandemBufferedAny(Kernel):
-    """Any law in Unit II."""
+    """Any distribution in Unit II."""
 
     families: ClassVar = {
         "unit1": ("exp", "erlang", "mixed_erlang", "hyperexp", "ph"),
@@ -847,7 +855,7 @@ class TandemBufferedAny(Kernel):
 
     @cached_property
     def blocked_chance(self) -> Scalar:
-        """The chance that Unit I finishes n + 1 jobs in a round, and is blocked."""
+        """The probability that Unit I finishes n + 1 jobs in a round, and is blocked."""
         return (
             over_ticks(
                 self.unit1_start,
@@ -922,12 +930,14 @@ class TandemBufferedAny(Kernel):
 
     @cached_property
     def idle_states(self) -> Array:
-        """The stationary chances that Unit II is idle, by the phase in Unit I."""
+        """The stationary probabilities that Unit II is idle, by the phase in Unit I."""
         return self.round_rate*(self.idle_from @ self.unit1_visits)
 
     @cached_property
     def idle_chance(self) -> Scalar:
-        """The chance that Unit II is idle at the end of a round. Otherwise Unit I is blocked."""
+        """The probability that Unit II is idle at the end of a round. Otherwise Unit I is
+        blocked.
+        """
         return (self.idle_from @ np.ones((self.unit1_phases, 1)))
 
     @cached_property
@@ -946,7 +956,7 @@ class TandemBufferedAny(Kernel):
         return (self.idle_start @ self.unit1_rest)
 
     def unit2_idle_cdf(self, x: Scalar) -> Scalar:
-        """The chance that an idle period of Unit II lasts at most x."""
+        """The probability that an idle period of Unit II lasts at most x."""
         return take(absorption(self.idle_start, self.unit1_generator, self.unit1_exits, x), 0, 0)
 
     @cached_property
@@ -1008,7 +1018,7 @@ class TandemBufferedAny(Kernel):
         return (self.idle_chance + 1)*self.round_rate
 
     def group_size_pmf(self, k: int) -> Scalar:
-        """The chance that a leaving group has k jobs."""
+        """The probability that a leaving group has k jobs."""
         return self.group_rate(k)/self.total_group_rate
 
     @cached_property
@@ -1044,7 +1054,7 @@ class TandemBufferedQuantities:
         return self._quantity("unit2_mean_idle_time")
 
     def unit2_idle_cdf(self, x: Any) -> Any:
-        """The chance that an idle period of Unit II lasts at most x."""
+        """The probability that an idle period of Unit II lasts at most x."""
         return self._quantity("unit2_idle_cdf", x)
 
     def unit2_idle_rate(self) -> Any:
@@ -1076,7 +1086,7 @@ class TandemBufferedQuantities:
         return self._quantity("total_group_rate")
 
     def group_size_pmf(self, k: Any) -> Any:
-        """The chance that a leaving group has k jobs."""
+        """The probability that a leaving group has k jobs."""
         return self._quantity("group_size_pmf", k)
 
     def mean_group_size(self) -> Any:
@@ -1084,7 +1094,7 @@ class TandemBufferedQuantities:
         return self._quantity("mean_group_size")
 
     def idle_states(self) -> Any:
-        """The stationary chances that Unit II is idle, by the phase in Unit I."""
+        """The stationary probabilities that Unit II is idle, by the phase in Unit I."""
         return self._quantity("idle_states")
 
     def single_start_rate(self) -> Any:
@@ -1100,15 +1110,17 @@ class TandemBufferedQuantities:
         return self._quantity("busy_states", i)
 
     def blocked_states(self) -> Any:
-        """The stationary chances that Unit I is blocked, by the phase in Unit II."""
+        """The stationary probabilities that Unit I is blocked, by the phase in Unit II."""
         return self._quantity("blocked_states")
 
     def unit1_first(self) -> Any:
-        """The chance that a fresh job in Unit I ends first, by Unit II's phase before and after."""
+        """The probability that a fresh job in Unit I ends first, by Unit II's phase before and
+        after.
+        """
         return self._quantity("unit1_first")
 
     def unit2_first(self) -> Any:
-        """The chance that Unit II's job ends first, by its phase before and Unit I's after."""
+        """The probability that Unit II's job ends first, by its phase before and Unit I's after."""
         return self._quantity("unit2_first")
 
     def generator(self) -> Any:

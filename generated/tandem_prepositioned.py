@@ -75,7 +75,7 @@ class TandemPrepositionedMixedErlang(Kernel):
 
     @cached_property
     def running_counts(self) -> Array:
-        """The chance that exactly j stages of the running job end during a fresh one."""
+        """The probability that exactly j stages of the running job end during a fresh one."""
         return table(lambda _, j: self.unit2.count(j, self.unit1_rate), 1, self.unit1_phases)
 
     @cached_property
@@ -89,7 +89,9 @@ class TandemPrepositionedMixedErlang(Kernel):
 
     @cached_property
     def unit2_first(self) -> Array:
-        """The chance that a fresh job in Unit II ends first, by Unit I's phase before and after."""
+        """The probability that a fresh job in Unit II ends first, by Unit I's phase before and
+        after.
+        """
         return table(
             lambda i, j: np.where(i >= j, take(self.running_counts, 0, i - j), 0),
             self.unit1_phases,
@@ -98,7 +100,7 @@ class TandemPrepositionedMixedErlang(Kernel):
 
     @cached_property
     def unit1_first(self) -> Array:
-        """The chance that Unit I's job ends first, by its phase before and Unit II's after."""
+        """The probability that Unit I's job ends first, by its phase before and Unit II's after."""
         return (
             self.fresh_counts
             @ table(
@@ -112,7 +114,7 @@ class TandemPrepositionedMixedErlang(Kernel):
 
     @cached_property
     def race_exits(self) -> Array:
-        """The chance that the running job ends first, from each of its phases."""
+        """The probability that the running job ends first, from each of its phases."""
         return self.unit1_first @ np.ones((self.unit2_phases, 1))
 
     @cached_property
@@ -126,7 +128,7 @@ class TandemPrepositionedMixedErlang(Kernel):
         return self.unit1_start @ defective_power(self.unit2_first, self.race_exits, r)
 
     def blocked_by(self, r: int) -> Scalar:
-        """The chance that Unit I is blocked by then."""
+        """The probability that Unit I is blocked by then."""
         return (
             self.unit1_start @ power_sum(self.unit2_first, self.race_exits, r) @ self.race_exits
         )
@@ -158,12 +160,14 @@ class TandemPrepositionedMixedErlang(Kernel):
 
     @cached_property
     def idle_states(self) -> Array:
-        """The stationary chances that Unit II is idle, by the phase in Unit I."""
+        """The stationary probabilities that Unit II is idle, by the phase in Unit I."""
         return self.round_rate*(self.reached(self.batch) @ self.unit1_visits)
 
     @cached_property
     def idle_chance(self) -> Scalar:
-        """The chance that Unit II is idle at the end of a round. Otherwise Unit I is blocked."""
+        """The probability that Unit II is idle at the end of a round. Otherwise Unit I is
+        blocked.
+        """
         return (self.reached(self.batch) @ np.ones((self.unit1_phases, 1)))
 
     @cached_property
@@ -182,7 +186,7 @@ class TandemPrepositionedMixedErlang(Kernel):
         return (self.idle_start @ self.unit1_rest)
 
     def unit2_idle_cdf(self, x: Scalar) -> Scalar:
-        """The chance that an idle period of Unit II lasts at most x."""
+        """The probability that an idle period of Unit II lasts at most x."""
         return sum_over(
             lambda j: gamma_below(j + 1, self.unit1_rate*x)*take(self.idle_start, 0, j),
             0,
@@ -211,7 +215,7 @@ class TandemPrepositionedMixedErlang(Kernel):
         return (self.batch + self.idle_chance)*self.round_rate
 
     def group_size_pmf(self, k: int) -> Scalar:
-        """The chance that a leaving group has k jobs."""
+        """The probability that a leaving group has k jobs."""
         return self.group_rate(k)/self.total_group_rate
 
     @cached_property
@@ -365,17 +369,19 @@ class TandemPrepositionedPhaseType(Kernel):
 
     @cached_property
     def unit2_first(self) -> Array:
-        """The chance that a fresh job in Unit II ends first, by Unit I's phase before and after."""
+        """The probability that a fresh job in Unit II ends first, by Unit I's phase before and
+        after.
+        """
         return self.pair_times @ kronecker(np.eye(self.unit1_phases), self.unit2_exits)
 
     @cached_property
     def unit1_first(self) -> Array:
-        """The chance that Unit I's job ends first, by its phase before and Unit II's after."""
+        """The probability that Unit I's job ends first, by its phase before and Unit II's after."""
         return self.pair_times @ kronecker(self.unit1_exits, np.eye(self.unit2_phases))
 
     @cached_property
     def race_exits(self) -> Array:
-        """The chance that the running job ends first, from each of its phases."""
+        """The probability that the running job ends first, from each of its phases."""
         return self.unit1_first @ np.ones((self.unit2_phases, 1))
 
     @cached_property
@@ -389,7 +395,7 @@ class TandemPrepositionedPhaseType(Kernel):
         return self.unit1_start @ defective_power(self.unit2_first, self.race_exits, r)
 
     def blocked_by(self, r: int) -> Scalar:
-        """The chance that Unit I is blocked by then."""
+        """The probability that Unit I is blocked by then."""
         return (
             self.unit1_start @ power_sum(self.unit2_first, self.race_exits, r) @ self.race_exits
         )
@@ -421,12 +427,14 @@ class TandemPrepositionedPhaseType(Kernel):
 
     @cached_property
     def idle_states(self) -> Array:
-        """The stationary chances that Unit II is idle, by the phase in Unit I."""
+        """The stationary probabilities that Unit II is idle, by the phase in Unit I."""
         return self.round_rate*(self.reached(self.batch) @ self.unit1_visits)
 
     @cached_property
     def idle_chance(self) -> Scalar:
-        """The chance that Unit II is idle at the end of a round. Otherwise Unit I is blocked."""
+        """The probability that Unit II is idle at the end of a round. Otherwise Unit I is
+        blocked.
+        """
         return (self.reached(self.batch) @ np.ones((self.unit1_phases, 1)))
 
     @cached_property
@@ -445,7 +453,7 @@ class TandemPrepositionedPhaseType(Kernel):
         return (self.idle_start @ self.unit1_rest)
 
     def unit2_idle_cdf(self, x: Scalar) -> Scalar:
-        """The chance that an idle period of Unit II lasts at most x."""
+        """The probability that an idle period of Unit II lasts at most x."""
         return take(absorption(self.idle_start, self.unit1_generator, self.unit1_exits, x), 0, 0)
 
     @cached_property
@@ -470,7 +478,7 @@ class TandemPrepositionedPhaseType(Kernel):
         return (self.batch + self.idle_chance)*self.round_rate
 
     def group_size_pmf(self, k: int) -> Scalar:
-        """The chance that a leaving group has k jobs."""
+        """The probability that a leaving group has k jobs."""
         return self.group_rate(k)/self.total_group_rate
 
     @cached_property
@@ -795,7 +803,7 @@ class TandemPrepositionedQuantities:
         return self._quantity("unit2_mean_idle_time")
 
     def unit2_idle_cdf(self, x: Any) -> Any:
-        """The chance that an idle period of Unit II lasts at most x."""
+        """The probability that an idle period of Unit II lasts at most x."""
         return self._quantity("unit2_idle_cdf", x)
 
     def unit2_idle_rate(self) -> Any:
@@ -827,7 +835,7 @@ class TandemPrepositionedQuantities:
         return self._quantity("total_group_rate")
 
     def group_size_pmf(self, k: Any) -> Any:
-        """The chance that a leaving group has k jobs."""
+        """The probability that a leaving group has k jobs."""
         return self._quantity("group_size_pmf", k)
 
     def mean_group_size(self) -> Any:
@@ -835,7 +843,7 @@ class TandemPrepositionedQuantities:
         return self._quantity("mean_group_size")
 
     def idle_states(self) -> Any:
-        """The stationary chances that Unit II is idle, by the phase in Unit I."""
+        """The stationary probabilities that Unit II is idle, by the phase in Unit I."""
         return self._quantity("idle_states")
 
     def best_batch(self) -> Any:
@@ -859,11 +867,13 @@ class TandemPrepositionedQuantities:
         return self._quantity("blocked_states", i)
 
     def unit2_first(self) -> Any:
-        """The chance that a fresh job in Unit II ends first, by Unit I's phase before and after."""
+        """The probability that a fresh job in Unit II ends first, by Unit I's phase before and
+        after.
+        """
         return self._quantity("unit2_first")
 
     def unit1_first(self) -> Any:
-        """The chance that Unit I's job ends first, by its phase before and Unit II's after."""
+        """The probability that Unit I's job ends first, by its phase before and Unit II's after."""
         return self._quantity("unit1_first")
 
     def generator(self) -> Any:

@@ -24,7 +24,7 @@ from symqueue.runtime.markov.elimination import fundamental
 
 
 class VacationsTransforms(Kernel):
-    """Transforms, moments and probabilities, for any laws."""
+    """Transforms, moments and probabilities, for any distributions."""
 
     def __init__(self, service: Distribution, vacation: Distribution, lam: Scalar) -> None:
         self.lam = lam
@@ -38,8 +38,8 @@ class VacationsTransforms(Kernel):
 
     @cached_property
     def vacation_fraction(self) -> Scalar:
-        """The chance of no wait without vacations, which makes that wait's transform 1 at s =
-        0. It is also the share of time without service.
+        """The probability of no wait without vacations, which makes that wait's transform 1 at
+        s = 0. It is also the share of time without service.
         """
         require(
             1.0000000000001*self.load < 1,
@@ -78,8 +78,8 @@ class VacationsTransforms(Kernel):
         return self.wait_lst(s)*self.service.lst(s)
 
     def in_system_pgf(self, z: Scalar) -> Scalar:
-        """Given a stay y, the number left behind is Poisson, so z^L has mean exp(-lam (1 - z)
-        y).
+        """Given a sojourn y, the number left behind is Poisson, so z^L has mean exp(-lam (1 -
+        z) y).
         """
         require(
             (self.lam*(1 - np.abs(z)) >= 0)
@@ -153,7 +153,7 @@ class VacationsTransforms(Kernel):
         return take(self.wait_moments(k + 1), 0, k)
 
     def delay_count(self, k: Index) -> Scalar:
-        """The chance of k arrivals during D."""
+        """The probability of k arrivals during D."""
         return quotient(
             self.vacation.count_tail(k + 1, self.lam),
             self.lam*self.vacation.moment(1),
@@ -162,12 +162,12 @@ class VacationsTransforms(Kernel):
 
     @cached_property
     def no_arrival(self) -> Scalar:
-        """The chance of no arrival during a service."""
+        """The probability of no arrival during a service."""
         return self.service.lst(self.lam)
 
     @remembered
     def arrivals(self, n: int) -> Array:
-        """The chances of each number of arrivals during D and a service together."""
+        """The probabilities of each number of arrivals during D and a service together."""
         return series_product(
             table(lambda _, j: self.delay_count(j), 1, n),
             table(lambda _, j: self.service.count(j, self.lam), 1, n)
@@ -182,12 +182,12 @@ class VacationsTransforms(Kernel):
         )
 
     def in_system_pmf(self, k: int) -> Scalar:
-        """The chance that k customers are present."""
+        """The probability that k customers are present."""
         return coefficient(lambda n: self.in_system_chances(n), k)
 
 
 class VacationsPhaseType(Kernel):
-    """The distribution for phase-type laws."""
+    """The distribution for phase-type distributions."""
 
     families: ClassVar = {
         "service": ("exp", "erlang", "mixed_erlang", "hyperexp", "ph"),
@@ -214,8 +214,8 @@ class VacationsPhaseType(Kernel):
 
     @cached_property
     def vacation_fraction(self) -> Scalar:
-        """The chance of no wait without vacations, which makes that wait's transform 1 at s =
-        0. It is also the share of time without service.
+        """The probability of no wait without vacations, which makes that wait's transform 1 at
+        s = 0. It is also the share of time without service.
         """
         require(
             1.0000000000001*self.load < 1,
@@ -244,7 +244,9 @@ class VacationsPhaseType(Kernel):
 
     @cached_property
     def wait_generator(self) -> Array:
-        """After each rest, the rest of one more service follows with a chance equal to the load."""
+        """After each rest, the rest of one more service follows with a probability equal to the
+        load.
+        """
         return above(
             beside(self.vacation_generator, self.lam*(self.vacation_exits @ self.service_times)),
             beside(
@@ -261,15 +263,15 @@ class VacationsPhaseType(Kernel):
         )
 
     def wait_law(self, x: Scalar) -> Array:
-        """The distribution function, tail and density of that phase-type law."""
+        """The distribution function, tail and density of that phase-type distribution."""
         return absorption(self.wait_start, self.wait_generator, self.wait_exits, x)
 
     def wait_cdf(self, x: Scalar) -> Scalar:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return take(self.wait_law(x), 0, 0)
 
     def wait_sf(self, x: Scalar) -> Scalar:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return take(self.wait_law(x), 0, 1)
 
     def wait_pdf(self, x: Scalar) -> Scalar:
@@ -277,7 +279,7 @@ class VacationsPhaseType(Kernel):
         return take(self.wait_law(x), 0, 2)
 
     def wait_cdf_error(self, x: Scalar) -> Index:
-        """No transform is inverted for these laws."""
+        """No transform is inverted for these distributions."""
         return 0
 
     def wait_quantile(self, q: Scalar) -> Scalar:
@@ -292,7 +294,7 @@ class VacationsPhaseType(Kernel):
 
 
 class VacationsInversion(Kernel):
-    """The distribution for any laws."""
+    """The distribution for any distributions."""
 
     def __init__(self, service: Distribution, vacation: Distribution, lam: Scalar) -> None:
         self.lam = lam
@@ -306,8 +308,8 @@ class VacationsInversion(Kernel):
 
     @cached_property
     def vacation_fraction(self) -> Scalar:
-        """The chance of no wait without vacations, which makes that wait's transform 1 at s =
-        0. It is also the share of time without service.
+        """The probability of no wait without vacations, which makes that wait's transform 1 at
+        s = 0. It is also the share of time without service.
         """
         require(
             1.0000000000001*self.load < 1,
@@ -360,7 +362,9 @@ class VacationsInversion(Kernel):
 
     @cached_property
     def wait_shape(self) -> Array:
-        """The fixed times, the growth of the pieces, the laws' decay, and their mass on atoms."""
+        """The fixed times, the growth of the pieces, the distributions' decay, and their mass
+        on atoms.
+        """
         return beside(
             np.atleast_2d(self.vacation.fixed_time()),
             np.atleast_2d(self.service.fixed_time()),
@@ -470,11 +474,11 @@ class VacationsQuantities:
         return self._quantity("wait_lst", s)
 
     def wait_cdf(self, x: Any) -> Any:
-        """The chance of waiting at most x."""
+        """The probability of waiting at most x."""
         return self._quantity("wait_cdf", x)
 
     def wait_sf(self, x: Any) -> Any:
-        """The chance of waiting longer than x."""
+        """The probability of waiting longer than x."""
         return self._quantity("wait_sf", x)
 
     def wait_pdf(self, x: Any) -> Any:
@@ -530,5 +534,5 @@ class VacationsQuantities:
         return self._quantity("in_system_pgf", z)
 
     def in_system_pmf(self, k: Any) -> Any:
-        """The chance that k customers are present."""
+        """The probability that k customers are present."""
         return self._quantity("in_system_pmf", k)

@@ -38,14 +38,14 @@ _DISCOUNT = Parameter("r", "probability")
 
 
 @dataclass(frozen=True)
-class _WithChance:
-    """The formulas of a law that applies only with some chance."""
+class _WithProbability:
+    """The formulas of a distribution that applies only with some probability."""
 
-    chance: Expr
-    law: Any
+    probability: Expr
+    distribution: Any
 
     def __getattr__(self, method: str) -> Callable[..., Expr]:
-        return lambda *arguments: self.chance * getattr(self.law, method)(*arguments)
+        return lambda *arguments: self.probability * getattr(self.distribution, method)(*arguments)
 
 
 def _geometric_balance(interarrival: DistributionSymbol, mu: Expr, weight: Expr) -> Expr:
@@ -81,7 +81,7 @@ def _define_steady_state(d: Derivation, interarrival: DistributionSymbol, mu: Ex
     message = "the load is {}, so there is no steady state; raise mu or lengthen interarrival"
     # Dividing by p removes the root p = 0, which the true root approaches in heavy traffic.
     balance = sympy.expand(_geometric_balance(interarrival, mu, sympy.S.One) / p)
-    why = "An arrival finds j customers with chance p (1 - p)^j, if p = 1 - alpha(mu p)."
+    why = "An arrival finds j customers with probability p (1 - p)^j, if p = 1 - alpha(mu p)."
     empty = d.define(
         "p_zero",
         UnitRoot(Lambda(p, balance)),
@@ -91,9 +91,9 @@ def _define_steady_state(d: Derivation, interarrival: DistributionSymbol, mu: Ex
     )
     why = "A geometric number of exponential services is exponential, with this rate."
     decay = d.define("decay", _busy_rate()(mu, empty), why, symbol=r"\eta", lemma="memorylessness")
-    why = "The chance of waiting, 1 - p, in the form that does not cancel."
+    why = "The probability of waiting, 1 - p, in the form that does not cancel."
     busy = d.define("p_wait", lst(interarrival, decay), why, symbol=r"\sigma")
-    waiting = _WithChance(busy, Gamma(sympy.S.One, decay))
+    waiting = _WithProbability(busy, Gamma(sympy.S.One, decay))
     define_wait(d, empty, waiting, decay, "A wait that is not 0 is exponential.")
     successive.define_mean_cycle(d)
 
@@ -103,7 +103,7 @@ def _define_customers(d: Derivation, interarrival: DistributionSymbol, mu: Expr)
     falls = d.define(
         "departures",
         row(n, lambda j: Count(interarrival, j, mu)),
-        "Entry j: the chance that a busy server ends j services between two arrivals.",
+        "Entry j: the probability that a busy server ends j services between two arrivals.",
         of=[n],
         symbol="a(#1)",
         lemma="poisson-counts",
@@ -112,11 +112,14 @@ def _define_customers(d: Derivation, interarrival: DistributionSymbol, mu: Expr)
     to_zero = d.define(
         "emptying",
         row(n, lambda j: CountTail(interarrival, j + 1, mu)),
-        "Entry j: the chance that the next arrival finds nobody, after one that found j.",
+        "Entry j: the probability that the next arrival finds nobody, after one that found j.",
         of=[n],
         symbol=r"\bar{a}(#1)",
     )
-    why = "The law of the number that customer n finds: each arrival adds one, and services end."
+    why = (
+        "The distribution of the number that customer n finds: each arrival adds one, and "
+        "services end."
+    )
     found = GiM1Transient(falls(n), to_zero(n))
     found = d.define("nth_found", found, why, of=[n], symbol=r"\varpi_{#1}")(n)
     j = index("j")
@@ -133,12 +136,12 @@ def _define_customers(d: Derivation, interarrival: DistributionSymbol, mu: Expr)
 
 
 def _define_series(d: Derivation, interarrival: DistributionSymbol, mu: Expr) -> None:
-    """Customer n + 1, for a random n with the law (1 - r) r**n. Any load is allowed."""
+    """Customer n + 1, for a random n with the distribution (1 - r) r**n. Any load is allowed."""
     balance = _geometric_balance(interarrival, mu, r)
     empty = d.define(
         "discounted_p_zero",
         UnitRoot(Lambda(p, balance)),
-        "With the weights (1 - r) r^n, customer n + 1 finds j others with chance p (1 - p)^j.",
+        "With the weights (1 - r) r^n, customer n + 1 finds j others with probability p (1 - p)^j.",
         of=[r],
         symbol="p(#1)",
         lemma=_GEOMETRIC,
@@ -153,7 +156,7 @@ def _define_series(d: Derivation, interarrival: DistributionSymbol, mu: Expr) ->
         symbol=r"\eta(#1)",
         lemma="memorylessness",
     )(r)
-    why = "That customer's chance of waiting."
+    why = "That customer's probability of waiting."
     busy = r * lst(interarrival, decay)
     busy = d.define("discounted_p_wait", busy, why, of=[r], symbol=r"\sigma(#1)")(r)
     root = root_equation(d, empty)
@@ -192,7 +195,7 @@ MODEL = Model(
             Quantity(
                 "load", "The work that arrives per unit of time.", r"\rho", kind="nonnegative"
             ),
-            Quantity("p_zero", "The chance of not waiting.", "p_0", kind="probability"),
+            Quantity("p_zero", "The probability of not waiting.", "p_0", kind="probability"),
             *WAIT_QUANTITIES,
             _from_empty(successive.NTH_CDF, "F_{#1}(#2)"),
             _from_empty(successive.NTH_SF, r"\bar{F}_{#1}(#2)"),

@@ -1,4 +1,4 @@
-"""The quantities that every law of a wait offers, and their derivation from its formulas."""
+"""The quantities that every wait offers, and their derivation from its distribution's formulas."""
 
 from __future__ import annotations
 
@@ -20,9 +20,15 @@ WAIT_QUANTITIES = (
         (Parameter("s", "complex"),),
         "complex",
     ),
-    Quantity("wait_cdf", "The chance of waiting at most x.", "F_W(#1)", (TIME,), "probability"),
     Quantity(
-        "wait_sf", "The chance of waiting longer than x.", r"\bar{F}_W(#1)", (TIME,), "probability"
+        "wait_cdf", "The probability of waiting at most x.", "F_W(#1)", (TIME,), "probability"
+    ),
+    Quantity(
+        "wait_sf",
+        "The probability of waiting longer than x.",
+        r"\bar{F}_W(#1)",
+        (TIME,),
+        "probability",
     ),
     Quantity(
         "wait_pdf", "The density of the wait, its atoms aside.", "f_W(#1)", (TIME,), "nonnegative"
@@ -55,7 +61,7 @@ def transform_converges(decay: sympy.Expr) -> Condition:
 def define_wait(
     d: Derivation, atom: sympy.Expr, positive: Any, decay: sympy.Expr, why: str
 ) -> None:
-    """A wait that is 0 with chance `atom`. The formulas `positive` carry the rest of the mass."""
+    """A wait that is 0 with probability `atom`. The formulas `positive` carry the rest."""
     requires = [transform_converges(decay)]
     d.define(
         "wait_lst", atom + positive.lst(s), why, of=[s], requires=requires, lemma="memorylessness"

@@ -80,7 +80,7 @@ class Estimator:
         return self.ratio(series * durations, durations)
 
     def share(self, events: NDArray[Any], durations: NDArray[Any] | None = None) -> Estimate:
-        """The long-run chance of an event, over steps or over time."""
+        """The long-run probability of an event, over steps or over time."""
         seen = events if durations is None else events[durations > 0]
         if seen.all() or not seen.any():
             how_often = "always" if seen.any() else "never"
@@ -90,7 +90,7 @@ class Estimator:
         return estimate.within(0, 1)
 
     def trials(self, successes: NDArray[Any]) -> Estimate:
-        """The chance of success in independent trials, with Clopper and Pearson's interval."""
+        """The probability of success in independent trials, with Clopper and Pearson's interval."""
         from scipy.special import betaincinv
 
         size, hits, tail = len(successes), int(successes.sum()), (1 - self.confidence) / 2

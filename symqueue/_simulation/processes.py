@@ -234,12 +234,12 @@ class FileChain(System):
             self.model._check_steady_state()
         rng = self.random()
         visits = np.fromiter(islice(self.walk.path(rng), self.warm_up, None), int, self.plan.length)
-        stays = self.walk.stays(rng, visits)
-        if np.isinf(stays[-1]):  # the chain has ended for good in this state
-            visits, stays = np.full_like(visits, visits[-1]), np.ones(len(visits))
+        holding_times = self.walk.holding_times(rng, visits)
+        if np.isinf(holding_times[-1]):  # the chain has ended for good in this state
+            visits, holding_times = np.full_like(visits, visits[-1]), np.ones(len(visits))
         jumps = Jumps()
         jumps.add(visits[:-1], visits[1:])
-        return _Tally(jumps, visits, stays)
+        return _Tally(jumps, visits, holding_times)
 
     def _run_to(self, time: float) -> _Tally:
         jumps, ones = Jumps(), np.ones(self.plan.replications)
@@ -281,7 +281,7 @@ class FileChain(System):
                 foreseen = steps * size / (size - running.size + size // 100)
                 if 2 * max(foreseen * running.size, steps * _DRAWS_PER_STEP) > DRAWS:
                     raise InputError("its goal is reached too rarely; give fewer replications")
-                clocks[running] += self.walk.stays(rng, where[running])
+                clocks[running] += self.walk.holding_times(rng, where[running])
                 where[running] = self.walk.step(rng, where[running], jumps)
             self._passages[key] = _Tally(jumps, where, clocks, np.ones(size))
         return self._passages[key]

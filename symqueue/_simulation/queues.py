@@ -44,10 +44,10 @@ class _Queue(Waits):
     def run_waits(self) -> Floats:
         return np.ascontiguousarray(self._run[1, self.warm_up :])
 
-    def _headcount(self, stays: Floats) -> tuple[Numbers, Floats]:
-        """How many customers are within their stays after each event, and for how long."""
+    def _headcount(self, sojourns: Floats) -> tuple[Numbers, Floats]:
+        """How many customers are within their sojourns after each event, and for how long."""
         arrivals = self._run[0].cumsum()
-        times = np.concatenate([arrivals, arrivals + stays])
+        times = np.concatenate([arrivals, arrivals + sojourns])
         order = np.argsort(times, kind="stable")
         counts = np.where(order < len(arrivals), 1, -1).cumsum()
         times = times[order]
@@ -117,7 +117,9 @@ class Vacations(_Queue):
         load = self.lam * self.service.mean
         check_load(load)
         if not 0 < self.vacation.mean < np.inf:
-            raise InputError("vacations must have a positive, finite mean; give another law")
+            raise InputError(
+                "vacations must have a positive, finite mean; give another distribution"
+            )
         taken = self.plan.length * (1 - load) / (self.lam * self.vacation.mean)
         check_work(taken, "the vacations are very short, so give a smaller length")
         vacations = self.vacation.stream(rng)
@@ -154,14 +156,14 @@ class ReplacingServers(_Queue):
         sums = np.vstack([self.handover, self.start]).cumsum(axis=1)
         *after, first = (sums / sums[:, -1:]).tolist()
         rates = self.mu.tolist()
-        chances = Sampler(lambda rng, size: rng.random(size), 0.5, 1 / 3).stream(rng)
+        probabilities = Sampler(lambda rng, size: rng.random(size), 0.5, 1 / 3).stream(rng)
         names = [_takeover(x) for x in range(len(rates))]
         self.events = takeovers = self._possible_takeovers()
         work, server = 0.0, 0
-        draws = zip(gaps, exponential(1).stream(rng), chances, strict=False)
-        for number, (gap, effort, chance) in enumerate(draws):
+        draws = zip(gaps, exponential(1).stream(rng), probabilities, strict=False)
+        for number, (gap, effort, probability) in enumerate(draws):
             wait = work - gap if work > gap else 0.0
-            previous, server = server, bisect_right(after[server] if wait else first, chance)
+            previous, server = server, bisect_right(after[server] if wait else first, probability)
             if (server != previous or not wait) and number >= self.warm_up:
                 takeovers[names[server]] += 1
             service = effort / rates[server]

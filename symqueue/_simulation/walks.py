@@ -95,12 +95,12 @@ class Walk:
     def path(self, rng: Generator) -> Iterator[int]:
         known, here = self._exits, 0
         while True:
-            for chance in rng.random(16_384).tolist():
+            for probability in rng.random(16_384).tolist():
                 yield here
                 bounds, targets, _ = known.get(here) or self.exits(here)
-                here = targets[bisect_right(bounds, chance)]
+                here = targets[bisect_right(bounds, probability)]
 
-    def stays(self, rng: Generator, visits: Numbers) -> Floats:
+    def holding_times(self, rng: Generator, visits: Numbers) -> Floats:
         """How long each visit lasts; for ever where there is no way out."""
         if self._is_discrete:
             return np.ones(len(visits))
@@ -127,7 +127,7 @@ class Walk:
         while True:
             if goes_on:
                 running = running[goes_on(where[running])]
-            clocks[running] += self.stays(rng, where[running])
+            clocks[running] += self.holding_times(rng, where[running])
             running = running[clocks[running] <= times[running]]
             if not running.size:
                 if not self._is_discrete:

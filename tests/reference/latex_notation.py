@@ -37,7 +37,7 @@ def scalar_notation(builders=None):
 
 
 def tandem_notation(first, second, builders=None):
-    """Two phase-type laws of the given orders, and their matrices by name."""
+    """Two phase-type distributions of the given orders, and their matrices by name."""
     shapes = {"M": (second, second), r"\pi(0)": (1, first)}
     for unit, order in ((1, first), (2, second)):
         shapes |= {f"S({unit})": (order, order), f"S^0({unit})": (order, 1)}

@@ -1,6 +1,6 @@
 """The two tandems written directly from Lillo and Neuts: whole generators, and closed forms.
 
-A law is a pair (beta, S). Erlang phases count down, so that vectors compare entry by entry.
+A distribution is a pair (beta, S). Erlang phases count down, so vectors compare entry by entry.
 """
 
 import mpmath
@@ -67,8 +67,8 @@ class Chain:
         return others @ self.generator[:, self.places[0]]
 
 
-def _parts(law):
-    beta, rates = law
+def _parts(distribution):
+    beta, rates = distribution
     return beta[None, :], rates, -rates.sum(axis=1, keepdims=True), np.eye(len(beta))
 
 
@@ -109,7 +109,7 @@ def model_two(first, second, m):
 
 
 def _race(fresh, running):
-    """M and N of (1) and (2) in mpmath, with the running law's start and both columns of means."""
+    """M and N of (1) and (2) in mpmath, with the running job's start and both columns of means."""
     exact = np.vectorize(mpmath.mpf, otypes=[object])
     (b1, s1, t1, i1), (b2, s2, t2, i2) = (_parts(tuple(map(exact, x))) for x in (fresh, running))
     b1, b2 = b1 / b1.sum(), b2 / b2.sum()

@@ -24,7 +24,7 @@ def _by_state(row, m):
 
 
 def steady_state(lam, mu, start, handover, levels=250):
-    """The chance of an empty system, and a table of those of n waiting for server j."""
+    """The probability of an empty system, and a table of those of n waiting for server j."""
     rates = generator(lam, mu, start, handover, levels)
     busy = scipy.sparse.csgraph.breadth_first_order(rates > 0, 0)[0][1:]
     weights = np.eye(len(rates))[0]

@@ -14,30 +14,30 @@ def wait_lst(lam, service_lst, mean_service, vacation_lst, mean_vacation, s):
 
 
 def _sums_of_services(services, x):
-    """Each count n and total of n services up to x, with its chance."""
+    """Each count n and total of n services up to x, with its probability."""
     totals, n = {mpmath.mpf(0): 1}, 0
     while totals:
-        yield from ((n, total, chance) for total, chance in totals.items() if total <= x)
+        yield from ((n, total, probability) for total, probability in totals.items() if total <= x)
         later = defaultdict(int)
-        for (total, chance), service in itertools.product(totals.items(), services):
+        for (total, probability), service in itertools.product(totals.items(), services):
             if total + service <= x:
-                later[total + service] += mpmath.mpf(chance) / len(services)
+                later[total + service] += mpmath.mpf(probability) / len(services)
         totals, n = later, n + 1
 
 
 def _plain_cdf_and_integral(lam, services, x):
     """Erlang's alternating sum for M/D/1, averaged over services. Its terms cancel heavily."""
     cdf = integral = 0
-    for n, total, chance in _sums_of_services(services, x):
+    for n, total, probability in _sums_of_services(services, x):
         y = lam * (total - x)
         terms = list(itertools.accumulate(range(1, n + 1), lambda t, i, y=y: t * y / i, initial=1))
-        cdf += chance * mpmath.exp(-y) * terms[-1]
-        integral += chance * (mpmath.exp(-y) * mpmath.fsum(terms) - 1) / lam
+        cdf += probability * mpmath.exp(-y) * terms[-1]
+        integral += probability * (mpmath.exp(-y) * mpmath.fsum(terms) - 1) / lam
     return (1 - lam * mpmath.fsum(services) / len(services)) * np.array([integral, cdf])
 
 
 def discrete_times(lam, services, vacations, x, digits=60):
-    """The wait's cdf, sf and density, where both laws have equally likely positive values."""
+    """The wait's cdf, sf and density, where both times have equally likely positive values."""
     with mpmath.workdps(digits):
         lam, x = mpmath.mpf(lam), mpmath.mpf(x)
         services = list(map(mpmath.mpf, services))
@@ -47,7 +47,7 @@ def discrete_times(lam, services, vacations, x, digits=60):
 
 
 def by_renewal_equation(lam, service, vacation, x, steps=400):
-    """The wait's cdf for frozen SciPy laws, by the trapezoid rule and Romberg's extrapolation.
+    """The wait's cdf for frozen SciPy distributions, by Romberg's method.
 
     Waits cross each level as often upwards as downwards, which gives
     F = (1 - load) F_D + lam (F convolved with the service's tail).
@@ -70,8 +70,10 @@ def _stationary(generator):
 
 
 def whole_chain(lam, service, vacation, top):
-    """The chances of (number up to `top`, phase of vacation or service); laws are (start, S)."""
-    (serve, serving), (leave, away) = (map(np.array, law) for law in (service, vacation))
+    """The steady state of (number up to `top`, phase of the period); a time is (start, S)."""
+    (serve, serving), (leave, away) = (
+        map(np.array, distribution) for distribution in (service, vacation)
+    )
     m, size = len(leave), len(leave) + len(serve)
     done, back = -serving.sum(axis=1), -away.sum(axis=1)
     rates = np.zeros((top + 1, size, top + 1, size))
@@ -94,7 +96,7 @@ def whole_chain(lam, service, vacation, top):
 
 
 def left_behind(during_service, during_vacation):
-    """The chain at departures, from the chances of 0, 1, ... arrivals in each kind of period."""
+    """The chain at departures, from the probabilities of 0, 1, ... arrivals in each period."""
     size = len(during_service)
     moves = np.zeros((size, size))
     for n in range(1, size):

@@ -28,7 +28,7 @@ def theorem_5(alpha, mu, n, k, w1):
 
 
 def section_5(alpha, size, mu, w):
-    """The matrix P and the law of F_2, where `alpha` is the transform as an mpmath function."""
+    """The matrix P and the distribution of F_2, where `alpha` is the transform, in mpmath."""
     scaled = [d / factorial(k) for k, d in enumerate(mpmath.diffs(alpha, mu, size - 1))]
 
     def completed(weight):
@@ -36,8 +36,8 @@ def section_5(alpha, size, mu, w):
             sum(weight(k) * scaled[size - j - k] for k in range(size - j + 1)) * (-mu) ** (size - j)
             for j in range(1, size + 1)
         )
-        chances = [float(x) for x in sums]
-        return [1 - sum(chances), *chances]
+        probabilities = [float(x) for x in sums]
+        return [1 - sum(probabilities), *probabilities]
 
     rows = [
         completed(lambda k, i=i: comb(i + k - 1, i - 1) * (-1 / (2 * mu)) ** k / 2**i)
@@ -80,7 +80,7 @@ class Stations:
         self.moves = self._begin @ self._after
 
     def phases(self, n, w1):
-        """The law of the old station's phase when wait n begins; n = None is the steady state."""
+        """The old station's phase probabilities as wait n begins; n = None is the steady state."""
         if n is None:
             return stationary(self.moves)
         running = self._start @ scipy.linalg.expm(self._one * w1)
@@ -107,9 +107,9 @@ class Stations:
         return (matrix_power(avoiding, k - 1) @ self.moves)[0, 0]
 
 
-def whole_times(is_repairman, services, preparations):
+def integer_times(is_repairman, services, preparations):
     """For lists of equally likely whole times: the chain of what is left of the old preparation,
-    and the law of the wait in each of its states."""
+    and the distribution of the wait in each of its states."""
     size = max(preparations) + 1
     moves, waits = np.zeros((size, size)), np.zeros((size, size))
     for old, fresh, service in itertools.product(range(size), preparations, services):

@@ -17,7 +17,7 @@ SURE = {"length": 200_000, "replications": 50_000, "confidence": 0.9999}
 
 def values(**texts):
     return {
-        name: ValueReader().value(parse(text), "law" if text[0].isalpha() else "real")
+        name: ValueReader().value(parse(text), "distribution" if text[0].isalpha() else "real")
         for name, text in texts.items()
     }
 
@@ -31,7 +31,7 @@ def test_true_values_lie_in_narrow_intervals(case):
 
 
 @pytest.mark.parametrize(
-    "law",
+    "distribution",
     [
         "exp(2)",
         "erlang(3, 2)",
@@ -48,15 +48,15 @@ def test_true_values_lie_in_narrow_intervals(case):
         "fit(2, 4)",
         scipy.stats.pareto(3),
     ],
-    ids=lambda law: law if isinstance(law, str) else "scipy",
+    ids=lambda distribution: distribution if isinstance(distribution, str) else "scipy",
 )
-def test_draws_follow_the_law(law):
-    law = sq.law(law)
-    drawing = sampler(law)
+def test_draws_follow_the_law(distribution):
+    distribution = sq.law(distribution)
+    drawing = sampler(distribution)
     draws = drawing.draw(np.random.default_rng(0), 20_000)
-    assert scipy.stats.kstest(draws, law.cdf).pvalue > 1e-4
-    assert drawing.mean == pytest.approx(law.mean(), rel=1e-9)
-    assert drawing.scv == pytest.approx(law.scv(), rel=1e-6)
+    assert scipy.stats.kstest(draws, distribution.cdf).pvalue > 1e-4
+    assert drawing.mean == pytest.approx(distribution.mean(), rel=1e-9)
+    assert drawing.scv == pytest.approx(distribution.scv(), rel=1e-6)
 
 
 def test_the_g_m_1_queue_with_poisson_arrivals_has_the_textbook_wait():
@@ -85,7 +85,7 @@ def test_one_server_that_replaces_itself_is_the_m_m_1_queue():
 
 
 def test_the_repairman_after_a_given_first_wait():
-    # The other station is still preparing after a service with chance 1/2; then W is exp(2).
+    # The other station is still preparing after a service with probability 1/2; then W is exp(2).
     given = values(service="exp(1)", preparation="exp(1)")
     result = simulate_rules("repairman", given, ["nth_wait_cdf(2, 0.5, 0.7)"], **SURE)
     assert 1 - 0.5 * np.exp(-1) in result["nth_wait_cdf(2, 0.5, 0.7)"]

@@ -11,19 +11,22 @@ PARAMETERS = (
     Parameter("lam", "rate", "the rate of the Poisson arrivals"),
     Parameter("mu", "positives", "the rate of each server's exponential services"),
     Parameter(
-        "start", "weights", "the chance that each server opens a busy period", same_size_as="mu"
+        "start",
+        "weights",
+        "the probability that each server opens a busy period",
+        same_size_as="mu",
     ),
     Parameter(
         "handover",
         "stochastic",
-        "row i, column j: the chance that server j takes the next customer after server i",
+        "row i, column j: the probability that server j takes the next customer after server i",
         same_size_as="mu",
     ),
 )
 
 _K, _T = Parameter("k", "natural"), Parameter("t", "nonnegative")
 _S, _Z = Parameter("s", "complex"), Parameter("z", "complex")
-_chance, _mean = partial(Quantity, kind="probability"), partial(Quantity, kind="nonnegative")
+_probability, _mean = partial(Quantity, kind="probability"), partial(Quantity, kind="nonnegative")
 _transform = partial(Quantity, kind="complex")
 
 QUANTITIES = (
@@ -33,8 +36,8 @@ QUANTITIES = (
         "that can be reached. There is a steady state if and only if it is below 1.",
         r"\rho",
     ),
-    _chance("p_empty", "The chance that the system is empty.", "Q"),
-    _chance("p_serving", "The chance that each server is at work.", "u", rank=1),
+    _probability("p_empty", "The probability that the system is empty.", "Q"),
+    _probability("p_serving", "The probability that each server is at work.", "u", rank=1),
     _mean("mean_queue", "The mean number waiting, without the one in service.", "L_q"),
     _mean(
         "mean_queue_by_server",
@@ -43,12 +46,15 @@ QUANTITIES = (
         rank=1,
     ),
     _mean("mean_in_system", "The mean number present, with the one in service.", "L"),
-    _chance(
-        "queue_pmf", "The chance that k wait; k = 0 includes the empty system.", "p_{#1}", (_K,)
+    _probability(
+        "queue_pmf",
+        "The probability that k wait; k = 0 includes the empty system.",
+        "p_{#1}",
+        (_K,),
     ),
-    _chance(
+    _probability(
         "queue_pmf_by_server",
-        "For each server, the chance that it is at work and k wait.",
+        "For each server, the probability that it is at work and k wait.",
         "P_{#1}",
         (_K,),
         rank=1,
@@ -64,16 +70,18 @@ QUANTITIES = (
     *WAIT_QUANTITIES,
     _mean("mean_sojourn", "The mean time in the system.", r"\mathbb{E}[V]"),
     _mean("mean_busy_period", "The mean length of a busy period.", r"\mathbb{E}[B]"),
-    _chance("p_empty_at", "The chance of an empty system at time t, from empty.", "Q(#1)", (_T,)),
-    _chance(
+    _probability(
+        "p_empty_at", "The probability of an empty system at time t, from empty.", "Q(#1)", (_T,)
+    ),
+    _probability(
         "queue_pmf_at",
-        "The chance that k wait at time t; k = 0 includes the empty system.",
+        "The probability that k wait at time t; k = 0 includes the empty system.",
         "p_{#2}(#1)",
         (_T, _K),
     ),
-    _chance(
+    _probability(
         "queue_pmf_by_server_at",
-        "For each server, the chance that at time t it is at work and k wait.",
+        "For each server, the probability that at time t it is at work and k wait.",
         "P_{#2}(#1)",
         (_T, _K),
         rank=1,

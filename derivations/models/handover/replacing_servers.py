@@ -91,9 +91,9 @@ def _define_transforms(d: Derivation, rules: Rules) -> None:
     ratio = d.define("discounted_ratio", ratio, why, of=[s], symbol="R(#1)", lemma=_GEOMETRIC)(s)
     why = "The discounted time that each server works in a busy period, by its first server."
     times = d.define("discounted_times", visits * powers, why, of=[s], symbol="T(#1)")(s)
-    why = "The chances sum to 1 at all times, so their transforms sum to 1/s."
+    why = "The probabilities sum to 1 at all times, so their transforms sum to 1/s."
     empty = d.define("empty_transform", 1 / (s * (1 + entry(first * times * ones(m)))), why, of=[s])
-    why = "For each server, the transform of the chance that it is at work and k wait."
+    why = "For each server, the transform of the probability that it is at work and k wait."
     waiting = empty(s) * rules.start * MatPow(ratio, k + 1)
     d.define("queue_transforms", waiting, why, of=[s, k], symbol=r"\bar{P}_{#2}(#1)")
     d.define("boundary_transforms", empty(s) * rules.start * ratio, of=[s])
@@ -111,7 +111,7 @@ def _define_transforms(d: Derivation, rules: Rules) -> None:
 def _define_phases(
     d: Derivation, name: str, ratio: Expr, lengths: Expr, discount: Expr
 ) -> tuple[Expr, Expr]:
-    """The rates and exits of a phase-type law whose times in its phases are T, up to scale."""
+    """The rates and exits of a phase-type distribution with T, scaled, as its phase times."""
     m, arguments = lengths.rows, tuple(discount.free_symbols)
     at = "(#1)" if arguments else ""
 
@@ -122,7 +122,7 @@ def _define_phases(
     leaving = table(m, m, lambda i, j: KroneckerDelta(i, j) * (d["rates"][0, i] + discount))
     why = "Minus the inverse of T, by the quadratic equation that R solves."
     ageing = define("ageing", ratio * d["completions"] - leaving, why, "K")
-    why = "Scaled by b, the matrix K holds the rates of a phase-type law."
+    why = "Scaled by b, the matrix K holds the rates of a phase-type distribution."
     rates = table(m, m, lambda i, j: ageing[i, j] * lengths[j, 0] / lengths[i, 0])
     exits = column(m, lambda i: 1 / lengths[i, 0])
     return define("phases", rates, why, "U"), define(
@@ -147,8 +147,8 @@ def _define_transient(d: Derivation, rules: Rules) -> None:
         )
 
     def of_server(j: Expr) -> Expr:
-        chance = mean(waiting[0, j], 0, KroneckerDelta(n, k) * KroneckerDelta(i, j))
-        return Piecewise((chance, d["reached"][0, j] > 0), (0, True))
+        probability = mean(waiting[0, j], 0, KroneckerDelta(n, k) * KroneckerDelta(i, j))
+        return Piecewise((probability, d["reached"][0, j] > 0), (0, True))
 
     d.define("p_empty_at", mean(empty, 1, 0), of=[t])
     d.define("queue_pmf_by_server_at", row(m, of_server), of=[t, k])
@@ -175,7 +175,7 @@ def _define_steady_state(d: Derivation, rules: Rules) -> None:
     why = "The mean time that each server works in a busy period, by its first server."
     times = d.define("busy_times", sums[:, :m] * sums[:, m:], why, symbol="T")
     busy = d.define("mean_busy_period", entry(rules.start * times * ones(m)))
-    empty = d.define("p_empty", 1 / (1 + rules.lam * busy), "The chances sum to 1.")
+    empty = d.define("p_empty", 1 / (1 + rules.lam * busy), "The probabilities sum to 1.")
     serving = d.define("p_serving", empty * rules.first_arrival * times)
     by_server = d.define("queue_pmf_by_server", empty * rules.start * MatPow(ratio, k + 1), of=[k])
     d.define("queue_pmf", KroneckerDelta(k, 0) * empty + entry(by_server(k) * ones(m)), of=[k])
@@ -204,7 +204,7 @@ def _define_wait(d: Derivation, rules: Rules) -> None:
     why = "The mean length of the busy period that each server opens."
     lengths = d.define("busy_lengths", times * ones(rules.servers), why, symbol="b")
     rates, exits = _define_phases(d, "wait", d["ratio"], lengths, sympy.S.Zero)
-    why = "The rate at which that law's tail falls: 1 over the largest eigenvalue of T."
+    why = "The rate at which that distribution's tail falls: 1 over the largest eigenvalue of T."
     decay = d.define("wait_decay", -1 / DecayRate(times), why, symbol=r"\eta")
 
     radius = 1 + Quotient(decay, rules.lam, sympy.oo)
@@ -216,7 +216,8 @@ def _define_wait(d: Derivation, rules: Rules) -> None:
 
     why = (
         "Whoever starts a service leaves in the queue those who came during the wait, so the "
-        "wait's transform is queue_pgf at 1 - s/lam. That is a phase-type law with this start."
+        "wait's transform is queue_pgf at 1 - s/lam. That is a phase-type distribution with this"
+        " start."
     )
     start = HadamardProduct(empty * rules.first_arrival, lengths.T)
     start = d.define("wait_start", start, why, symbol=r"\beta", lemma="left-behind")
@@ -232,8 +233,8 @@ MODEL = Model(
         "One queue whose servers replace each other",
         "Customers arrive as a Poisson process and are served one at a time, in their order, by "
         "one of m servers with exponential services. An arrival to the empty system gets server j "
-        "with chance start[j]. When server i ends a service and someone waits, server j takes "
-        "over at once with chance handover[i][j].",
+        "with probability start[j]. When server i ends a service and someone waits, server j takes "
+        "over at once with probability handover[i][j].",
         PARAMETERS,
         QUANTITIES,
         'K.C. Madan, "A single queue with mutually replacing m servers"',

@@ -1,4 +1,4 @@
-"""The buffered tandem at the ends of jobs in Unit II, which may have any law.
+"""The buffered tandem at the ends of jobs in Unit II, which may have any distribution.
 
 This Markov renewal process is in one of the phases of Unit I, or in a last state if Unit I was
 blocked, so that both units start at once.
@@ -24,7 +24,7 @@ from symqueue.derivations.primitives.markov_matrices import (
 
 
 def define_markov_renewal(
-    d: Derivation, first: PhaseTypeUnit, law: DistributionSymbol, n: Expr
+    d: Derivation, first: PhaseTypeUnit, distribution: DistributionSymbol, n: Expr
 ) -> None:
     s, r, phases = variable("s", "nonnegative"), index("r"), first.phases
     same = Identity(phases)
@@ -43,7 +43,7 @@ def define_markov_renewal(
     size = counting.rows
     discounted = with_absorbing_state(counting - s * Identity(size), s * ones(size))
     why = "Where it stands when that job ends, from each phase, discounted at the rate s."
-    after = Evolved(law, discounted)[2 : 2 + phases, 1:]
+    after = Evolved(distribution, discounted)[2 : 2 + phases, 1:]
     after = d.define("after_job", after, why, of=[s], symbol="G(#1)")
     holding = KroneckerProduct(marks(n + 1, 1, Eq(a, r)), same)
     why = "The part of that with r jobs in the buffer, for r up to n."
@@ -60,10 +60,12 @@ def define_markov_renewal(
     why = "The transform of the process's transition matrix: a wait, and then a job in Unit II."
     kernel = waiting(s) * first.start * outcome
     kernel = d.define("kernel", kernel, why, of=[s], symbol="K^*(#1)", lemma="memorylessness")
-    why = "Its stationary law."
+    why = "Its stationary distribution."
     state = d.define("embedded_states", Stationary(kernel(0)), why, symbol=r"\varphi")
     why = "The mean time to the next transition, from each state."
-    stays = Above(first.rest, sympy.ZeroMatrix(1, 1)) + column(phases + 1, lambda _: Moment(law, 1))
-    stays = d.define("mean_stays", stays, why, symbol="b")
+    sojourns = Above(first.rest, sympy.ZeroMatrix(1, 1)) + column(
+        phases + 1, lambda _: Moment(distribution, 1)
+    )
+    sojourns = d.define("mean_stays", sojourns, why, symbol="b")
     why = "The same as the mean time between transitions of the Markov renewal process."
-    d.identity(d["mean_round_time"], entry(state * stays), why)
+    d.identity(d["mean_round_time"], entry(state * sojourns), why)

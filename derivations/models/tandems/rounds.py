@@ -40,39 +40,43 @@ def rate(name: str, summary: str, symbol: str, *arguments: Parameter) -> Quantit
     return Quantity(name, summary, symbol, arguments, "nonnegative")
 
 
-def chance(name: str, summary: str, symbol: str, *arguments: Parameter, rank: int = 0) -> Quantity:
+def probability(
+    name: str, summary: str, symbol: str, *arguments: Parameter, rank: int = 0
+) -> Quantity:
     return Quantity(name, summary, symbol, arguments, "probability", rank)
 
 
 QUANTITIES = (
     rate("throughput", "Jobs finished per unit of time, when there are always more.", r"\mu^*"),
-    chance(
+    probability(
         "unit2_idle_fraction", "The fraction of time that Unit II has no job.", r"p_{\text{idle}}"
     ),
-    chance(
+    probability(
         "unit1_blocked_fraction",
         "The fraction of time that Unit I holds a finished job.",
         r"p_{\text{blocked}}",
     ),
     rate("unit2_mean_idle_time", "The mean length of an idle period of Unit II.", r"\mathbb{E}[J]"),
-    chance(
+    probability(
         "unit2_idle_cdf",
-        "The chance that an idle period of Unit II lasts at most x.",
+        "The probability that an idle period of Unit II lasts at most x.",
         "F_J(#1)",
         Parameter("x", "nonnegative"),
     ),
     rate("unit2_idle_rate", "Idle periods of Unit II per unit of time.", r"\nu_{\text{idle}}"),
-    chance("unit2_share", "The fraction of jobs that Unit II serves.", "p_2^*"),
+    probability("unit2_share", "The fraction of jobs that Unit II serves.", "p_2^*"),
     rate("round_rate", "How often both units start a job at the same moment.", r"\rho"),
     rate("mean_round_time", "The mean time between such starts.", "E"),
     rate("idle_per_round", "The mean time in a round for which Unit II is idle.", r"\kappa"),
     rate("group_rate", "How often exactly k jobs leave together.", r"\mu^*_{#1}", GROUP),
     rate("total_group_rate", "How often a group of any size leaves.", r"\mu^{**}"),
-    chance("group_size_pmf", "The chance that a leaving group has k jobs.", "g_{#1}", GROUP),
+    probability(
+        "group_size_pmf", "The probability that a leaving group has k jobs.", "g_{#1}", GROUP
+    ),
     rate("mean_group_size", "The mean number of jobs that leave together.", r"\bar{g}"),
-    chance(
+    probability(
         "idle_states",
-        "The stationary chances that Unit II is idle, by the phase in Unit I.",
+        "The stationary probabilities that Unit II is idle, by the phase in Unit I.",
         r"\pi(0)",
         rank=1,
     ),
@@ -178,9 +182,9 @@ def erlang_race(d: Derivation, repeating: int) -> Race:
     """Stages end as Poisson processes, so the pairs of phases are never needed."""
     first, second = erlang_unit(d, 1), erlang_unit(d, 2)
     fresh, running = (first, second) if repeating == 1 else (second, first)
-    law = d.law(f"unit{repeating}", "AB"[repeating - 1], f"f{repeating}")
-    why = "The chance that exactly j stages of the running job end during a fresh one."
-    ended = table(1, running.phases, lambda _, j: Count(law, j, running.speed), "_ j")
+    distribution = d.law(f"unit{repeating}", "AB"[repeating - 1], f"f{repeating}")
+    why = "The probability that exactly j stages of the running job end during a fresh one."
+    ended = table(1, running.phases, lambda _, j: Count(distribution, j, running.speed), "_ j")
     ended = d.define("running_counts", ended, why, symbol="a", lemma="poisson-counts")
     why = "Entry (i, j): j stages of the fresh job end during i + 1 of the running one."
     counts = table(
@@ -214,7 +218,7 @@ def _define_race(
 ) -> Race:
     goes_on = d.define(f"unit{repeating}_first", goes_on, lemma="race-of-phases")
     is_over = d.define(f"unit{3 - repeating}_first", is_over, lemma="race-of-phases")
-    why = "The chance that the running job ends first, from each of its phases."
+    why = "The probability that the running job ends first, from each of its phases."
     ending = d.define("race_exits", is_over * ones(is_over.cols), why, symbol="v")
     why = "The mean time until either job ends: the running job's rest, less what remains of it."
     length = (second if repeating == 1 else first).visits * ending
@@ -225,7 +229,7 @@ def _define_race(
 def define_rounds(d: Derivation, idle_from: Expr, first: Unit, work: Expr, jobs: Expr) -> Expr:
     """The rate of rounds, and what follows from it.
 
-    `idle_from` holds the chances that Unit II runs out of work with Unit I in each phase.
+    `idle_from` holds the probabilities that Unit II runs out of work with Unit I in each phase.
     `work` is the mean time that Unit II works in a round, and `jobs` the mean number served.
     """
     why = "Unit II then waits for the rest of the job in Unit I."
@@ -237,7 +241,7 @@ def define_rounds(d: Derivation, idle_from: Expr, first: Unit, work: Expr, jobs:
     d.define("throughput", per_time * jobs, lemma="renewal-reward")
     d.define("unit2_idle_fraction", per_time * idle, lemma="renewal-reward")
     d.define("idle_states", per_time * idle_from * first.visits, lemma="renewal-reward")
-    why = "The chance that Unit II is idle at the end of a round. Otherwise Unit I is blocked."
+    why = "The probability that Unit II is idle at the end of a round. Otherwise Unit I is blocked."
     is_idle = d.define("idle_chance", entry(idle_from * ones(first.phases)), why, symbol="q")
     d.define("unit2_idle_rate", per_time * is_idle)
     return per_time

@@ -20,7 +20,7 @@ from symqueue.derivations.distributions.queries import (
 )
 from symqueue.derivations.models.tandems import rounds as tandem, whole_chain as chain
 from symqueue.derivations.models.tandems.markov_renewal import define_markov_renewal
-from symqueue.derivations.models.tandems.rounds import LEVEL, chance, i, k, rate
+from symqueue.derivations.models.tandems.rounds import LEVEL, i, k, probability, rate
 from symqueue.derivations.models.tandems.whole_chain import both_work, level, phase1, phase2
 from symqueue.derivations.primitives.matrix_powers import DefectivePower, Normalised, PowerSum
 from symqueue.derivations.primitives.phase_type_renewal import Difference, FastestRate, OverTicks
@@ -31,28 +31,29 @@ n, r, j = variable("n", "natural"), index("r"), index("j")
 
 _OWN_QUANTITIES = (
     rate("single_start_rate", "How often Unit I alone starts a job.", r"\lambda_1^*"),
-    chance(
+    probability(
         "busy_pmf",
         "The fraction of time that both units work, with i - 1 jobs in the buffer.",
         "p_{#1}",
         LEVEL,
     ),
-    chance("busy_states", "The same by pair of phases.", r"\pi(#1)", LEVEL, rank=1),
-    chance(
+    probability("busy_states", "The same by pair of phases.", r"\pi(#1)", LEVEL, rank=1),
+    probability(
         "blocked_states",
-        "The stationary chances that Unit I is blocked, by the phase in Unit II.",
+        "The stationary probabilities that Unit I is blocked, by the phase in Unit II.",
         r"\pi(n + 2)",
         rank=1,
     ),
-    chance(
+    probability(
         "unit1_first",
-        "The chance that a fresh job in Unit I ends first, by Unit II's phase before and after.",
+        "The probability that a fresh job in Unit I ends first, by Unit II's phase before and "
+        "after.",
         "M",
         rank=2,
     ),
-    chance(
+    probability(
         "unit2_first",
-        "The chance that Unit II's job ends first, by its phase before and Unit I's after.",
+        "The probability that Unit II's job ends first, by its phase before and Unit I's after.",
         "N",
         rank=2,
     ),
@@ -67,7 +68,7 @@ class _Round:
     ends_at: Callable[[Expr], Expr]  # the same with exactly that many finished
     time_at: Callable[[Expr], Expr]  # the mean time with that many finished
     restarts: Expr  # the mean number of jobs that it starts, after the first
-    blocked_chance: Expr
+    blocked_probability: Expr
     blocked_time: Expr
 
 
@@ -78,8 +79,8 @@ def _define_quantities(d: Derivation, first: tandem.Unit, work: Expr, round_: _R
     ends_at = d.define("ends_at", round_.ends_at(r), why, of=[r], symbol=r"\phi_{#1}")
     why = "The mean number of jobs that Unit I starts on its own in a round."
     restarts = d.define("restarts", round_.restarts, why, symbol="c")
-    why = "The chance that Unit I finishes n + 1 jobs in a round, and is blocked."
-    is_blocked = d.define("blocked_chance", round_.blocked_chance, why, symbol=r"\phi'")
+    why = "The probability that Unit I finishes n + 1 jobs in a round, and is blocked."
+    is_blocked = d.define("blocked_chance", round_.blocked_probability, why, symbol=r"\phi'")
     why = "The mean time in a round for which Unit I is blocked."
     blocked = d.define("blocked_per_round", round_.blocked_time, why, symbol=r"\kappa'")
 
@@ -142,7 +143,7 @@ def _by_pairs(d: Derivation, pairs: tandem.Pairs) -> None:
     chain.record_states(d, d["blocked_states"], state, idle + (n + 1) * width)
 
 
-def _any_law(d: Derivation) -> None:
+def _arbitrary(d: Derivation) -> None:
     """Unit I is uniformised, so all that matters of Unit II is how many ticks its job takes."""
     first, second = tandem.phase_type_unit(d, 1), d.law("unit2", "B", "f2")
     d.take("buffer", n)
@@ -180,12 +181,14 @@ def _any_law(d: Derivation) -> None:
     define_markov_renewal(d, first, second, n)
 
 
-def _left_after_tick(d: Derivation, law: DistributionSymbol, pace: Expr) -> Callable[[Expr], Expr]:
+def _left_after_tick(
+    d: Derivation, distribution: DistributionSymbol, pace: Expr
+) -> Callable[[Expr], Expr]:
     t = variable("t", "nonnegative")
     left = t * GammaP(j, pace * t) - j / pace * GammaP(j + 1, pace * t)
     why = "The mean time of the job in Unit II that is left after tick j."
     step: Callable[[Expr], Expr] = d.define(
-        "left_after_tick", Expect(law, Lambda(t, left)), why, of=[j], symbol=r"\ell_{#1}"
+        "left_after_tick", Expect(distribution, Lambda(t, left)), why, of=[j], symbol=r"\ell_{#1}"
     )
     return step
 
@@ -203,6 +206,6 @@ MODEL = Model(
     ),
     (
         *tandem.phase_type_cases(1, _by_races, _by_pairs),
-        Case("any", "Any law in Unit II", _any_law, {"unit1": "phase_type"}),
+        Case("any", "Any distribution in Unit II", _arbitrary, {"unit1": "phase_type"}),
     ),
 )

@@ -9,7 +9,7 @@ from symqueue.derivations.core.derivation import Condition, Derivation, Model, v
 from symqueue.derivations.core.description import Description, Parameter, Quantity
 from symqueue.derivations.core.nodes import entry, index, ones
 from symqueue.derivations.models.tandems import rounds as tandem, whole_chain as chain
-from symqueue.derivations.models.tandems.rounds import LEVEL, chance, i, k
+from symqueue.derivations.models.tandems.rounds import LEVEL, i, k, probability
 from symqueue.derivations.models.tandems.whole_chain import both_work, level, phase1, phase2
 from symqueue.derivations.primitives.markov_matrices import Above, Beside
 from symqueue.derivations.primitives.matrix_powers import (
@@ -30,29 +30,32 @@ _OWN_QUANTITIES = (
         kind="count",
         ignores="batch",
     ),
-    chance(
+    probability(
         "busy_pmf",
         "The fraction of time that both units work, with i jobs left for Unit II.",
         "p_{#1}",
         LEVEL,
     ),
-    chance("busy_states", "The same by pair of phases.", r"\pi(#1)", LEVEL, rank=1),
-    chance(
+    probability("busy_states", "The same by pair of phases.", r"\pi(#1)", LEVEL, rank=1),
+    probability(
         "blocked_pmf",
         "The fraction of time that Unit I is blocked, with i jobs left for Unit II.",
         "p^*_{#1}",
         LEVEL,
     ),
-    chance("blocked_states", "The same by the phase in Unit II.", r"\pi({#1}^*)", LEVEL, rank=1),
-    chance(
+    probability(
+        "blocked_states", "The same by the phase in Unit II.", r"\pi({#1}^*)", LEVEL, rank=1
+    ),
+    probability(
         "unit2_first",
-        "The chance that a fresh job in Unit II ends first, by Unit I's phase before and after.",
+        "The probability that a fresh job in Unit II ends first, by Unit I's phase before and "
+        "after.",
         "M_1",
         rank=2,
     ),
-    chance(
+    probability(
         "unit1_first",
-        "The chance that Unit I's job ends first, by its phase before and Unit II's after.",
+        "The probability that Unit I's job ends first, by its phase before and Unit II's after.",
         "N_1",
         rank=2,
     ),
@@ -66,7 +69,7 @@ def _by_races(d: Derivation, race: tandem.Race) -> None:
     why = "The phase in Unit I, if it still works, when Unit II ends its r-th job of the round."
     reached = first.start * DefectivePower(again, race.ending, r)
     reached = d.define("reached", reached, why, of=[r], symbol="y_{#1}", lemma="memorylessness")
-    why = "The chance that Unit I is blocked by then."
+    why = "The probability that Unit I is blocked by then."
     blocked_by = entry(first.start * PowerSum(again, race.ending, r) * race.ending)
     blocked_by = d.define("blocked_by", blocked_by, why, of=[r], symbol="z_{#1}")
 

@@ -74,7 +74,7 @@ def _define_successive_waits(d: Derivation, race: stations.Race) -> None:
     mixed = d.define(
         "mixed_phases",
         (1 - r) * d["second_phases"](w1) * visits,
-        "The laws of F_2, F_3, ... mixed with the weights (1 - r) r^j.",
+        "The distributions of F_2, F_3, ... mixed with the weights (1 - r) r^j.",
         of=[r, w1],
         symbol=r"\varpi(#1, #2)",
     )
@@ -83,7 +83,7 @@ def _define_successive_waits(d: Derivation, race: stations.Race) -> None:
 
 def _define_coupling(d: Derivation, mixed_cdf: Expr) -> None:
     """What rests on the contraction. After a wait of 0 the next is max(0, X), for X = B - A."""
-    why = "The laws of W_2, W_3, ... mixed with the weights (1 - r) r^j."
+    why = "The distributions of W_2, W_3, ... mixed with the weights (1 - r) r^j."
     mixed = d.define("mixed_cdf", mixed_cdf, why, of=[r, x, w1], symbol=r"\Psi(#1, #2 \mid #3)")
     d.define(
         "wait_cdf_series",
@@ -91,7 +91,7 @@ def _define_coupling(d: Derivation, mixed_cdf: Expr) -> None:
         of=[r, x, w1],
         requires=[Condition(r**2 < 1, "the series needs an r between -1 and 1, not {}", r)],
     )
-    why = "The chance that B exceeds A. Otherwise the next wait is 0, whatever this one is."
+    why = "The probability that B exceeds A. Otherwise the next wait is 0, whatever this one is."
     factor = d.define("contraction", d["nth_wait_sf"](2, 0, 0), why, symbol=r"\mathbb{P}[X > 0]")
     lag = variable("k", "count")
     d.define(
@@ -153,7 +153,7 @@ def _phase_type(d: Derivation) -> None:
     _define_successive_waits(d, race)
 
 
-def _any_law(d: Derivation) -> None:
+def _arbitrary(d: Derivation) -> None:
     service, preparation = d.law("service", "A", "alpha"), d.law("preparation", "B", "beta")
     why = "The recursion, as a map of distribution functions. It contracts by P[B > A]."
     waits = define_solved_waits(d, solver.lindley_type(_recursion, service, preparation), why)
@@ -183,5 +183,5 @@ MODEL = Model(
         (*stations.QUANTITIES, *_OWN_QUANTITIES),
         'M. Vlasiou and I.J.B.F. Adan, "An alternating service problem"',
     ),
-    stations.cases(_erlang, _phase_type, _any_law),
+    stations.cases(_erlang, _phase_type, _arbitrary),
 )

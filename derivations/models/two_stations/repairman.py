@@ -36,7 +36,7 @@ def _define_successive_waits(d: Derivation, race: stations.Race) -> None:
     outlasts = d.define(
         "per_survivor",
         1 / entry(running * ones(size)),
-        "One over the chance that a preparation lasts so long.",
+        "One over the probability that a preparation lasts so long.",
         of=[w1],
         symbol=r"\gamma(#1)",
     )
@@ -67,7 +67,7 @@ def _erlang(d: Derivation, is_mixed: bool) -> None:
         "old_phases", state[:, 1:], "The phases left of the old preparation.", symbol="r"
     )
     beyond = table(n, n, lambda i, j: Piecewise((1, i >= j), (0, True)))
-    why = "Entry k: the chance that this preparation has more than k phases left."
+    why = "Entry k: the probability that this preparation has more than k phases left."
     old_outlasts = d.define("old_outlasts", old * beyond, why, symbol=r"\bar{r}")
     fresh_outlasts = d.define("fresh_outlasts", race.fresh * beyond, why, symbol=r"\bar{\beta}")
 
@@ -76,7 +76,7 @@ def _erlang(d: Derivation, is_mixed: bool) -> None:
         either = old[0, i] * fresh_outlasts[0, j - i] + race.fresh[0, i] * old_outlasts[0, j - i]
         return Piecewise((either * ended(i + 1, j - i), (i <= j) & (j - i < n)), (0, True))
 
-    why = "Entry j: the chance that the race takes j + 1 phases in all."
+    why = "Entry j: the probability that the race takes j + 1 phases in all."
     lengths = ones(n).T * table(n, 2 * n - 1, won_with)
     lengths = d.define("race_lengths", lengths, why, symbol="w", lemma="race-of-phases")
     i = index("i")
@@ -86,7 +86,7 @@ def _erlang(d: Derivation, is_mixed: bool) -> None:
     _define_successive_waits(d, race)
 
     remaining = d["p_zero"] + Mixture(i, 1, n, state[0, i], Gamma(i, mu)).cdf(x)
-    why = "The law of R, the rest of the old preparation."
+    why = "The distribution of R, the rest of the old preparation."
     remaining = d.define(
         "remaining_cdf", remaining, why, of=[x], symbol="F_R(#1)", lemma="memorylessness"
     )
@@ -105,7 +105,7 @@ def _phase_type(d: Derivation) -> None:
     _define_successive_waits(d, race)
 
 
-def _any_law(d: Derivation) -> None:
+def _arbitrary(d: Derivation) -> None:
     service, preparation = d.law("service", "A", "alpha"), d.law("preparation", "B", "beta")
     why = "R is the rest of the other preparation. The loser of its race runs on during a service."
     recursion = lindley_type(
@@ -129,5 +129,5 @@ MODEL = Model(
         stations.QUANTITIES,
         'M. Vlasiou and I.J.B.F. Adan, "An alternating service problem"',
     ),
-    stations.cases(_erlang, _phase_type, _any_law),
+    stations.cases(_erlang, _phase_type, _arbitrary),
 )

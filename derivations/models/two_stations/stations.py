@@ -45,7 +45,7 @@ PARAMETERS = (
     Parameter("preparation", "law", "the time before a customer is ready to be served"),
 )
 QUANTITIES = (
-    Quantity("p_zero", "The chance that the server does not wait.", "p_0", kind="probability"),
+    Quantity("p_zero", "The probability that the server does not wait.", "p_0", kind="probability"),
     *WAIT_QUANTITIES,
     Quantity("throughput", "Customers served per unit of time.", r"\theta", kind="nonnegative"),
     Quantity(
@@ -56,7 +56,11 @@ QUANTITIES = (
         rank=2,
     ),
     Quantity(
-        "phase_distribution", "That chain's stationary law.", r"\pi", kind="probability", rank=1
+        "phase_distribution",
+        "That chain's stationary distribution.",
+        r"\pi",
+        kind="probability",
+        rank=1,
     ),
     *_successive_waits.QUANTITIES,
     *ERROR_QUANTITIES,
@@ -97,7 +101,7 @@ class ErlangRace(Race):
     phases: Expr
     rate: Expr
     is_mixed: bool
-    ended: Callable[..., Expr]  # (i, k): the chance that k phases end during i others
+    ended: Callable[..., Expr]  # (i, k): the probability that k phases end during i others
 
     def preparation(self, shape: sympy.Symbol) -> Any:
         """The formulas of a whole preparation. Those of a mixture are sums over `shape`."""
@@ -120,7 +124,7 @@ class ErlangRace(Race):
 
     def timed(self, power: int) -> tuple[Expr, Expr]:
         def ended(i: Expr, k: Expr) -> Expr:
-            """A factor t**power turns the Poisson chance of k events into that of k + power."""
+            """A factor t**power turns a Poisson probability of k events into one of k + power."""
             scale = sympy.rf(k + 1, power) / self.rate**power
             return scale * self.ended(i, k + power)
 
@@ -157,7 +161,7 @@ class PhaseTypeRace(Race):
 def cases(
     erlang: Callable[..., None],
     phase_type: Callable[[Derivation], None],
-    any_law: Callable[[Derivation], None],
+    arbitrary: Callable[[Derivation], None],
 ) -> tuple[Case, ...]:
     """A model's derivations, from the narrowest class of preparations to the widest."""
     plain, mixed = (partial(erlang, is_mixed=x) for x in (False, True))
@@ -165,7 +169,7 @@ def cases(
         Case("erlang", "Erlang preparation", plain, {"preparation": "erlang"}),
         Case("mixed_erlang", "Mixed-Erlang preparation", mixed, {"preparation": "mixed_erlang"}),
         Case("phase_type", "Phase-type preparation", phase_type, {"preparation": "phase_type"}),
-        Case("any", "Any preparation, by a numerical solver", any_law),
+        Case("any", "Any preparation, by a numerical solver", arbitrary),
     )
 
 
@@ -174,7 +178,7 @@ def erlang_race(d: Derivation, is_mixed: bool) -> ErlangRace:
     n = d.take("preparation", variable("N" if is_mixed else "n", "count"), "phases")
     mu = d.take("preparation", variable("mu", "positive"), "rate")
     i, k = index("i"), index("k")
-    why = "The chance that exactly k phases end during an Erlang time of i phases."
+    why = "The probability that exactly k phases end during an Erlang time of i phases."
     ended = d.define(
         "phases_ended",
         Gamma(i, mu).count(k, mu),
@@ -190,7 +194,7 @@ def erlang_race(d: Derivation, is_mixed: bool) -> ErlangRace:
             "phase_counts", table(n, n, lambda i, k: ended(i + 1, k), "i k"), why, symbol="B"
         )
         fresh_left = counts * shifted(fresh)
-        why = "The chance that k phases end during a fresh preparation."
+        why = "The probability that k phases end during a fresh preparation."
         during_fresh = d.define("counts_during_preparation", fresh * counts, why, symbol="c")
         old_left = lower_toeplitz(n, lambda k: during_fresh[0, k])
     else:
@@ -200,7 +204,7 @@ def erlang_race(d: Derivation, is_mixed: bool) -> ErlangRace:
         )
         fresh_left, old_left = _erlang_outcomes(n, ended)
     outcomes = _define_outcomes(d, fresh_left, old_left)
-    during = _countdown(d, service, n, mu)
+    during = _phases_during_service(d, service, n, mu)
     return ErlangRace(service, fresh, *outcomes, during, n, mu, is_mixed, ended)
 
 
@@ -251,11 +255,11 @@ def _define_outcomes(d: Derivation, fresh_left: Expr, old_left: Expr) -> tuple[E
     )
 
 
-def _countdown(d: Derivation, service: DistributionSymbol, n: Expr, mu: Expr) -> Expr:
-    why = "The chance that exactly k phases end during a service."
+def _phases_during_service(d: Derivation, service: DistributionSymbol, n: Expr, mu: Expr) -> Expr:
+    why = "The probability that exactly k phases end during a service."
     exactly = row(n, lambda k: Count(service, k, mu), "k")
     exactly = d.define("service_counts", exactly, why, symbol="a", lemma="poisson-counts")
-    why = "The chance that k or more end."
+    why = "The probability that k or more end."
     at_least = row(n + 1, lambda k: CountTail(service, k, mu), "k")
     at_least = d.define("service_count_tails", at_least, why, symbol=r"\bar{a}")
 
@@ -267,10 +271,10 @@ def _countdown(d: Derivation, service: DistributionSymbol, n: Expr, mu: Expr) ->
 
 
 def define_chain(d: Derivation, race: Race, ready: Expr, under_way: Expr, why: str) -> Expr:
-    """The chain and its stationary law, from what the next service finds at the other station.
+    """The chain and its stationary distribution, from what the next service finds.
 
-    After a wait in phase i, `ready[i]` is the chance that it finds a finished preparation and
-    `under_way[i, k]` one in phase k. After no wait it finds a fresh one.
+    After a wait in phase i, `ready[i]` is the probability that the other station is ready, and
+    `under_way[i, k]` that it is in phase k. After no wait its preparation is fresh.
     """
     no_wait = Beside(sympy.ZeroMatrix(1, 1), race.fresh)
     after_wait = d.define("during_wait", Above(no_wait, Beside(ready, under_way)), why, symbol="R")

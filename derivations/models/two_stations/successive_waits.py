@@ -32,14 +32,14 @@ _LAG = Parameter("k", "natural")
 
 NTH_CDF = Quantity(
     "nth_wait_cdf",
-    "The chance that the n-th wait is at most x, if the first is w1.",
+    "The probability that the n-th wait is at most x, if the first is w1.",
     r"F_{#1}(#2 \mid #3)",
     (_CUSTOMER, TIME, FIRST_WAIT),
     "probability",
 )
 NTH_SF = Quantity(
     "nth_wait_sf",
-    "The chance that the n-th wait is longer than x, if the first is w1.",
+    "The probability that the n-th wait is longer than x, if the first is w1.",
     r"\bar{F}_{#1}(#2 \mid #3)",
     (_CUSTOMER, TIME, FIRST_WAIT),
     "probability",
@@ -54,7 +54,7 @@ NTH_MEAN = Quantity(
 CYCLE_QUANTITIES = (
     Quantity(
         "cycle_pmf",
-        "The chance that the next wait of 0 comes k customers after a wait of 0.",
+        "The probability that the next wait of 0 comes k customers after a wait of 0.",
         r"\mathbb{P}[C = #1]",
         (_LAG,),
         "probability",
@@ -123,7 +123,7 @@ def define_successive_waits(d: Derivation, waiting: Waiting) -> None:
     mean = entry(phases[:, 1:] * d["phase_waits"])
     why = "The mean of the m-th wait, from m = 2 on."
     mean = d.define("later_mean", mean, why, of=[m, w1], symbol=r"\bar{w}_{#1}(#2)")(m, w1)
-    why = "The law of the m-th wait, from m = 2 on."
+    why = "The distribution of the m-th wait, from m = 2 on."
     symbol = r"\Phi_{#1}(#2 \mid #3)"
     cdf = d.define("later_cdf", waiting.cdf(phases), why, of=[m, x, w1], symbol=symbol)(m, x, w1)
     define_nth_wait(d, cdf, waiting.sf(phases), mean)
@@ -174,7 +174,8 @@ def _define_nth_phases(d: Derivation, waiting: Waiting) -> None:
     second = d.define(
         "second_phases",
         waiting.after_first * d["during_service"],
-        "The law of F_2: a preparation has run during the first wait and the first service.",
+        "The distribution of F_2: a preparation has run during the first wait and the first "
+        "service.",
         of=[w1],
         symbol=r"\varpi_2(#1)",
         lemma="memorylessness",
@@ -182,7 +183,7 @@ def _define_nth_phases(d: Derivation, waiting: Waiting) -> None:
     d.define(
         "nth_phases",
         second(w1) * StochasticPower(d["transition_matrix"], m - 2),
-        "The law of F_m, from m = 2 on.",
+        "The distribution of F_m, from m = 2 on.",
         of=[m, w1],
         symbol=r"\varpi_{#1}(#2)",
     )

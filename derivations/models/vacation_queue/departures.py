@@ -9,9 +9,11 @@ from symqueue.derivations.models.waits import s
 
 
 def define_departures(d: Derivation, queue: Queue) -> None:
-    lam, laws = queue.lam, (queue.service, queue.vacation)
-    tails = (TailTransform(law, lam * (1 - z)) for law in laws)
-    pgf = departure_solution()(lam, z, *tails, *(Moment(law, 1) for law in laws))
+    lam, distributions = queue.lam, (queue.service, queue.vacation)
+    tails = (TailTransform(distribution, lam * (1 - z)) for distribution in distributions)
+    pgf = departure_solution()(
+        lam, z, *tails, *(Moment(distribution, 1) for distribution in distributions)
+    )
     why = "The number that a departure leaves is a Markov chain: solve its balance, and normalise."
     pgf = d.define("departure_pgf", pgf, why, of=[z], symbol="g_d(#1)", lemma="poisson-counts")
     why = "Those left behind arrived during the wait or the service, which are independent."

@@ -43,8 +43,8 @@ from symqueue.derivations.primitives.removable_singularities import Quotient
 n, j = variable("n", "count"), index("j")
 
 
-def _converges(law: DistributionSymbol, real: Expr, message: str) -> Condition:
-    return Condition((real >= 0) | (real > -Decay(law)), message)
+def _converges(distribution: DistributionSymbol, real: Expr, message: str) -> Condition:
+    return Condition((real >= 0) | (real > -Decay(distribution)), message)
 
 
 def _plain_converges(queue: Queue, real: Expr, message: str) -> list[Condition]:
@@ -67,12 +67,13 @@ def _define_transforms(d: Derivation, queue: Queue) -> None:
     why = "The transform from the chain at departures factors: the wait is W* + D, independently."
     wait = factored_wait()(plain(s), d["delay_lst"](s))
     wait = d.define("wait_lst", wait, why, of=[s], lemma=DECOMPOSITION)
-    stay = d.define("sojourn_lst", wait(s) * lst(service, s), of=[s])
+    sojourn = d.define("sojourn_lst", wait(s) * lst(service, s), of=[s])
     message, real = "the generating function diverges here; give a z nearer 0", lam * (1 - abs(z))
     d.define(
         "in_system_pgf",
-        stay(lam * (1 - z)),
-        "Given a stay y, the number left behind is Poisson, so z^L has mean exp(-lam (1 - z) y).",
+        sojourn(lam * (1 - z)),
+        "Given a sojourn y, the number left behind is Poisson, so z^L has mean exp(-lam (1 - z) "
+        "y).",
         of=[z],
         lemma="left-behind",
         requires=[_converges(vacation, real, message), *_plain_converges(queue, real, message)],
@@ -99,22 +100,22 @@ def _define_moments(d: Derivation, queue: Queue) -> None:
 def _define_probabilities(d: Derivation, queue: Queue) -> None:
     """At s = lam (1 - z), lam times a tail's transform generates the Poisson counts' tails."""
     lam, service = queue.lam, queue.service
-    why = "The chance of k arrivals during D."
+    why = "The probability of k arrivals during D."
     arrivals = lam * Moment(queue.vacation, 1)
     count = Quotient(CountTail(queue.vacation, k + 1, lam), arrivals, sympy.KroneckerDelta(k, 0))
     count = d.define("delay_count", count, why, of=[k], symbol="d_{#1}", lemma="poisson-counts")
-    why = "The chance of no arrival during a service."
+    why = "The probability of no arrival during a service."
     none = d.define("no_arrival", lst(service, lam), why, symbol="a_0")
-    why = "The chances of each number of arrivals during D and a service together."
+    why = "The probabilities of each number of arrivals during D and a service together."
     both = SeriesProduct(row(n, count), row(n, lambda j: Count(service, j, lam)))
     both = d.define("arrivals", both, why, of=[n], symbol="b^{(#1)}")
     why = "Clear the generating function's denominator and compare powers of z. Nothing cancels."
     tails = row(n, lambda j: CountTail(service, j + 1, lam) / none)
-    chances = Renewal(queue.idle / none * both(n), tails)
-    chances = d.define(
-        "in_system_chances", chances, why, of=[n], symbol="p^{(#1)}", lemma="left-behind"
+    probabilities = Renewal(queue.idle / none * both(n), tails)
+    probabilities = d.define(
+        "in_system_chances", probabilities, why, of=[n], symbol="p^{(#1)}", lemma="left-behind"
     )
-    d.define("in_system_pmf", Coefficient(Lambda(n, chances(n)), k), of=[k])
+    d.define("in_system_pmf", Coefficient(Lambda(n, probabilities(n)), k), of=[k])
 
 
 def _transforms(d: Derivation) -> None:
@@ -163,7 +164,7 @@ _QUANTITIES = (
     ),
     Quantity(
         "in_system_pmf",
-        "The chance that k customers are present.",
+        "The probability that k customers are present.",
         r"\mathbb{P}[L = #1]",
         (Parameter("k", "natural"),),
         "probability",
@@ -187,13 +188,17 @@ MODEL = Model(
         'system with vacation times"',
     ),
     (
-        Case("transforms", "Transforms, moments and probabilities, for any laws", _transforms),
+        Case(
+            "transforms",
+            "Transforms, moments and probabilities, for any distributions",
+            _transforms,
+        ),
         Case(
             "phase_type",
-            "The distribution for phase-type laws",
+            "The distribution for phase-type distributions",
             distribution.phase_type,
             {"service": "phase_type", "vacation": "phase_type"},
         ),
-        Case("inversion", "The distribution for any laws", distribution.by_inversion),
+        Case("inversion", "The distribution for any distributions", distribution.by_inversion),
     ),
 )

@@ -58,7 +58,10 @@ def phase_type(d: Derivation) -> None:
     why = "The wait begins in a vacation, in each phase in proportion to the time spent there."
     start = Beside(away / Moment(queue.vacation, 1), sympy.ZeroMatrix(1, n))
     start = d.define("wait_start", start, why, symbol=r"\gamma", lemma="memorylessness")
-    why = "After each rest, the rest of one more service follows with a chance equal to the load."
+    why = (
+        "After each rest, the rest of one more service follows with a probability equal to the "
+        "load."
+    )
     again = queue.lam * serving
     moves = Above(
         Beside(away_rates, away_exits * again),
@@ -67,11 +70,13 @@ def phase_type(d: Derivation) -> None:
     moves = d.define("wait_generator", moves, why, symbol="G", lemma=DECOMPOSITION)
     ends = Above(queue.idle * away_exits, queue.idle * exits)
     ends = d.define("wait_exits", ends, "Otherwise the wait is over.", symbol="G^0")
-    why = "The distribution function, tail and density of that phase-type law."
-    law = d.define("wait_law", Absorption(start, moves, ends, x), why, of=[x], symbol="H(#1)")
+    why = "The distribution function, tail and density of that phase-type distribution."
+    distribution = d.define(
+        "wait_law", Absorption(start, moves, ends, x), why, of=[x], symbol="H(#1)"
+    )
     for position, name in enumerate(("wait_cdf", "wait_sf", "wait_pdf")):
-        d.define(name, entry(law(x), 0, position), of=[x])
-    d.define("wait_cdf_error", 0, "No transform is inverted for these laws.", of=[x])
+        d.define(name, entry(distribution(x), 0, position), of=[x])
+    d.define("wait_cdf_error", 0, "No transform is inverted for these distributions.", of=[x])
     _define_quantile(d, queue)
 
 
@@ -83,9 +88,14 @@ def by_inversion(d: Derivation) -> None:
     why = "1 for a discrete vacation, whose rest D has kinks and is not inverted; otherwise 0."
     atoms = OverAtoms(vacation, Lambda(_t, 1))
     atoms = d.define("is_discrete", atoms, why, symbol=r"\chi")
-    why = "The fixed times, the growth of the pieces, the laws' decay, and their mass on atoms."
+    why = (
+        "The fixed times, the growth of the pieces, the distributions' decay, and their mass on "
+        "atoms."
+    )
     decay = sympy.Min(Decay(service), Decay(vacation))
-    masses = (OverAtoms(law, Lambda(_t, sympy.sign(_t))) for law in (vacation, service))
+    masses = (
+        OverAtoms(distribution, Lambda(_t, sympy.sign(_t))) for distribution in (vacation, service)
+    )
     shape = [FixedTime(vacation), FixedTime(service), lam, decay, *masses]
     shape = d.define("wait_shape", sympy.ImmutableMatrix([shape]), why, symbol="h")
 

@@ -41,14 +41,14 @@ def _exponential_integral(term: Expr, x: sympy.Symbol, top: Expr) -> Expr:
 def lindley_solution() -> Lambda:
     """The stationary transform of W' = max(0, W + X - A), for an exponential A of rate lam.
 
-    Its arguments are lam, the transform of the tail of X, and the chance of no wait.
+    Its arguments are lam, the transform of the tail of X, and the probability of no wait.
     """
     lam, y, gap, at = sympy.symbols("lam y a s", positive=True)
     wait, tail, no_wait = sympy.symbols("omega tau p")
     density = lam * sympy.exp(-lam * gap)
     waiting = _exponential_integral(sympy.exp(-at * (y - gap)) * density, gap, y)
     given_work = waiting + 1 - _exponential_integral(density, gap, y)
-    # Average over the work y = W + X. The mean of exp(-lam y) is the chance that A outlasts it.
+    # Average over the work y = W + X. The mean of exp(-lam y) is P[A > y].
     given_work = sympy.expand(sympy.cancel(given_work * (lam - at)))
     means = {sympy.exp(-at * y): wait * (1 - at * tail), sympy.exp(-lam * y): no_wait}
     (solution,) = sympy.solve(given_work.subs(means) - (lam - at) * wait, wait)
@@ -62,7 +62,7 @@ def departure_solution() -> Lambda:
     """The stationary generating function of L' = L - 1 + arrivals during a service.
 
     Where L is 0, the arrivals of the first vacation that has any take its place. The arguments are
-    lam, z, the transforms of both laws' tails at lam (1 - z), and both means.
+    lam, z, the transforms of both distributions' tails at lam (1 - z), and both means.
     """
     lam, at, service, vacation = sympy.symbols("lam z tau_X tau_T")
     means = sympy.symbols("m_X m_T")
@@ -84,10 +84,10 @@ def factored_wait() -> Lambda:
     """
     lam, at, service, mean, vacation_mean = sympy.symbols("lam s tau_X m_X m_T")
     plain, delay = sympy.symbols("omega delta")
-    stay = departure_solution()(
+    sojourn = departure_solution()(
         lam, 1 - at / lam, service, vacation_mean * delay, mean, vacation_mean
     )
-    wait = stay / (1 - at * service)
+    wait = sojourn / (1 - at * service)
     without_vacations = lindley_solution()(lam, service, 1 - lam * mean)
     return Lambda((plain, delay), plain * sympy.cancel(wait / without_vacations))
 
@@ -103,7 +103,8 @@ def define_queue(d: Derivation) -> Queue:
     idle = d.define(
         "vacation_fraction",
         normalised.subs(lam * mean, load),
-        "The chance of no wait without vacations, which makes that wait's transform 1 at s = 0. "
+        "The probability of no wait without vacations, which makes that wait's transform 1 at s "
+        "= 0. "
         "It is also the share of time without service.",
         requires=[Condition(load < 1, message, load, is_overload=True)],
     )
@@ -116,11 +117,11 @@ def define_delay(d: Derivation, queue: Queue, requires: Sequence[Condition] = ()
     d.define("delay_lst", rest, why, of=[s], requires=requires)
 
 
-def tail_moment(law: DistributionSymbol, order: Expr) -> Expr:
+def tail_moment(distribution: DistributionSymbol, order: Expr) -> Expr:
     """The integral of x**order P[A > x]: the mean of the integral of x**order up to A."""
     x, top, power = sympy.Dummy(positive=True), sympy.Dummy(positive=True), index("power")
     scale, exponent = sympy.integrate(x**power, (x, 0, top)).as_coeff_exponent(top)
-    return (scale * Moment(law, exponent)).subs(power, order)
+    return (scale * Moment(distribution, exponent)).subs(power, order)
 
 
 def define_means(d: Derivation, queue: Queue) -> None:
@@ -136,7 +137,7 @@ def define_means(d: Derivation, queue: Queue) -> None:
     delay = d.define("mean_delay", delay_moment(1))
     slope = factored_wait()(1 - s * plain, 1 - s * delay).diff(s).subs(s, 0)
     wait = d.define("mean_wait", -slope, lemma=DECOMPOSITION)
-    stay = d.define("mean_sojourn", wait + Moment(service, 1))
+    sojourn = d.define("mean_sojourn", wait + Moment(service, 1))
     why = "The slope of the generating function at z = 1."
-    d.define("mean_in_system", lam * stay, why, lemma="left-behind")
+    d.define("mean_in_system", lam * sojourn, why, lemma="left-behind")
     d.define("mean_queue", lam * wait, lemma="left-behind")

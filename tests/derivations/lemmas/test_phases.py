@@ -54,8 +54,8 @@ def test_memorylessness(phases, ended):
 @pytest.mark.parametrize("count", [0, 1, 3])
 def test_poisson_counts(count):
     direct = integrate(sympy.expand(ended_by(count, 2, t) * erlang_density(2, 3, t)), (t, 0, oo))
-    law = exact_distribution(sq.Erlang(2, 3))
-    assert law.answer("count", sympy.Integer(count), sympy.Integer(2)) == direct
+    distribution = exact_distribution(sq.Erlang(2, 3))
+    assert distribution.answer("count", sympy.Integer(count), sympy.Integer(2)) == direct
 
 
 @pytest.mark.parametrize("preparation", ["erlang(2, 3)", "ph([0, 1], [[-3, 0], [3, -3]])"])
@@ -66,8 +66,10 @@ def test_race_of_phases(preparation):
     )
     instance = Instance(model, values)
     for old, fresh in [(1, 1), (1, 2), (2, 1), (2, 2)]:
-        chance = sympy.expand(erlang_density(old, 3, t) * ended_by(2 - fresh, 3, t))
-        assert instance.exact("fresh_left")[old - 1, fresh - 1] == integrate(chance, (t, 0, oo))
+        probability = sympy.expand(erlang_density(old, 3, t) * ended_by(2 - fresh, 3, t))
+        assert instance.exact("fresh_left")[old - 1, fresh - 1] == integrate(
+            probability, (t, 0, oo)
+        )
 
 
 def test_erlang_weights():

@@ -10,7 +10,7 @@ from reference.lillo_neuts import LAWS, model_one
 
 
 def test_renewal_reward():
-    """Mean times in one round, from the chain stopped at a start, give the stationary law."""
+    """Mean times in one round, from the chain stopped at a start, give the steady state."""
     chain = model_one(LAWS["erlang(2, 4)"], LAWS["hyperexp([0.3, 0.7], [1, 3])"], 2)
     restarts = chain.entering(2)
     start = restarts.sum(axis=0) / restarts.sum()
@@ -21,7 +21,7 @@ def test_renewal_reward():
 
 @pytest.mark.parametrize(("first", "second"), [((1, 9), (0, 1, 5)), ((0, 2, 7), (1, 2))])
 def test_one_peak(first, second):
-    """Each time takes its listed values with equal chances, and every path is counted."""
+    """Each time takes its listed values with equal probabilities, and every path is counted."""
 
     def mean_round(m):
         paths = list(itertools.product(first, *[second] * m))

@@ -29,9 +29,9 @@ def quantities_of(name):
 
 @each_model
 @pytest.mark.parametrize("service", ["erlang(2, 4)", "det(0)", "det(0.7)", "lognormal(-1, 1)"])
-@pytest.mark.parametrize(("law", "phases"), [("gamma(5, 5)", 5), ("weibull(1, 0.2)", 1)])
-def test_the_solver_finds_what_the_chain_of_phases_does(name, service, law, phases):
-    solved = sq.load(name, service=service, preparation=law)
+@pytest.mark.parametrize(("distribution", "phases"), [("gamma(5, 5)", 5), ("weibull(1, 0.2)", 1)])
+def test_the_solver_finds_what_the_chain_of_phases_does(name, service, distribution, phases):
+    solved = sq.load(name, service=service, preparation=distribution)
     exact = sq.load(name, service=service, preparation=sq.Erlang(phases, 5))
     sums = ["asymptotic_variance", "wait_cdf_series(0.5, 0.4, 0.1)", "covariance_bound(2)"]
     others = ["wait_moment(2)", "wait_quantile(0.99)", *sums * (name == "alternating")]
@@ -47,22 +47,24 @@ def test_the_solver_finds_what_the_chain_of_phases_does(name, service, law, phas
 @each_model
 @pytest.mark.parametrize("unit", [1, 0.1, 1 / 60, 1e-8, 1e8])
 def test_rounded_measurements_are_solved_exactly(name, unit):
-    moves, waits = paper.whole_times(name == "repairman", SERVICES, PREPARATIONS)
-    law = paper.stationary(moves) @ waits
-    times = unit * np.arange(len(law))
+    moves, waits = paper.integer_times(name == "repairman", SERVICES, PREPARATIONS)
+    distribution = paper.stationary(moves) @ waits
+    times = unit * np.arange(len(distribution))
     service, preparation = (sq.Empirical(unit * np.array(x)) for x in (SERVICES, PREPARATIONS))
     model = sq.load(name, service=service, preparation=preparation)
-    assert model.wait_cdf(times) == pytest.approx(law.cumsum(), abs=1e-9)
-    assert model.mean_wait() == pytest.approx(law @ times, rel=1e-9)
-    assert model.wait_quantile(0.9) == pytest.approx(times[law.cumsum() >= 0.9][0], rel=1e-12)
-    assert model.wait_quantile(1) == pytest.approx(times[law > 1e-12][-1], rel=1e-12)
+    assert model.wait_cdf(times) == pytest.approx(distribution.cumsum(), abs=1e-9)
+    assert model.mean_wait() == pytest.approx(distribution @ times, rel=1e-9)
+    assert model.wait_quantile(0.9) == pytest.approx(
+        times[distribution.cumsum() >= 0.9][0], rel=1e-12
+    )
+    assert model.wait_quantile(1) == pytest.approx(times[distribution > 1e-12][-1], rel=1e-12)
 
 
 def test_successive_waits_of_rounded_measurements():
-    moves, _ = paper.whole_times(False, SERVICES, PREPARATIONS)
-    law, times = paper.stationary(moves), np.arange(len(moves))
+    moves, _ = paper.integer_times(False, SERVICES, PREPARATIONS)
+    distribution, times = paper.stationary(moves), np.arange(len(moves))
     model = sq.Alternating(sq.Empirical(SERVICES), sq.Empirical(PREPARATIONS))
-    expected = (law * times) @ moves @ moves @ times - (law @ times) ** 2
+    expected = (distribution * times) @ moves @ moves @ times - (distribution @ times) ** 2
     assert model.covariance(2) == pytest.approx(expected, rel=1e-9)
     assert model.nth_wait_cdf(4, 2, 5) == pytest.approx((moves @ moves @ moves)[5, :3].sum())
     assert model.cycle_pmf(3) == pytest.approx(moves[0, 1:] @ moves[1:, 1:] @ moves[1:, 0])
@@ -159,7 +161,7 @@ def test_a_spreadsheet_shows_what_the_repairman_gains(cli, tmp_path):
     path.write_text("operation,preparation\n" + "".join(f"{a},{b}\n" for a, b in rows))
     given = [f'service=data("{path}", "operation")', f'preparation=data("{path}", "preparation")']
     for name in ("alternating", "repairman"):
-        moves, waits = paper.whole_times(name == "repairman", SERVICES, PREPARATIONS)
+        moves, waits = paper.integer_times(name == "repairman", SERVICES, PREPARATIONS)
         expected = paper.stationary(moves) @ waits @ np.arange(len(waits))
         run = cli("eval", name, "mean_wait", *given, "--format", "json")
         assert (run.err, json.loads(run.out)) == ("", {"mean_wait": pytest.approx(expected)})

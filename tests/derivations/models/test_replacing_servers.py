@@ -188,11 +188,11 @@ def test_an_overloaded_system_is_refused_with_its_load(changes, load):
 
 
 def test_arrays_of_any_parameter_broadcast():
-    rates, chances = np.array([[0.5], [1.5]]), np.array([0, 0.25, 1])
+    rates, probabilities = np.array([[0.5], [1.5]]), np.array([0, 0.25, 1])
 
     def queue(lam, b):
         return sq.ReplacingServers(lam, [2, 3], [1, 0], [[1 - b, b], [0.5, 0.5]])
 
     for text in ("mean_queue", "wait_sf(1)", "p_empty_at(2)", "p_empty_at(100)", "roots(1)"):
-        single = [[queue(x, y).evaluate(text) for y in chances] for x in rates.ravel()]
-        assert queue(rates, chances).evaluate(text) == close(single), text
+        single = [[queue(x, y).evaluate(text) for y in probabilities] for x in rates.ravel()]
+        assert queue(rates, probabilities).evaluate(text) == close(single), text

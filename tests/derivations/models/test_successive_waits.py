@@ -141,7 +141,7 @@ def test_a_run_of_the_advised_length_has_the_precision_asked_for():
     [
         ("run_length(0.01, 1)", "confidence below 1"),
         ("wait_cdf_series(1, 1)", "between -1 and 1"),
-        ("nth_wait_cdf(0, 1)", "whole number"),
+        ("nth_wait_cdf(0, 1)", "integer"),
     ],
 )
 def test_bad_arguments_are_refused(quantity, message):
@@ -192,7 +192,7 @@ def test_a_thousand_phases():
         poisson = [
             mpmath.exp(-500) * mpmath.mpf(500) ** k / mpmath.factorial(k) for k in range(size)
         ]
-        ended = [np.array([wide(str(chance)) for chance in poisson])]
+        ended = [np.array([wide(str(probability)) for probability in poisson])]
     for _ in range(size + 1):  # one more phase of waiting adds a geometric count
         ended.append(scipy.signal.lfilter(wide([1]), wide([2, -1]), ended[-1]))
     rows = np.array(ended)[:, ::-1]

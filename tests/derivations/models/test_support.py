@@ -24,7 +24,7 @@ def test_the_longest_wait_is_the_longest_that_recurs(name):
     for services, preparations in itertools.product(
         [[0], [1], [2], [1, 3], [4, 9]], [[3, 7], [2, 9], [4, 5], [0, 11], [5, 8, 13]]
     ):
-        moves, waits = paper.whole_times(name == "repairman", services, preparations)
+        moves, waits = paper.integer_times(name == "repairman", services, preparations)
         reaches = np.isfinite(scipy.sparse.csgraph.shortest_path(moves))
         recurs = reaches[0] & (reaches <= reaches.T).all(axis=1)
         longest = np.flatnonzero(waits[recurs].any(axis=0))[-1]
@@ -38,7 +38,7 @@ def test_the_longest_wait_is_the_longest_that_recurs(name):
 def test_the_level_of_an_atom_gives_that_atom(name, seed):
     rng = np.random.default_rng(seed)
     services, preparations = rng.integers(1, 9, 4), rng.integers(0, 60, 12)
-    moves, waits = paper.whole_times(name == "repairman", services, preparations)
+    moves, waits = paper.integer_times(name == "repairman", services, preparations)
     probabilities = paper.stationary(moves) @ waits
     atoms = np.flatnonzero(probabilities > 1e-6)[:-1]
     levels, model = probabilities.cumsum()[atoms], measured(name, services, preparations)
@@ -75,7 +75,7 @@ def test_a_tail_that_underflows_has_no_end(name, preparation):
 
 def test_rounding_past_the_support_does_not_reach_a_high_moment():
     services, preparations = [20, 21], [3, 22, 23]
-    moves, waits = paper.whole_times(True, services, preparations)
+    moves, waits = paper.integer_times(True, services, preparations)
     expected = (paper.stationary(moves) @ waits)[:4] @ np.arange(4.0) ** 30
     found = measured("repairman", services, preparations).wait_moment(30)
     assert found == pytest.approx(expected, rel=1e-9)

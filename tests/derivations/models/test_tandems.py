@@ -27,7 +27,7 @@ def assert_agrees_with_chain(model, chain, first, blocked, largest_group):
     groups = np.array([chain.rate(chain.leaving(k)) for k in range(1, largest_group + 2)])
     sizes = np.arange(1, largest_group + 2)
     entries = chain.into_idle()
-    idle_law = sq.PhaseType(entries / entries.sum(), first[1])
+    idle_distribution = sq.PhaseType(entries / entries.sum(), first[1])
     expected = {
         "throughput": chain.throughput(),
         "idle_states": chain.pi(0),
@@ -35,7 +35,7 @@ def assert_agrees_with_chain(model, chain, first, blocked, largest_group):
         "unit1_blocked_fraction": sum(chain.pi(x).sum() for x in blocked),
         "unit2_idle_rate": entries.sum(),
         "unit2_mean_idle_time": chain.pi(0).sum() / entries.sum(),
-        "unit2_idle_cdf(0.5)": idle_law.cdf(0.5),
+        "unit2_idle_cdf(0.5)": idle_distribution.cdf(0.5),
         "total_group_rate": groups.sum(),
         "mean_group_size": groups @ sizes / groups.sum(),
     }
@@ -118,8 +118,10 @@ def test_kernels_lie_in_the_simulated_intervals(model):
 @pytest.mark.parametrize(
     ("rate", "n"), [(3, 0), (3, 2), (3, 300), (3, 10**9), (0.01, 50), (1e8, 3), (1e-8, 3)]
 )
-def test_any_law_in_unit_two_agrees_with_a_phase_type_one(first, rate, n):
-    general, erlang = (sq.TandemBuffered(first, law(2, rate), n) for law in (sq.Gamma, sq.Erlang))
+def test_any_distribution_in_unit_two_agrees_with_a_phase_type_one(first, rate, n):
+    general, erlang = (
+        sq.TandemBuffered(first, family(2, rate), n) for family in (sq.Gamma, sq.Erlang)
+    )
     for quantity in [*ANY_LAW, f"group_rate({n + 2})", "single_start_rate"]:
         assert general.evaluate(quantity) == close(erlang.evaluate(quantity), 1e-10), quantity
 
@@ -131,7 +133,7 @@ def test_a_fixed_time_in_unit_two_matches_the_derivation(first, n):
         assert model.evaluate(quantity) == close(model.evaluate(quantity, digits=30)), quantity
 
 
-def test_an_open_law_in_unit_two_has_a_closed_form():
+def test_an_arbitrary_distribution_in_unit_two_has_a_closed_form():
     """Without a buffer a round lasts max(A, B), whose mean is E[B] + f(a) / a."""
     a, s = sympy.symbols("a s", positive=True)
     formula = sq.TandemBuffered(sq.Exponential(a), "general(f)", 0).symbolic.throughput()
@@ -139,7 +141,7 @@ def test_an_open_law_in_unit_two_has_a_closed_form():
     assert sympy.simplify(fixed - 2 / (3 + sympy.exp(-3 * a) / a)) == 0
 
 
-def test_arrays_of_laws_and_sizes_broadcast():
+def test_arrays_of_distributions_and_sizes_broadcast():
     rates, times, sizes = np.array([1, 2, 3.0]), np.array([[1.0], [2.0]]), np.array([0, 5, 2])
     batch = sq.TandemBuffered(sq.Erlang(2, rates), sq.Deterministic(times), sizes)
     each = [
@@ -165,10 +167,10 @@ def test_best_batch_takes_the_least_of_a_tie_and_needs_no_batch(cli):
     assert equal.best_batch() == equal.symbolic.best_batch() == 1
     assert equal.evaluate("best_batch", digits=20) == 1
     assert sq.TandemPrepositioned("exp(3)", "exp(3)", [1, 2]).throughput() == close([4, 4])
-    laws = "unit1=exp(0.01)", "unit2=exp(1)"
-    assert cli("eval", "tandem-prepositioned", "best_batch", *laws).out.split()[1] == "667"
+    distributions = "unit1=exp(0.01)", "unit2=exp(1)"
+    assert cli("eval", "tandem-prepositioned", "best_batch", *distributions).out.split()[1] == "667"
     for quantities in ([], ["throughput"]):
-        run = cli("eval", "tandem-prepositioned", *quantities, *laws)
+        run = cli("eval", "tandem-prepositioned", *quantities, *distributions)
         assert run.status == 2
         assert "needs batch=" in run.err
 
@@ -188,12 +190,12 @@ def test_the_faster_server_does_not_always_belong_in_unit_two():
     slow, fast = "hyperexp([0.8, 0.2], [4, 0.25])", "exp(1.04)"
     assert sq.law(fast).mean() < sq.law(slow).mean()
     fast_second, fast_first = (
-        sq.TandemPrepositioned(*laws, 2).symbolic.throughput()
-        for laws in ((slow, fast), (fast, slow))
+        sq.TandemPrepositioned(*distributions, 2).symbolic.throughput()
+        for distributions in ((slow, fast), (fast, slow))
     )
     assert fast_first > fast_second
-    laws = (np.array([0.8, 0.2]), -np.diag([4, 0.25])), (np.ones(1), np.array([[-1.04]]))
-    by_chains = [model_two(*pair, 2).throughput() for pair in (laws, laws[::-1])]
+    distributions = (np.array([0.8, 0.2]), -np.diag([4, 0.25])), (np.ones(1), np.array([[-1.04]]))
+    by_chains = [model_two(*pair, 2).throughput() for pair in (distributions, distributions[::-1])]
     assert by_chains == close([fast_second, fast_first])
 
 
@@ -208,7 +210,8 @@ def test_the_faster_server_does_not_always_belong_in_unit_two():
 def test_a_stochastically_faster_server_does_belong_in_unit_two(slow, fast):
     batches = np.arange(2, 30)
     fast_second, fast_first = (
-        sq.TandemPrepositioned(*laws, batches).throughput() for laws in ((slow, fast), (fast, slow))
+        sq.TandemPrepositioned(*distributions, batches).throughput()
+        for distributions in ((slow, fast), (fast, slow))
     )
     assert (fast_second > fast_first).all()
 

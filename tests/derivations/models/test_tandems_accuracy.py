@@ -49,25 +49,27 @@ def hyperexponential(speed):
 )
 def test_sizes_and_rates(kind, size, families):
     for speeds in SPEEDS:
-        laws, pairs = zip(*(f(x) for f, x in zip(families, speeds, strict=True)), strict=True)
-        model = kind(*laws, size)
+        distributions, pairs = zip(
+            *(f(x) for f, x in zip(families, speeds, strict=True)), strict=True
+        )
+        model = kind(*distributions, size)
         assert [model.evaluate(x) for x in MAIN] == accurate(THEOREMS[kind](*pairs, size)), speeds
 
 
 @pytest.mark.parametrize("speed", [1, 1e9])
-def test_the_benchmark_s_laws_at_a_buffer_of_a_billion(speed):
-    laws, pairs = zip(erlang(6)(speed), erlang(6)(1), strict=True)
-    model = sq.TandemBuffered(*laws, 10**9)
+def test_the_benchmark_s_distributions_at_a_buffer_of_a_billion(speed):
+    distributions, pairs = zip(erlang(6)(speed), erlang(6)(1), strict=True)
+    model = sq.TandemBuffered(*distributions, 10**9)
     assert [model.evaluate(x) for x in MAIN] == accurate(paper.theorem_three(*pairs, 10**9))
 
 
 @pytest.mark.parametrize("kind", THEOREMS)
 def test_many_digits_at_a_size_of_a_billion(kind):
     speeds = (2.0**30, 1) if kind is sq.TandemBuffered else (1, 2.0**30)
-    laws, pairs = zip(*map(erlang(2), speeds), strict=True)
+    distributions, pairs = zip(*map(erlang(2), speeds), strict=True)
     with mpmath.workdps(60):
         for quantity, expected in zip(MAIN, THEOREMS[kind](*pairs, 10**9), strict=True):
-            value = mpmath.mpf(kind(*laws, 10**9).evaluate(quantity, digits=50))
+            value = mpmath.mpf(kind(*distributions, 10**9).evaluate(quantity, digits=50))
             assert abs(value / expected - 1) < 1e-49
 
 
@@ -75,10 +77,10 @@ def test_many_digits_at_a_size_of_a_billion(kind):
 def overshoot(phases, rate, other_phases, other_rate):
     """E[(X - Y)^+] for Erlang X and Y: j of X's phases end during Y, and the rest are left."""
     share = mpmath.mpf(rate) / (mpmath.mpf(rate) + other_rate)
-    chance, total = (1 - share) ** other_phases, 0
+    probability, total = (1 - share) ** other_phases, 0
     for j in range(phases):
-        total += chance * (phases - j) / rate
-        chance *= share * (other_phases + j) / (j + 1)
+        total += probability * (phases - j) / rate
+        probability *= share * (other_phases + j) / (j + 1)
     return total
 
 

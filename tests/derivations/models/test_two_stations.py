@@ -77,13 +77,15 @@ def test_kernels_match_simulation(name, given):
     "service",
     ["det(0.4)", "lognormal(-1, 1)", "weibull(0.7, 0.5)", "fit(0.5, 0.3)", "fit(0.5, 4)"],
 )
-def test_one_law_written_three_ways_gives_one_answer(name, service):
+def test_one_distribution_written_three_ways_gives_one_answer(name, service):
     ways = [
         "erlang(3, 2)",
         "mixed_erlang([0, 0, 1], 2)",
         "ph([1, 0, 0], [[-2, 2, 0], [0, -2, 2], [0, 0, -2]])",
     ]
-    first, *others = (sq.load(name, service=service, preparation=law) for law in ways)
+    first, *others = (
+        sq.load(name, service=service, preparation=distribution) for distribution in ways
+    )
     for other in others:
         assert [*map(other.evaluate, QUANTITIES)] == close(
             [*map(first.evaluate, QUANTITIES)], 1e-10
@@ -100,13 +102,13 @@ def test_sizes_and_fits_broadcast():
     assert together == close(apart)
 
 
-def test_scipy_laws_agree_with_the_named_ones():
+def test_scipy_distributions_agree_with_the_named_ones():
     frozen = sq.Alternating(scipy.stats.lognorm(0.5, scale=2), sq.Erlang(4, 2))
     named = sq.Alternating(sq.LogNormal(np.log(2), 0.5), sq.Erlang(4, 2))
     assert frozen.throughput() == close(named.throughput(), 1e-10)
 
 
-def test_a_law_that_is_not_phase_type_is_refused_with_its_fit():
+def test_a_distribution_that_is_not_phase_type_is_refused_with_its_fit():
     with pytest.raises(sq.InputError, match=r"use preparation=fit\(1, 0.333333\)"):
         sq.Repairman(sq.Exponential(1), sq.Uniform(0, 2)).transition_matrix()
     with pytest.raises(sq.InputError, match=r"use preparation=fit\(1, 0.333333\)"):

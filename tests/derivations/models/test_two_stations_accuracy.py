@@ -55,24 +55,26 @@ def test_a_zero_service_time_leaves_the_repairman_no_zero_waits():
 
 @pytest.mark.parametrize(("n", "mean_service"), [(200, 0.5), (1000, 0.5), (1000, 2.2)])
 def test_high_erlang_orders_solve_the_fixed_point(n, mean_service):
-    """In ball arithmetic, the kernel's law must reproduce itself entry by entry.
+    """In ball arithmetic, the kernel's distribution must reproduce itself entry by entry.
 
     A step contracts errors, so a residual of 1e-11 in each entry bounds the error as well.
     """
-    law = sq.Alternating(sq.Deterministic(mean_service), sq.Erlang(n, n)).phase_distribution()
+    distribution = sq.Alternating(
+        sq.Deterministic(mean_service), sq.Erlang(n, n)
+    ).phase_distribution()
     with flint.ctx.workprec(200):
         events = flint.arb(n) * flint.arb(mean_service)
         poisson = [(-events).exp() * events**k / flint.arb.fac_ui(k) for k in range(n)]
         during_wait = flint.arb_poly([])
         one_phase = flint.arb_poly([flint.arb(2) ** -(k + 1) for k in range(n)])
-        for weight in law[::-1]:
+        for weight in distribution[::-1]:
             during_wait = (during_wait * one_phase).truncate(n) + flint.arb(weight)
         ended = (during_wait * flint.arb_poly(poisson)).coeffs()
     stepped = np.array([float(ended[n - left]) for left in range(1, n + 1)])
     visible = stepped > 1e-250
     assert visible.sum() > 50
-    assert law[1:][visible] == pytest.approx(stepped[visible], rel=2e-11, abs=0)
-    assert law.sum() == close(1)
+    assert distribution[1:][visible] == pytest.approx(stepped[visible], rel=2e-11, abs=0)
+    assert distribution.sum() == close(1)
 
 
 def test_fifty_digits_are_right(cli):

@@ -69,16 +69,16 @@ def test_kernels_agree_with_simulation(service, vacation):
 
 @pytest.mark.parametrize("s", [0.01, 3, 1 + 2j, -0.1])
 def test_the_transform_is_the_papers(s):
-    laws = (lambda s: (2 / (2 + s)) ** 1.5, 0.75, lambda s: mpmath.exp(-3 * s), 3)
-    expected = complex(direct.wait_lst(0.5, *laws, mpmath.mpmathify(s)))
+    distributions = (lambda s: (2 / (2 + s)) ** 1.5, 0.75, lambda s: mpmath.exp(-3 * s), 3)
+    expected = complex(direct.wait_lst(0.5, *distributions, mpmath.mpmathify(s)))
     assert sq.Vacations(0.5, "gamma(1.5, 2)", "det(3)").wait_lst(s) == close(expected)
 
 
 def test_moments_are_the_derivatives_of_the_papers_transform():
-    laws = (lambda s: (2 / (2 + s)) ** 1.5, 0.75, lambda s: mpmath.exp(-3 * s), 3)
+    distributions = (lambda s: (2 / (2 + s)) ** 1.5, 0.75, lambda s: mpmath.exp(-3 * s), 3)
     with mpmath.workdps(40):
         circle = [mpmath.expjpi(mpmath.mpf(n) / 16) / 20 for n in range(32)]
-        values = [direct.wait_lst(0.5, *laws, s) for s in circle]
+        values = [direct.wait_lst(0.5, *distributions, s) for s in circle]
         expected = [
             complex(mpmath.factorial(k) * mpmath.fdot(values, [(-s) ** -k for s in circle]) / 32)
             for k in range(9)
@@ -88,12 +88,12 @@ def test_moments_are_the_derivatives_of_the_papers_transform():
 
 def test_the_number_present_is_that_of_the_whole_chain():
     model = sq.Vacations(1, sq.PhaseType(*SERVICE), sq.PhaseType(*VACATION))
-    chances, counts = direct.whole_chain(1, SERVICE, VACATION, 90).sum(axis=1), np.arange(91)
-    assert model.in_system_pmf(counts[:12]) == close(chances[:12])
-    assert model.mean_in_system() == close(chances @ counts)
-    assert model.mean_queue() == close(chances @ counts - model.load())
+    probabilities, counts = direct.whole_chain(1, SERVICE, VACATION, 90).sum(axis=1), np.arange(91)
+    assert model.in_system_pmf(counts[:12]) == close(probabilities[:12])
+    assert model.mean_in_system() == close(probabilities @ counts)
+    assert model.mean_queue() == close(probabilities @ counts - model.load())
     for z in (0, 0.5, -1, 0.6j, 1.05):
-        assert model.in_system_pgf(z) == close(chances @ z**counts, 1e-9)
+        assert model.in_system_pgf(z) == close(probabilities @ z**counts, 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_a_density_at_a_kink_of_measured_times_warns():
         assert model.wait_pdf(1) == close(expected, 1e-6)
 
 
-def test_a_large_sample_gives_the_wait_of_the_law_that_it_follows():
+def test_a_large_sample_gives_the_wait_of_the_distribution_that_it_follows():
     frozen = scipy.stats.beta(2, 3, scale=2)
     times = frozen.ppf((np.arange(20_000) + 0.5) / 20_000)
     expected = [direct.by_renewal_equation(lam, frozen, frozen, 2) for lam in (0.3, 0.9)]
@@ -167,7 +167,7 @@ def test_a_large_sample_gives_the_wait_of_the_law_that_it_follows():
     ],
     ids=["by quadrature", "kinks", "many phases", "infinite mean wait"],
 )
-def test_laws_with_densities_solve_the_renewal_equation(service, vacation, frozen):
+def test_distributions_with_densities_solve_the_renewal_equation(service, vacation, frozen):
     expected = direct.by_renewal_equation(0.6, *frozen, 2)
     assert sq.Vacations(0.6, service, vacation).wait_cdf(2) == close(expected)
 
@@ -180,7 +180,7 @@ def test_the_transform_of_many_times_along_a_line(real):
     assert model.wait_lst(line)[::6] == close([model.wait_lst(s) for s in line[::6]])
 
 
-def test_parameters_of_both_laws_broadcast():
+def test_parameters_of_both_distributions_broadcast():
     times, shapes = np.array([[0], [0.5], [1]]), np.array([1.5, 3])
     found = sq.Vacations(0.6, sq.Weibull(shapes, 1), sq.Deterministic(times)).wait_cdf(1)
     alone = [
@@ -190,8 +190,8 @@ def test_parameters_of_both_laws_broadcast():
     assert found == close(np.array(alone))
 
 
-def test_a_law_with_a_very_steep_start():
-    """The lowest quadrature nodes of this law are below the normal range of floats."""
+def test_a_distribution_with_a_very_steep_start():
+    """The lowest quadrature nodes of this distribution are below the normal range of floats."""
     model, times = sq.Vacations(0.6, "det(0)", "weibull(0.5, 0.5)"), np.array([0.1, 3])
     assert model.wait_cdf(times) == close(scipy.stats.gamma(2).cdf(np.sqrt(2 * times)))
 

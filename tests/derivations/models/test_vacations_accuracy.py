@@ -46,7 +46,7 @@ def test_extreme_parameters(lam, service, vacation, others):
 
 
 def test_a_thousand_phases_agree_with_inversion():
-    """The same law, once as a chain of phases and once by its transform."""
+    """The same distribution, once as a chain of phases and once by its transform."""
     phases, shape = (sq.Vacations(0.9, f"{x}(1000, 1000)", "exp(2)") for x in ("erlang", "gamma"))
     for quantity in ("wait_cdf(1)", "wait_pdf(1.01)", "wait_sf(2000)"):
         assert phases.evaluate(quantity) == close(shape.evaluate(quantity, 15)), quantity

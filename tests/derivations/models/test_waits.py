@@ -1,4 +1,4 @@
-"""In every model the transform, distribution, density, quantiles and moments are of one law."""
+"""In every model the transform, distribution, density, quantiles and moments agree."""
 
 import itertools
 from functools import cache
