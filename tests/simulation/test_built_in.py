@@ -17,7 +17,7 @@ SURE = {"length": 200_000, "replications": 50_000, "confidence": 0.9999}
 
 def values(**texts):
     return {
-        name: ValueReader().value(parse(text), "distribution" if text[0].isalpha() else "real")
+        name: ValueReader().value(parse(text), "law" if text[0].isalpha() else "real")
         for name, text in texts.items()
     }
 
