@@ -24,11 +24,11 @@ from symqueue.derivations.core.arithmetic import to_sympy
 from symqueue.derivations.core.derivation import Model
 from symqueue.derivations.core.description import Description, Quantity
 from symqueue.derivations.core.errors import InputError, LimitError
-from symqueue.derivations.core.instance import Instance
 from symqueue.derivations.core.kinds import ENTRIES, SYMBOL_ASSUMPTIONS, WHOLE, Kind, as_text
-from symqueue.derivations.core.solution import Derived
 from symqueue.derivations.core.work import too_large, work_limit
 from symqueue.derivations.distributions.specs import FAMILIES, VIEWS, DistributionSpec
+from symqueue.derivations.instance import Instance
+from symqueue.derivations.printing.printed_results import Derived
 from symqueue.derivations.process.exploration import explore
 from symqueue.derivations.solvers.chain_operations import Reachable
 from symqueue.derivations.solvers.classifier import SolvedProcess

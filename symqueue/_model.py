@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from symqueue._distributions import law
 from symqueue._numeric import kernel_errors, numeric
+from symqueue._requests import Request as Request, quantity_method
 from symqueue.codegen.backends import DEFAULT_TARGET
 from symqueue.derivations.core.description import Description, Quantity
 from symqueue.derivations.core.errors import InputError
@@ -21,10 +22,7 @@ from symqueue.readers.values import ValueReader
 if TYPE_CHECKING:
     from symqueue._symbolic import Symbolic
     from symqueue.derivations.core.derivation import Model as DerivedModel
-    from symqueue.derivations.core.solution import Derived, Step
-
-# A quantity with its checked arguments.
-Request = tuple[Quantity, tuple[Any, ...]]
+    from symqueue.derivations.printing.printed_results import Derived, Step
 
 
 class Model:
@@ -50,7 +48,7 @@ class Model:
         """The quantities as exact SymPy expressions."""
         from symqueue._symbolic import Symbolic
 
-        return Symbolic(self)
+        return Symbolic(self._derived(), self.values)
 
     def evaluate(self, quantity: str, digits: int | None = None) -> Any:
         """A float or an array; with `digits`, a SymPy number or matrix with that many right."""
@@ -79,7 +77,9 @@ class Model:
         return f"<{self.description.name}: {given}>"
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        return quantity_method(self, self._quantity, name)
+        if name.startswith("_") or "description" not in vars(self):
+            raise AttributeError(name)
+        return quantity_method(self.description, self._quantity, name)
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *(quantity.name for quantity in self.description.quantities)]
@@ -131,28 +131,6 @@ class Model:
 
     def _derived(self, is_for_module: bool = False) -> DerivedModel:
         raise NotImplementedError
-
-
-def quantity_method(model: Model, compute: Callable[..., Any], name: str) -> Callable[..., Any]:
-    """The method for a quantity that no class spells out, as for the measures of a model file."""
-    if name.startswith("_") or "description" not in vars(model):
-        raise AttributeError(name)
-    try:
-        quantity = model.description.quantity(name)
-    except InputError as error:
-        raise AttributeError(str(error)) from None
-    return partial(_call_by_name, compute, quantity)
-
-
-def _call_by_name(
-    compute: Callable[..., Any], quantity: Quantity, *given: Any, **named: Any
-) -> Any:
-    rest = [named.pop(x.name) for x in quantity.arguments[len(given) :] if x.name in named]
-    if named or len(given) + len(rest) > len(quantity.arguments):
-        raise InputError(
-            f"{quantity.name} does not take these arguments; write {quantity.signature}"
-        )
-    return compute(quantity.name, *given, *rest)
 
 
 def _value_latex(value: Any) -> str:

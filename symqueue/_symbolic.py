@@ -2,43 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import sympy
 
-from symqueue._model import Model, Request, quantity_method
+from symqueue._requests import Request, quantity_method
 from symqueue.derivations.core import limits
 from symqueue.derivations.core.arithmetic import is_sympy, to_sympy
+from symqueue.derivations.core.derivation import Model
 from symqueue.derivations.core.errors import InputError
-from symqueue.derivations.core.instance import Instance
 from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, WHOLE, Kind, map_leaves
 from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.derivations.core.precision import sole_use_of_precision
 from symqueue.derivations.core.shared_parts import distinct_parts
-from symqueue.derivations.core.solution import Derived, Step
 from symqueue.derivations.core.work import work_limit
 from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec
+from symqueue.derivations.instance import Instance
 from symqueue.derivations.printing.math_printer import plain
 from symqueue.derivations.printing.natural_signs import with_natural_signs
+from symqueue.derivations.printing.printed_results import Derived, Step
 
 
 class Symbolic:
-    """A symbol without assumptions is taken to be positive, or whole where it is a size."""
+    """A symbol without assumptions is taken to be positive, or an integer where it is a size."""
 
     @sole_use_of_precision()
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, given: Mapping[str, Any]) -> None:
         self._model = model
         self._assumed: dict[sympy.Symbol, sympy.Symbol] = {}
         kinds = {parameter.name: parameter.kind for parameter in model.description.parameters}
-        values = {name: self._assuming(kinds[name], value) for name, value in model.values.items()}
-        self._solution = Instance(model._derived(), values)
+        values = {name: self._assuming(kinds[name], value) for name, value in given.items()}
+        self._solution = Instance(model, values)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name.startswith("_"):
             raise AttributeError(name)
-        return quantity_method(self._model, self._quantity, name)
+        return quantity_method(self._model.description, self._quantity, name)
 
     def __dir__(self) -> list[str]:
         return [quantity.name for quantity in self._model.description.quantities]

@@ -19,7 +19,6 @@ from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, Kind
 from symqueue.derivations.core.nodes import reference, referent, substitute
 from symqueue.derivations.distributions.family import View
 from symqueue.derivations.distributions.queries import DistributionSymbol
-from symqueue.derivations.inference.equations import Equation
 
 
 @dataclass(frozen=True)
@@ -152,8 +151,8 @@ class Derivation:
         """State another form, for reports. Tests evaluate both sides, and no proof uses it."""
         self.identities.append(Identity(left, right, why, tuple(of), where, lemma))
 
-    def conclude(self, equation: Equation, why: str) -> None:
-        """Record a derived equation, for reports and for proofs."""
+    def conclude(self, equation: Any, why: str) -> None:
+        """Record an Equation, which only the inference package makes, for reports and proofs."""
         sides, lemmas = (equation.left, equation.right), equation.lemmas
         self.identities.append(
             Identity(*sides, why, equation.variables, equation.where, _shown(lemmas), lemmas, True)

@@ -12,7 +12,6 @@ import sympy
 from symqueue.derivations.core.arithmetic import to_sympy
 from symqueue.derivations.core.derivation import Derivation
 from symqueue.derivations.core.errors import InputError, LimitError
-from symqueue.derivations.core.evaluator import Evaluator
 from symqueue.derivations.core.kinds import map_leaves
 from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.derivations.distributions import queries
@@ -26,6 +25,7 @@ from symqueue.derivations.distributions.queries import (
 )
 from symqueue.derivations.distributions.specs import DistributionSpec
 from symqueue.derivations.distributions.transforms import Averaged
+from symqueue.derivations.evaluator import Evaluator
 from symqueue.derivations.primitives.markov_matrices import matrix_function
 
 MOST_EXACT_SAMPLE_VALUES = 2_000

@@ -5,8 +5,7 @@ from __future__ import annotations
 import sympy
 
 from symqueue.derivations.core.derivation import Derivation
-from symqueue.derivations.core.instance import notation_of
-from symqueue.derivations.core.solution import Step
+from symqueue.derivations.printing.printed_results import Step, notation_of
 
 
 def listed_steps(derivation: Derivation) -> list[Step]:

@@ -9,10 +9,10 @@ from functools import lru_cache, partial
 
 from symqueue.derivations.core.derivation import Case, Derivation, Model
 from symqueue.derivations.core.errors import LimitError
-from symqueue.derivations.core.instance import Instance
 from symqueue.derivations.core.limits import EXACT_WORK
 from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.derivations.core.work import work_limit
+from symqueue.derivations.instance import Instance
 from symqueue.derivations.process.rules import Mean, Process, UnsupportedChainError
 from symqueue.derivations.process.size_limits import PRECISE_WORK
 from symqueue.derivations.process.standard_measures import describe

@@ -20,7 +20,7 @@ from symqueue.derivations.core.limits import EXACT_WORK
 from symqueue.derivations.core.work import work_limit
 
 if TYPE_CHECKING:
-    from symqueue.derivations.core.solution import Derived, Step
+    from symqueue.derivations.printing.printed_results import Derived, Step
 
 
 class Format(StrEnum):

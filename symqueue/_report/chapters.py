@@ -18,10 +18,10 @@ from symqueue.derivations.core.description import Quantity
 from symqueue.derivations.core.errors import InputError, OverloadError
 from symqueue.derivations.core.kinds import as_text, leaves
 from symqueue.derivations.core.lemmas import LEMMAS
-from symqueue.derivations.core.solution import Step
 from symqueue.derivations.models.registry import find_model
 from symqueue.derivations.printing.listing import listed_steps
 from symqueue.derivations.printing.math_printer import filled, latex_name, to_latex
+from symqueue.derivations.printing.printed_results import Step
 
 _LONGEST_FORMULA = 12_000  # characters of LaTeX: about two pages
 _MOST_PANELS = 6

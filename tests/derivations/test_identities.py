@@ -6,9 +6,9 @@ import pytest
 import sympy
 
 from reference.samples import SAMPLES
-from symqueue.derivations.core.instance import Instance
 from symqueue.derivations.core.lemmas import LEMMAS
 from symqueue.derivations.core.nodes import substitute
+from symqueue.derivations.instance import Instance
 from symqueue.derivations.models.registry import find_model, model_names
 from symqueue.readers.values import ValueReader
 

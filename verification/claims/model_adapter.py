@@ -13,10 +13,10 @@ import sympy
 from symqueue.derivations.core.derivation import Case, Derivation, Model, variable
 from symqueue.derivations.core.description import Description, Parameter
 from symqueue.derivations.core.errors import InputError, unknown_name
-from symqueue.derivations.core.instance import Instance
 from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.derivations.distributions.answers import exact_value, family_derivation
 from symqueue.derivations.distributions.specs import VIEWS, DistributionSpec
+from symqueue.derivations.instance import Instance
 from symqueue.derivations.models.registry import find_model, model_names
 from symqueue.derivations.solvers.chain_operations import ChainOperation, Size
 from symqueue.derivations.solvers.classifier import SolvedProcess, solve

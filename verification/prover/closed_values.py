@@ -14,10 +14,10 @@ from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core.derivation import Derivation
 from symqueue.derivations.core.errors import InputError
-from symqueue.derivations.core.evaluator import Evaluator
 from symqueue.derivations.core.nodes import NoClosedForm, referent
 from symqueue.derivations.distributions.queries import DistributionQuery
 from symqueue.derivations.distributions.specs import DistributionSpec
+from symqueue.derivations.evaluator import Evaluator
 from symqueue.derivations.primitives.markov_matrices import GeneratorExp, MatrixSum
 from symqueue.verification.latex import MatrixExponential, MatrixIntegral
 from symqueue.verification.latex.semantics import scalars

@@ -7,8 +7,8 @@ import sympy
 
 from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.core.derivation import Derivation
-from symqueue.derivations.core.evaluator import Evaluator
 from symqueue.derivations.core.nodes import entry, index
+from symqueue.derivations.evaluator import Evaluator
 from symqueue.derivations.inference.generating_functions import GeneratingFunctions, LinearSystem
 from symqueue.derivations.inference.markov_chains import (
     QuasiBirthDeath,

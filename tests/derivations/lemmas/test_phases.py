@@ -8,9 +8,9 @@ import sympy
 from sympy import exp, factorial, integrate, oo
 
 import symqueue as sq
-from symqueue.derivations.core.instance import Instance
 from symqueue.derivations.core.lemmas import LEMMAS
 from symqueue.derivations.distributions.answers import exact_distribution
+from symqueue.derivations.instance import Instance
 from symqueue.derivations.models.registry import find_model
 from symqueue.readers.values import ValueReader
 

@@ -7,7 +7,7 @@ import sympy
 
 import symqueue as sq
 from reference import vacations as direct
-from symqueue.derivations.core.instance import Instance
+from symqueue.derivations.instance import Instance
 from symqueue.derivations.models.registry import find_model
 
 LAM = 0.5

@@ -8,7 +8,7 @@ import sympy
 import symqueue as sq
 from reference import replacing_servers as direct
 from reference.replacing_servers import SYSTEMS
-from symqueue.derivations.core.instance import Instance
+from symqueue.derivations.instance import Instance
 from symqueue.derivations.models.registry import find_model
 
 every_system = pytest.mark.parametrize("given", SYSTEMS.values(), ids=SYSTEMS)

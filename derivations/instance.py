@@ -19,16 +19,15 @@ from symqueue.derivations.core.derivation import (
     variable,
 )
 from symqueue.derivations.core.errors import InputError, LimitError
-from symqueue.derivations.core.evaluator import Evaluator
 from symqueue.derivations.core.kinds import leaves
 from symqueue.derivations.core.nodes import NoClosedForm, substitute
-from symqueue.derivations.core.solution import Derived, Step
 from symqueue.derivations.core.work import work_limit
 from symqueue.derivations.distributions.answers import exact_distribution, exact_value, resolved
 from symqueue.derivations.distributions.queries import DistributionSymbol
 from symqueue.derivations.distributions.specs import VIEWS, DistributionSpec, needs_phase_type
-from symqueue.derivations.printing.math_printer import latex_name
+from symqueue.derivations.evaluator import Evaluator
 from symqueue.derivations.printing.natural_signs import with_natural_signs
+from symqueue.derivations.printing.printed_results import Derived, Step, notation_of
 
 _LARGEST_SHOWN_VALUE = 400  # operations; a longer intermediate value is left out of the steps
 _WORK_FOR_SHOWING = 1_000_000
@@ -258,12 +257,3 @@ def _agree(new: sympy.Expr, old: sympy.Expr, digits: int) -> bool:
     if not (new.is_finite and old.is_finite):
         return bool(new == old == sympy.oo)
     return bool(abs(new - old) * 10 ** (digits + 3) <= abs(new))
-
-
-def notation_of(derivation: Derivation) -> dict[Any, str]:
-    """The LaTeX of a derivation's symbols, laws and definitions, as MathPrinter takes it."""
-    return {
-        **derivation.notation,
-        **{("transform", law): latex_name(x) for law, x in derivation.transform_names.items()},
-        **{step.name: step.symbol for step in derivation.definitions.values() if step.symbol},
-    }

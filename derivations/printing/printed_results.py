@@ -8,7 +8,8 @@ from typing import Any
 
 import sympy
 
-from symqueue.derivations.printing.math_printer import to_latex, to_text
+from symqueue.derivations.core.derivation import Derivation
+from symqueue.derivations.printing.math_printer import latex_name, to_latex, to_text
 
 
 @dataclass(frozen=True)
@@ -61,3 +62,12 @@ class Derived:
     def _repr_latex_(self) -> str:
         lines = [self.latex(), *(step.equation() for step in self.where)]
         return r"$\displaystyle \begin{gathered}" + r" \\ ".join(lines) + r"\end{gathered}$"
+
+
+def notation_of(derivation: Derivation) -> dict[Any, str]:
+    """The LaTeX of a derivation's symbols, laws and definitions, as MathPrinter takes it."""
+    return {
+        **derivation.notation,
+        **{("transform", law): latex_name(x) for law, x in derivation.transform_names.items()},
+        **{step.name: step.symbol for step in derivation.definitions.values() if step.symbol},
+    }
