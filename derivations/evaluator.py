@@ -25,6 +25,7 @@ from symqueue.derivations.primitives.markov_matrices import Fundamental, Station
 Scope = Mapping[sympy.Basic, Any]
 _WORK_PER_NODE = 30
 _LARGEST_EXACT_EXPONENT = 16
+_ORDERED = (sympy.Min, sympy.Max, sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge)
 _MOST_BITS = 100 * limits.NUMBER_BITS
 
 
@@ -51,6 +52,7 @@ class Evaluator:
         self.laws = laws
         self.digits = digits
         self.assumed: dict[sympy.Basic, None] = {}
+        self._is_users = any(step.place for step in derivation.definitions.values())
         self._values: dict[tuple[Any, ...], Any] = {}
 
     def value(self, name: str, *arguments: Any) -> Any:
@@ -157,10 +159,8 @@ class Evaluator:
             return self._matrix_operation(node, parts)
         if node.is_Pow and self.digits and _is_costly_power(*parts):
             parts[0] = parts[0].evalf(self.digits)
-        if node.is_Pow and _bits_of_power(*parts) > _MOST_BITS:
-            raise LimitError(f"a number grows past {_MOST_BITS:,} bits")
-        if isinstance(node, sympy.Min | sympy.Max) and not all(map(_may_be_real, parts)):
-            return sympy.nan
+        if self._is_users:
+            _check_operands(node, parts)
         return node.func(*parts)
 
     def _formula(self, node: Any, scope: Scope) -> Any:
@@ -259,8 +259,14 @@ def _stability(holds: sympy.Basic) -> list[sympy.Basic]:
     return [sympy.false if tidy(x - holds.rhs).is_nonnegative else x < holds.rhs for x in loads]
 
 
-def _may_be_real(value: sympy.Expr) -> bool:
-    return value is not sympy.nan and value.is_extended_real is not False
+def _check_operands(node: sympy.Basic, parts: list[Any]) -> None:
+    """A user's formula may ask for what SymPy would fail at, or never finish."""
+    if node.is_Pow and _bits_of_power(*parts) > _MOST_BITS:
+        raise LimitError(f"a number grows past {_MOST_BITS:,} bits")
+    if isinstance(node, _ORDERED) and any(
+        x is sympy.nan or x.is_extended_real is False for x in parts
+    ):
+        raise StepError("it has no finite value here, or compares numbers that are not real")
 
 
 def _bits_of_power(base: sympy.Expr, exponent: sympy.Expr) -> int:

@@ -10,6 +10,7 @@ import sympy
 from sympy import Expr
 
 from symqueue.derivations.algebra.rational_fields import tidy
+from symqueue.derivations.core.shared_parts import is_finite
 from symqueue.derivations.core.work import charge
 from symqueue.derivations.process import size_limits as limits
 from symqueue.derivations.process.rules import Process, UnsupportedChainError
@@ -37,6 +38,8 @@ def pieces(formula: Lambda, state: Sequence[int], level: int) -> Iterator[tuple[
 
 
 def polynomial(value: Expr) -> sympy.Poly:
+    if not is_finite(value):
+        raise UnsupportedChainError("it has no finite value at high levels")
     if not value.is_polynomial(X):
         raise UnsupportedChainError("it must be piecewise polynomial in the unbounded variable")
     if _degree(value) > limits.DEGREE:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 import sympy
@@ -71,6 +72,7 @@ def _standard_measures(process: Process) -> list[Measure]:
         unused("z" if process.is_discrete or process.unbounded else "s", taken), "complex"
     )
 
+    @cache
     def own(slot: Parameter) -> sympy.Symbol:
         symbol = variable(slot.name, slot.kind)
         return symbol.as_dummy() if symbol in process.state else symbol
