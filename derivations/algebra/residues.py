@@ -111,7 +111,8 @@ def _laurent(
     """The negative powers in the series of the top over all factors, about a zero of `own`."""
 
     def series(polynomial: Expr, length: int) -> list[Any]:
-        terms, rest = [], sympy.Poly(polynomial, s) if length > _SHORT_SERIES else polynomial
+        terms: list[Any] = []
+        rest = sympy.Poly(polynomial, s) if length > _SHORT_SERIES else polynomial
         while len(terms) < length and rest != 0:
             terms.append(lift(rest.as_expr().xreplace({s: pole}) / sympy.factorial(len(terms))))
             rest = rest.diff(s)

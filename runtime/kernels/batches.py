@@ -16,12 +16,12 @@ import numpy as np
 from symqueue.runtime.distributions.distribution import Distribution
 from symqueue.runtime.kernels.arrays import Array
 from symqueue.runtime.kernels.kernel import (
+    COMPILED,
     Kernel,
     KernelError,
     OverloadedError,
     UnsupportedDistributionError,
 )
-from symqueue.runtime.markov.elimination import COMPILED
 
 _ENTRIES_PER_BLOCK = 1 << 21
 _LARGEST_BLOCK = 1 << 14

@@ -10,6 +10,8 @@ from typing import Any, ClassVar, TypeVar, cast
 import numpy as np
 
 Method = TypeVar("Method", bound=Callable[..., Any])
+# Compiled routines that a caller has switched on for a large batch, by the name they replace.
+COMPILED: ContextVar[Mapping[str, Callable[..., Any]] | None] = ContextVar("compiled", default=None)
 _IS_TRIAL = ContextVar("is_trial", default=False)
 
 

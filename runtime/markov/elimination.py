@@ -4,17 +4,14 @@ The diagonal of a generator is never read: it is implied by the other entries an
 (the idea of Grassmann, Taksar and Heyman). Large eliminations work on halves, as matrix products.
 """
 
-from collections.abc import Callable, Mapping
-from contextvars import ContextVar
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from symqueue.runtime.kernels.arrays import Array, beside, row_sums
-
-# Compiled routines that a caller has switched on for a large batch, by the name they replace.
-COMPILED: ContextVar[Mapping[str, Callable[..., Any]] | None] = ContextVar("compiled", default=None)
+from symqueue.runtime.kernels.kernel import COMPILED
 
 _MANY_POINTS = 16
 _SMALL_ORDER = 12
