@@ -24,6 +24,10 @@ class Goal:
     lemmas: frozenset[str] = frozenset()  # behind the identities that brought it to this form
 
     @property
+    def sides(self) -> sympy.Tuple:
+        return sympy.Tuple(self.left, self.right)
+
+    @property
     def difference(self) -> sympy.Expr:
         return self.left - self.right
 

@@ -1,8 +1,8 @@
-"""Induction on a whole variable: by differences for sums, and jointly for recursions."""
+"""Induction on an integer variable: by differences for sums, and jointly for recursions."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import sympy
@@ -19,10 +19,10 @@ def by_induction(goals: Sequence[Goal], directly: Tactic, is_recursive: bool) ->
     if any(goal.left.is_Matrix for goal in goals):
         return False
     facts = goals[0].facts
-    whole = sympy.Tuple(*(goal.difference for goal in goals))
-    for n in sympy.ordered(_candidates(whole, is_recursive)):
+    gaps = sympy.Tuple(*(goal.difference for goal in goals))
+    for n in sympy.ordered(_candidates(gaps, is_recursive)):
         start = _start(n, facts)
-        if start is None or not _is_defined_throughout(whole, n, facts):
+        if start is None or not _is_defined_throughout(gaps, n, facts):
             continue
         if not all(directly(_at(goal, n, start)) for goal in goals):
             continue
@@ -39,10 +39,10 @@ def by_induction(goals: Sequence[Goal], directly: Tactic, is_recursive: bool) ->
     return False
 
 
-def _candidates(whole: sympy.Basic, is_recursive: bool) -> set[sympy.Symbol]:
-    ends = (end for node in whole.atoms(sympy.Sum) for limit in node.limits for end in limit[1:])
+def _candidates(gaps: sympy.Basic, is_recursive: bool) -> set[sympy.Symbol]:
+    ends = (end for node in gaps.atoms(sympy.Sum) for limit in node.limits for end in limit[1:])
     symbols = (
-        whole.free_symbols if is_recursive else whole.free_symbols & sympy.Tuple(*ends).free_symbols
+        gaps.free_symbols if is_recursive else gaps.free_symbols & sympy.Tuple(*ends).free_symbols
     )
     return {x for x in symbols if x.is_Symbol and x.is_integer}
 
@@ -58,12 +58,12 @@ def _start(n: sympy.Symbol, facts: Facts) -> sympy.Expr | None:
     return next((low for low in lows if all(others.imply(bound(low - x)) for x in lows)), None)
 
 
-def _is_defined_throughout(whole: sympy.Basic, n: sympy.Symbol, facts: Facts) -> bool:
+def _is_defined_throughout(gaps: sympy.Basic, n: sympy.Symbol, facts: Facts) -> bool:
     """A pole at one value of n would break the chain, and the step would never show it."""
-    divisors = [x.base for x in whole.atoms(sympy.Pow) if x.exp.is_negative]
+    divisors = [x.base for x in gaps.atoms(sympy.Pow) if x.exp.is_negative]
     divisors = [x for x in divisors if not isinstance(x, sympy.gamma | sympy.factorial)]
-    poles = [x.args[0] for x in whole.atoms(sympy.gamma)]
-    poles += [x.args[0] + 1 for x in whole.atoms(sympy.factorial)]
+    poles = [x.args[0] for x in gaps.atoms(sympy.gamma)]
+    poles += [x.args[0] + 1 for x in gaps.atoms(sympy.factorial)]
     for value in (*divisors, *poles):
         if value.has(n) and all(x.is_integer for x in value.free_symbols):
             sign = sign_of(value, facts)
@@ -86,18 +86,14 @@ def _as_bounds(goal: Goal) -> Iterator[Bound]:
 
 
 def _by_differences(
-    goal: Goal, before: Goal, n: sympy.Symbol, facts: Facts, directly: Callable[[Goal], bool]
+    goal: Goal, before: Goal, n: sympy.Symbol, facts: Facts, directly: Tactic
 ) -> bool:
-    powers = sympy.Tuple(goal.left, goal.right).atoms(sympy.Pow)
-    growth = [
-        x.base ** x.exp.coeff(n) for x in powers if x.exp.has(n) and x.exp.coeff(n).is_Integer
-    ]
-    growth = [x for x in growth if x.free_symbols <= goal.difference.free_symbols - {n}]
     if goal.relation == "!=":
         return False
-    for factor in dict.fromkeys(
-        [sympy.S.One, *(sympy.ordered(growth) if goal.relation == "=" else ())]
-    ):
+    powers = goal.sides.atoms(sympy.Pow) if goal.relation == "=" else ()
+    ratios = (x.base ** x.exp.coeff(n) for x in powers if x.exp.coeff(n).is_Integer)
+    growth = (x for x in ratios if x.free_symbols <= goal.difference.free_symbols - {n})
+    for factor in dict.fromkeys([sympy.S.One, *sympy.ordered(growth)]):
         left, right = goal.left - factor * before.left, goal.right - factor * before.right
         if directly(Goal(left, "=" if goal.relation == "=" else ">=", right, facts)):
             return True

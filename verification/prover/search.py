@@ -16,13 +16,13 @@ from symqueue.derivations.core.derivation import Identity
 from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.nodes import NoClosedForm, referent
 from symqueue.verification.prover.closed_values import SYMPY_ERRORS, Valuer
-from symqueue.verification.prover.extremes import maxima_and_minima, on_every_path
 from symqueue.verification.prover.facts import Budget, Facts, GiveUp
 from symqueue.verification.prover.goals import Goal, Tactic
 from symqueue.verification.prover.induction import by_induction
 from symqueue.verification.prover.matrices.matrix_algebra import matrix_algebra
 from symqueue.verification.prover.matrices.power_entries import powers_by_entries
 from symqueue.verification.prover.rational import rational_functions
+from symqueue.verification.prover.sample_paths import maxima_and_minima, on_every_path
 from symqueue.verification.prover.sums.comparison import rows_that_sum_to_one, sums_and_cases
 from symqueue.verification.prover.unfolding import Unfolder, conditions_at, matches
 from symqueue.verification.statements.claim_nodes import is_undefined, replaced
@@ -59,7 +59,7 @@ class Prover:
     def unproved(self, links: Sequence[Link]) -> list[Link]:
         """Those of the links that could not be proved."""
         left = [link for link in links if not self._each(link, self._by_any_means)]
-        if len(left) > 1 and len({x.conditions for x in left}) == 1 and self._recursions(left):
+        if len(left) > 1 and len({x.conditions for x in left}) == 1 and self._recursions(*left):
             with suppress(GiveUp):
                 self._work = Budget(2 * _WORK_PER_GOAL)
                 self._cited = set()
@@ -85,7 +85,7 @@ class Prover:
         sides = (side for link in links for side in (link.left, link.right, *link.conditions))
         self.lemmas |= self._cited | lemmas_behind(self._sources, *sides)
 
-    def _recursions(self, items: Sequence[Link | Goal]) -> list[Recursions]:
+    def _recursions(self, *items: Link | Goal) -> list[Recursions]:
         nodes = (x for y in items for x in sympy.preorder_traversal(sympy.Tuple(y.left, y.right)))
         owners = {found[0] for node in nodes if (found := referent(node))}
         return [x for x in map(self._sources.get, owners) if isinstance(x, Recursions)]
@@ -117,29 +117,25 @@ class Prover:
         return matrix_algebra(goal, self._sources)
 
     def _inductively(self, goal: Goal) -> bool:
-        is_recursive = bool(self._recursions([goal]))
-        if not is_recursive and has_references(sympy.Tuple(goal.left, goal.right)):
+        is_recursive = bool(self._recursions(goal))
+        if not is_recursive and has_references(goal.sides):
             return False
         return by_induction([goal], self._directly, is_recursive)
 
     def _directly(self, goal: Goal) -> bool:
         if not goal.facts.are_possible:
             return True
-        if any(source.has_sequences for source in self._recursions([goal])):
+        if any(source.has_sequences for source in self._recursions(goal)):
             counted = replace(goal, facts=replace(goal.facts, budget=self._work))
             return on_every_path(counted, self._sources)
         if closed := self._in_closed_form(goal):
             failed = next(itertools.filterfalse(self._by_tactics, closed), None)
-            if failed is None or _is_last_word(failed):
+            if failed is None or _is_decisive(failed):
                 return failed is None
         forms = self._unfolder.goals(goal)
-        is_hopeful = goal.relation == "=" or self._recursions([goal])
-        return any(
-            map(
-                self._by_tactics,
-                forms if is_hopeful else itertools.islice(forms, _FORMS_OF_AN_INEQUALITY),
-            )
-        )
+        if goal.relation != "=" and not self._recursions(goal):
+            forms = itertools.islice(forms, _FORMS_OF_AN_INEQUALITY)
+        return any(map(self._by_tactics, forms))
 
     def _by_tactics(self, goal: Goal) -> bool:
         is_proved = self._by_some_tactic(goal)
@@ -154,17 +150,15 @@ class Prover:
         try:
             attempt = replace(goal, facts=replace(goal.facts, budget=budget))
             return any(tactic(attempt) for tactic in TACTICS)
-        except (GiveUp, InputError):
-            return False
-        except SYMPY_ERRORS:
-            _LOG.debug("a tactic failed", exc_info=True)
+        except (GiveUp, InputError, *SYMPY_ERRORS):
+            _LOG.debug("a tactic gave up", exc_info=True)
             return False
         finally:
             self._work.spend(_WORK_PER_FORM - budget.left)
 
     def _in_closed_form(self, goal: Goal) -> list[Goal] | None:
         """The goal with every reference evaluated, entry by entry. Symbolic sizes prevent it."""
-        if self._recursions([goal]):
+        if self._recursions(goal):
             return None
         valuer = Valuer(self._sources, goal.facts)
         try:
@@ -190,14 +184,13 @@ class Prover:
         return False
 
     def _instances(self, goal: Goal) -> Iterator[Identity]:
-        sides = sympy.Tuple(goal.left, goal.right)
-        present = [x for x in _applications(sides) if x.free_symbols <= sides.free_symbols]
+        present = _unbound_applications(goal.sides)
         for identity in self._unfolder.identities(goal.left, goal.right):
             shapes = (getattr(x, "shape", None) for x in (identity.left, goal.left))
-            whole = sympy.Tuple(identity.left, identity.right)
-            always = whole.xreplace(dict.fromkeys(whole.atoms(sympy.Piecewise), sympy.Dummy()))
+            both = sympy.Tuple(identity.left, identity.right)
+            always = both.xreplace(dict.fromkeys(both.atoms(sympy.Piecewise), sympy.Dummy()))
             # Only explicit steps are unfolded here, so any other must meet its like.
-            least, ours, most = map(self._unfolder.implicit_names, (always, sides, whole))
+            least, ours, most = map(self._unfolder.implicit_names, (always, goal.sides, both))
             if len(set(shapes)) > 1 or not least <= ours <= most:
                 continue
             options: dict[sympy.Basic, list[Any]] = {x: [] for x in identity.variables}
@@ -211,8 +204,8 @@ class Prover:
                 values = dict(zip(identity.variables, choice, strict=True))
                 where = conditions_at(identity, values)
                 left = replaced(identity.left, values)
-                free = (x for x in _applications(left) if x.free_symbols <= left.free_symbols)
-                if where is not None and set(free) <= set(present) and goal.facts.settle(where):
+                is_present = set(_unbound_applications(left)) <= set(present)
+                if where is not None and is_present and goal.facts.settle(where):
                     yield replace(identity, left=left, right=replaced(identity.right, values))
 
 
@@ -222,9 +215,13 @@ def _applications(value: sympy.Basic) -> list[sympy.Basic]:
     return [x for x in nodes if referent(x.parent if isinstance(x, MatrixElement) else x)]
 
 
-def _is_last_word(closed: Goal) -> bool:
+def _unbound_applications(value: sympy.Basic) -> list[sympy.Basic]:
+    return [x for x in _applications(value) if x.free_symbols <= value.free_symbols]
+
+
+def _is_decisive(closed: Goal) -> bool:
     """Whether no other form of a goal can do better than this one."""
-    sides = sympy.Tuple(closed.left, closed.right)
+    sides = closed.sides
     if closed.relation == "=":
         return all(side.is_rational_function() and not side.atoms(sympy.Function) for side in sides)
     return not sides.has(sympy.Sum, sympy.Integral) and not has_references(sides)

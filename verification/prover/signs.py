@@ -1,7 +1,8 @@
 """The sign of a rational function of bounded unknowns.
 
 Each unknown is written as its lower bound plus a positive amount, or as a weighted mean of its two
-bounds. If all coefficients then have one sign, so has the polynomial.
+bounds. If all coefficients then have one sign, so has the polynomial. That is quick also at
+degrees where z3's complete method for nonlinear arithmetic gives up.
 """
 
 from __future__ import annotations
@@ -54,12 +55,8 @@ def sign_of(value: sympy.Expr, facts: Facts) -> Sign | None:
         found = _of_factor(base, facts)
         if found is None and not (power.is_even and is_real(base)):
             return None
-        if (
-            power < 0
-            and found
-            and not found.is_strict
-            and facts.imply(bound(-found.direction * base))
-        ):
+        may_be_pole = power < 0 and found and not found.is_strict
+        if found and may_be_pole and facts.imply(bound(-found.direction * base)):
             return None  # 0 / 0, as where the closed form of a sum fails
         direction *= found.direction if found and power.is_odd else 1
         is_strict = is_strict and bool(power < 0 or (found and found.is_strict))

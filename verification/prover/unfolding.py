@@ -28,7 +28,7 @@ _LARGEST_FORM = 600  # nodes
 _NODES_TRIED = 2_000  # in all the forms of one goal; proofs are found in small ones
 _DEEPEST_RECURSION = 3
 _LARGEST_DETERMINANT = 3
-_KEPT = "kept "  # marks the owner of a reference that an identity has passed over
+_FROZEN = "frozen "  # marks the owner of a reference that an identity has passed over
 
 Level = tuple[Any, ...]
 
@@ -58,12 +58,12 @@ class Unfolder:
         for count, (new_lefts, new_rights) in zip(_PAIRS, zip(*stages, strict=True), strict=False):
             lefts, rights = lefts + new_lefts, rights + new_rights
             pairs = (x for x in itertools.product(lefts, rights) if x not in tried)
-            for left, right in sorted(pairs, key=_promise)[:count]:
+            for left, right in sorted(pairs, key=_priority)[:count]:
                 tried.add((left, right))
                 nodes += left.size + right.size
                 if nodes > _NODES_TRIED and len(tried) > 1:
                     return
-                sides = _released(left.value), _released(right.value)
+                sides = _unfrozen(left.value), _unfrozen(right.value)
                 lemmas = goal.lemmas | self.lemmas_of(*left.identities, *right.identities)
                 yield replace(goal, left=sides[0], right=sides[1], lemmas=lemmas)
 
@@ -74,11 +74,11 @@ class Unfolder:
 
     def solved(self, goal: Goal) -> Goal | None:
         """The goal in the explicit solutions of its special case, if all its steps have one."""
-        sides = sympy.Tuple(goal.left, goal.right)
+        sides = goal.sides
         used: list[Identity] = []
         for identity in self.identities(*sides):
             value = _by_identity(sides, identity, goal.facts) if referent(identity.right) else None
-            if value is not None and value == _released(value):  # it applies throughout
+            if value is not None and value == _unfrozen(value):  # it applies throughout
                 sides, used = value, [*used, identity]
         if not used or self.implicit_names(sides):
             return None
@@ -86,7 +86,7 @@ class Unfolder:
 
     def with_families_written_out(self, value: sympy.Expr) -> sympy.Expr:
         for _ in range(4):
-            unfolded = self._rewritten(value, self._law_formula)
+            unfolded = self._rewritten(value, self._distribution_formula)
             if unfolded is None:
                 break
             value = unfolded
@@ -120,10 +120,8 @@ class Unfolder:
                 found[source, tuple(scope.values())] = scope
         for (source, _), scope in found.items():
             for identity in source.identities():
-                parts = (
-                    replaced(x, scope) for x in (identity.left, identity.right, identity.where)
-                )
-                left, right, where = parts
+                parts = identity.left, identity.right, identity.where
+                left, right, where = (replaced(x, scope) for x in parts)
                 yield replace(identity, left=left, right=right, where=where)
 
     def _references(self, value: sympy.Basic) -> Iterator[tuple[Source, str, tuple[Any, ...]]]:
@@ -179,7 +177,9 @@ class Unfolder:
                 return value
         return None
 
-    def _law_formula(self, source: Source, name: str, given: tuple[Any, ...]) -> sympy.Expr:
+    def _distribution_formula(
+        self, source: Source, name: str, given: tuple[Any, ...]
+    ) -> sympy.Expr:
         if source.rank:
             raise NoClosedForm
         arguments, scope = source.split(given)
@@ -218,9 +218,8 @@ def _by_cofactors(node: sympy.Basic) -> sympy.Basic:
     return written.xreplace(meanings)
 
 
-def _promise(pair: tuple[_Form, _Form]) -> tuple[int, int]:
+def _priority(pair: tuple[_Form, _Form]) -> tuple[int, int]:
     left, right = pair
-    # Against a side without references, all on the other side must go.
     return len(left.levels ^ right.levels), left.size + right.size
 
 
@@ -236,7 +235,8 @@ def _by_identity(value: sympy.Expr, identity: Identity, facts: Facts) -> sympy.E
     """The value with every instance of an identity's left side rewritten, where it applies."""
     left = identity.left
     found = referent(left.parent if isinstance(left, MatrixElement) else left)
-    if not found or found[1] not in names_in(value):
+    names = {x[1] for x in map(referent, sympy.preorder_traversal(value)) if x}
+    if not found or found[1] not in names:
         return None
     changed = False
 
@@ -255,15 +255,10 @@ def _by_identity(value: sympy.Expr, identity: Identity, facts: Facts) -> sympy.E
             return node
         changed = True
         right = replaced(identity.right, values)
-        return right if holds else sympy.Piecewise((right, where), (_kept(node), True))
+        return right if holds else sympy.Piecewise((right, where), (_frozen(node), True))
 
     result = replaced(value, {}, visit)
     return result if changed else None
-
-
-def names_in(value: sympy.Basic) -> set[str]:
-    """The names of the steps that a value refers to."""
-    return {found[1] for node in sympy.preorder_traversal(value) if (found := referent(node))}
 
 
 def conditions_at(identity: Identity, values: Mapping[sympy.Basic, Any]) -> sympy.Basic | None:
@@ -308,9 +303,9 @@ def _with_owner(value: sympy.Basic, change: Callable[[str], str]) -> Any:
     return replaced(value, {}, visit)
 
 
-def _kept(node: sympy.Expr) -> sympy.Expr:
-    return _with_owner(node, lambda owner: _KEPT + owner.removeprefix(_KEPT))
+def _frozen(node: sympy.Expr) -> sympy.Expr:
+    return _with_owner(node, lambda owner: _FROZEN + owner.removeprefix(_FROZEN))
 
 
-def _released(value: sympy.Expr) -> sympy.Expr:
-    return _with_owner(value, lambda owner: owner.removeprefix(_KEPT))
+def _unfrozen(value: sympy.Expr) -> sympy.Expr:
+    return _with_owner(value, lambda owner: owner.removeprefix(_FROZEN))

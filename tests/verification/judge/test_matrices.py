@@ -46,6 +46,8 @@ def is_proved(latex):
         r"\sum_{i=0}^{n} A^i = (I - A^{n+1}) (I - A)^{-1}",
         r"\sum_{i=1}^{n} i A^{i-1} (I - A)^2 = I - (n + 1) A^n + n A^{n+1}",
         r"\sum_{i=0}^{n} \sum_{j=0}^{i} A^j = \sum_{j=0}^{n} (n + 1 - j) A^j",
+        r"\sum_{i=2}^{n+2} i^2 A^{2 i} = \sum_{i=0}^{n} (i + 2)^2 A^{2 i + 4}",
+        r"\sum_{i=0}^{n} i (A + B) = \frac{n (n + 1)}{2} (A + B)",
         r"(A \otimes C)(B \otimes D) = A B \otimes C D",
         r"(C \oplus A)^{-1} (C \otimes A) = (C \otimes A) (C \oplus A)^{-1}",
         "(s I - A)^{-1} - (a I - A)^{-1} = (a - s) (s I - A)^{-1} (a I - A)^{-1}",
@@ -84,7 +86,7 @@ def test_false_identities_are_not(latex):
     assert not is_proved(latex)
 
 
-def mutants(latex, chance):
+def mutants(latex, generator):
     edits = [
         (r"(?<![,=] )\+", "-"),
         (r"n ?\+ ?1", "n"),
@@ -97,7 +99,7 @@ def mutants(latex, chance):
         (r"(?<=[ =])2", "3"),
     ]
     places = [(found, new) for old, new in edits for found in re.finditer(old, latex)]
-    for found, new in chance.sample(places, min(len(places), 3)):
+    for found, new in generator.sample(places, min(len(places), 3)):
         yield latex[: found.start()] + new + latex[found.end() :]
 
 

@@ -55,6 +55,7 @@ CLAIMS = {
     "exponential series": (r"\sum_{i=«0|1»}^{\infty} \frac{x^i}{i!} = e^x", {}),
     "binomial sums": (r"\sum_{i=«0|1»}^{n} \binom{n}{i} x^i y^{n-i} = (x+y)^n", {}),
     "shifted indices": (r"\sum_{i=1}^{n} (u_i - u_{i-1}) = u_n - u_«0|1»", {}),
+    "reversed sums": (r"\sum_{i=0}^{n} \frac{1}{n-i+1} = \sum_{j=1}^{n«+1|»} \frac{1}{j}", {}),
     "swapped sums": (r"\sum_{i=0}^{n}\sum_{j=0}^{i} u_j = \sum_{j=0}^{n} (n-j«+1|») u_j", {}),
     "products": (r"\prod_{i=1}^{n} \frac{a}{i} = \frac{a^{«n|n+1»}}{n!}", {}),
     "induction": (r"\sum_{i=1}^{n} \frac{1}{i(i+1)} = \frac{n}{n+«1|2»}", {}),

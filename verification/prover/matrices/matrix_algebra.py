@@ -1,6 +1,6 @@
 """Equalities between matrices of any order: products, Kronecker products, inverses, powers, sums.
 
-Both sides become sums of diagrams (strands.py), and the functions on like diagrams must cancel.
+Both sides become sums of tensor diagrams, and the functions on like diagrams must cancel.
 That proves the equality wherever the matrices singled out have distinct eigenvalues and no
 denominator vanishes, and so, by continuity, wherever both sides are defined.
 """
@@ -22,15 +22,16 @@ from symqueue.derivations.core.nodes import NoClosedForm, entry, referent
 from symqueue.derivations.primitives.markov_matrices import Fundamental, MatrixSum
 from symqueue.verification.prover.facts import Budget, bound
 from symqueue.verification.prover.goals import Goal
-from symqueue.verification.prover.matrices.contraction import Closer
+from symqueue.verification.prover.matrices.contraction import Contractor
 from symqueue.verification.prover.matrices.tensor_diagrams import (
     ONES,
     Diagram,
-    Unsuited,
-    lettered,
-    through,
+    NotApplicable,
+    identity_diagram,
+    letter_diagram,
 )
 from symqueue.verification.prover.rational import canonical, is_zero
+from symqueue.verification.prover.sums.summation import closed_sum
 from symqueue.verification.statements.claim_nodes import (
     Subgenerator,
     applied,
@@ -59,14 +60,17 @@ def matrix_algebra(goal: Goal, sources: Mapping[str, Source]) -> bool:
     budget = Budget(_WORK)
     for is_reversed, inner in itertools.product((False, True), (*chosen, None)):
         try:
-            return _Drawing(goal, sources, chosen, inner, is_reversed, budget).sides_agree()
-        except Unsuited:
+            return _Translation(goal, sources, chosen, inner, is_reversed, budget).sides_agree()
+        except NotApplicable:
             continue
     return False
 
 
-class _Drawing:
-    """One attempt. An order such as m n is split by its factors' names, or in reverse."""
+class _Translation:
+    """One attempt to write both sides as diagrams.
+
+    An order such as m n is split by its factors' names, or in reverse.
+    """
 
     def __init__(
         self,
@@ -78,25 +82,27 @@ class _Drawing:
         budget: Budget,
     ) -> None:
         self._goal, self._sources, self._chosen = goal, sources, chosen
-        self._closer, self._is_reversed, self._budget = Closer(inner), is_reversed, budget
+        self._contractor, self._is_reversed, self._budget = Contractor(inner), is_reversed, budget
         self._facts = goal.facts
-        self._drawn: dict[sympy.Basic, Diagrams] = {}
+        self._known: dict[sympy.Basic, Diagrams] = {}
         self._bases: list[sympy.Lambda] = []
 
     def sides_agree(self) -> bool:
         totals: dict[Diagram, sympy.Expr] = defaultdict(lambda: sympy.S.Zero)
         for sign, side in ((1, self._goal.left), (-1, self._goal.right)):
             for diagram in self.of(side):
-                diagram = self._closer.closed(diagram.in_standard_names())
+                diagram = self._contractor.contracted(diagram.in_standard_names())
                 totals[replace(diagram, factor=sympy.S.One)] += sign * diagram.factor
         return all(is_zero(total, self._goal.facts) for total in totals.values())
 
     def of(self, node: sympy.Expr) -> Diagrams:
-        if node not in self._drawn:
-            draw = next((x for kind, x in _FORMS if isinstance(node, kind)), _Drawing._other)
-            self._drawn[node] = diagrams = draw(self, node)
+        if node not in self._known:
+            translate = next(
+                (x for kind, x in _FORMS if isinstance(node, kind)), _Translation._other
+            )
+            self._known[node] = diagrams = translate(self, node)
             self._budget.spend(1 + len(diagrams))
-        return self._drawn[node]
+        return self._known[node]
 
     def _other(self, node: sympy.Expr) -> Diagrams:
         if hasattr(node, "meaning"):
@@ -111,14 +117,14 @@ class _Drawing:
 
     def _unknown(self, node: sympy.Expr) -> Diagrams:
         if is_undefined(node):
-            raise Unsuited
+            raise NotApplicable
         if not node.is_Matrix or node.shape == (1, 1):
             return [Diagram(canonical(entry(node) if node.is_Matrix else node))]
         if any(x.is_Dummy for x in node.free_symbols):
-            raise Unsuited  # a letter would hide the index of a sum
+            raise NotApplicable  # a letter would hide the index of a sum
         if node != self._chosen.get(node.rows):
-            return [lettered(canonical(node), *node.shape)]
-        diagram = through([node.rows])
+            return [letter_diagram(canonical(node), *node.shape)]
+        diagram = identity_diagram([node.rows])
         return [diagram.scaled(diagram.rows[0].eigenvalue)]
 
     def _spaces(self, order: sympy.Expr) -> list[sympy.Expr]:
@@ -128,12 +134,12 @@ class _Drawing:
         return spaces[::-1] if self._is_reversed else spaces
 
     def _identity(self, node: sympy.Identity) -> Diagrams:
-        return [through(self._spaces(node.rows))]
+        return [identity_diagram(self._spaces(node.rows))]
 
     def _ones(self, node: sympy.OneMatrix) -> Diagrams:
-        columns = (lettered(ONES, order, 1) for order in self._spaces(node.rows))
-        rows = (lettered(ONES, 1, order) for order in self._spaces(node.cols))
-        return [reduce(Diagram.beside, (*columns, *rows), Diagram(sympy.S.One))]
+        columns = (letter_diagram(ONES, order, 1) for order in self._spaces(node.rows))
+        rows = (letter_diagram(ONES, 1, order) for order in self._spaces(node.cols))
+        return [reduce(Diagram.kron, (*columns, *rows), Diagram(sympy.S.One))]
 
     def _added(self, node: sympy.Expr) -> Diagrams:
         return [diagram for term in node.args for diagram in self.of(term)]
@@ -142,13 +148,13 @@ class _Drawing:
         self._budget.spend(int(sympy.prod(map(len, factors))))
         return [reduce(join, choice) for choice in itertools.product(*factors)]
 
-    def _side_by_side(self, node: sympy.Expr) -> Diagrams:
-        return self._joined(Diagram.beside, *map(self.of, node.args))
+    def _kronecker(self, node: sympy.Expr) -> Diagrams:
+        return self._joined(Diagram.kron, *map(self.of, node.args))
 
     def _product(self, node: sympy.MatMul) -> Diagrams:
         matrices = self._joined(Diagram.times, *(self.of(x) for x in node.args if x.is_Matrix))
         numbers = (self.of(x) for x in node.args if not x.is_Matrix)
-        return self._joined(Diagram.beside, matrices, *numbers)
+        return self._joined(Diagram.kron, matrices, *numbers)
 
     def _transposed(self, node: sympy.Transpose) -> Diagrams:
         moved = node.doit(deep=False)
@@ -167,19 +173,19 @@ class _Drawing:
         return self._unknown(node)
 
     def _as_function(self, node: sympy.Expr) -> Diagram | None:
-        """The matrix as one function on strands that pass straight through, if it is that."""
+        """The matrix as one function times the identity, if it is that."""
         diagrams = self.of(node)
         if not diagrams:
-            raise Unsuited
-        plain = through([end.order for end in diagrams[0].rows])
+            raise NotApplicable
+        plain = identity_diagram([end.order for end in diagrams[0].rows])
         total = sympy.S.Zero
-        for diagram in map(self._closer.closed, diagrams):
+        for diagram in map(self._contractor.contracted, diagrams):
             orders = [end.order for end in diagram.rows]
             if diagram.rows != diagram.columns or orders != [end.order for end in plain.rows]:
                 return None
             total += diagram.renamed(dict(zip(diagram.rows, plain.rows, strict=True))).factor
         if (total := tidy(total)) == 0 or is_undefined(total):
-            raise Unsuited
+            raise NotApplicable
         return plain.scaled(total)
 
     def _inverse(self, node: Fundamental) -> Diagrams:
@@ -198,7 +204,7 @@ class _Drawing:
             return [replace(function, factor=function.factor**exponent)]
         eigenvalues = [end.eigenvalue for end in function.rows]
         if function.factor.atoms(sympy.Dummy) - set(eigenvalues):
-            raise Unsuited  # the base's number would hide the index of a sum
+            raise NotApplicable  # the base's number would hide the index of a sum
         names = tuple(sympy.Symbol(f"#base{n}") for n in range(len(eigenvalues)))
         value = tidy(function.factor.xreplace(dict(zip(eigenvalues, names, strict=True))))
         if (general := sympy.Lambda(names, value)) not in self._bases:
@@ -207,12 +213,12 @@ class _Drawing:
         return [replace(function, factor=raised)]
 
     def _raised(self, base: int, exponent: sympy.Expr, *eigenvalues: sympy.Expr) -> sympy.Expr:
-        whole, terms = sympy.expand(exponent).as_coeff_add()
+        constant, terms = sympy.expand(exponent).as_coeff_add()
         multiples = [term.as_coeff_Mul() for term in terms]
-        if not all(x.is_Integer for x in (whole, *(multiple for multiple, _ in multiples))):
-            raise Unsuited
+        if not all(x.is_Integer for x in (constant, *(multiple for multiple, _ in multiples))):
+            raise NotApplicable
         powers = (_Raised(base, unit, *eigenvalues) ** multiple for multiple, unit in multiples)
-        return sympy.Mul(self._bases[base](*eigenvalues) ** whole, *powers)
+        return sympy.Mul(self._bases[base](*eigenvalues) ** constant, *powers)
 
     def _sum(self, node: sympy.Sum | MatrixSum) -> Diagrams:
         if isinstance(node, MatrixSum):
@@ -224,53 +230,49 @@ class _Drawing:
             return self._unknown(node)
         if not self._facts.imply(bound(high - low + 1)):
             return self._unknown(node)
-        index, outside = sympy.Dummy("i", integer=True), (self._facts, self._drawn)
-        # Inside, the range is not empty. What is drawn on that assumption must stay there.
+        index, outside = sympy.Dummy("i", integer=True), (self._facts, self._known)
+        # Inside, the range is not empty. What is found on that assumption must stay there.
         self._facts = self._facts.given(bound(index - low), bound(high - index))
-        self._drawn = dict(self._drawn)
+        self._known = dict(self._known)
         terms = self.of(applied(function, index))
-        self._facts, self._drawn = outside
-        return [replace(x, factor=self._summed(x.factor, index, low, high + 1)) for x in terms]
+        self._facts, self._known = outside
+        return [replace(x, factor=self._summed(x.factor, index, low, high)) for x in terms]
 
-    def _summed(self, term: sympy.Expr, index: sympy.Symbol, low: Any, stop: Any) -> sympy.Expr:
-        """The sum of a polynomial times powers, from an antidifference."""
+    def _summed(self, term: sympy.Expr, index: sympy.Symbol, low: Any, high: Any) -> sympy.Expr:
+        """The sum of a polynomial times powers."""
         constant, varying = term.as_independent(index, as_Add=False)
         for factor in sympy.Mul.make_args(varying):
             if factor.is_Add and not factor.is_polynomial(index):
                 parts = (part * (varying / factor) for part in factor.args)
-                return constant * sympy.Add(*(self._summed(x, index, low, stop) for x in parts))
+                return constant * sympy.Add(*(self._summed(x, index, low, high) for x in parts))
         factors = [factor.as_base_exp() for factor in sympy.Mul.make_args(varying)]
         powers = [(x, n) for x, n in factors if isinstance(x, _Raised) and x.args[1] == index]
         polynomial = varying / sympy.Mul(*(x**n for x, n in powers))
         if polynomial.is_polynomial(index) is not True or not all(n.is_Integer for _, n in powers):
-            raise Unsuited
+            raise NotApplicable
 
         def powers_at(count: sympy.Expr) -> sympy.Expr:
             return sympy.Mul(*(self._raised(x.args[0], n * count, *x.args[2:]) for x, n in powers))
 
-        ratio = powers_at(sympy.S.One)
-        if tidy(ratio) == 1:
-            return constant * sympy.summation(polynomial, (index, low, stop - 1))
-        solved, scale = sympy.S.Zero, 1 / (ratio - 1)
-        while polynomial != 0:
-            solved += scale * polynomial
-            scale *= ratio / (1 - ratio)
-            polynomial = sympy.expand(polynomial.xreplace({index: index + 1}) - polynomial)
-        last, first = (solved.xreplace({index: sympy.S(x)}) * powers_at(x) for x in (stop, low))
-        return constant * (last - first)
+        ratio = sympy.S.One if tidy(powers_at(sympy.S.One)) == 1 else sympy.Dummy()
+        total = closed_sum(polynomial * ratio**index, index, low, high, self._facts)
+        if total is None:
+            raise NotApplicable
+        raised = (x for x in total.atoms(sympy.Pow, sympy.Dummy) if x.as_base_exp()[0] == ratio)
+        return constant * total.xreplace({x: powers_at(x.as_base_exp()[1]) for x in raised})
 
 
-_FORMS: tuple[tuple[Any, Callable[[_Drawing, Any], Diagrams]], ...] = (
+_FORMS: tuple[tuple[Any, Callable[[_Translation, Any], Diagrams]], ...] = (
     (sympy.ZeroMatrix | type(sympy.S.Zero), lambda *_: []),
-    (sympy.Identity, _Drawing._identity),
-    (sympy.OneMatrix, _Drawing._ones),
-    (sympy.MatAdd | sympy.Add, _Drawing._added),
-    (sympy.MatMul, _Drawing._product),
-    (sympy.KroneckerProduct | sympy.Mul, _Drawing._side_by_side),
-    (sympy.Transpose, _Drawing._transposed),
-    (MatrixElement, _Drawing._entry),
-    (sympy.Piecewise, _Drawing._case),
-    (Fundamental, _Drawing._inverse),
-    (sympy.Pow | sympy.MatPow, _Drawing._power),
-    (sympy.Sum | MatrixSum, _Drawing._sum),
+    (sympy.Identity, _Translation._identity),
+    (sympy.OneMatrix, _Translation._ones),
+    (sympy.MatAdd | sympy.Add, _Translation._added),
+    (sympy.MatMul, _Translation._product),
+    (sympy.KroneckerProduct | sympy.Mul, _Translation._kronecker),
+    (sympy.Transpose, _Translation._transposed),
+    (MatrixElement, _Translation._entry),
+    (sympy.Piecewise, _Translation._case),
+    (Fundamental, _Translation._inverse),
+    (sympy.Pow | sympy.MatPow, _Translation._power),
+    (sympy.Sum | MatrixSum, _Translation._sum),
 )

@@ -17,7 +17,7 @@ _MOST_FACTORS = 3
 
 def powers_by_entries(goal: Goal) -> bool:
     """Powers of one matrix are written as their lowest times a few more factors."""
-    powers = sympy.Tuple(goal.left, goal.right).atoms(sympy.MatPow, StochasticPower)
+    powers = goal.sides.atoms(sympy.MatPow, StochasticPower)
     if not powers or goal.relation != "=":
         return False
     products = {power: _as_product(power, powers, goal.facts) for power in powers}

@@ -2,7 +2,7 @@
 
 The indices of each term are changed so that they are the arguments of its functions. The space of
 indices and parameters is then cut into cells in which the same terms take part, and in each cell
-their total must vanish. A cell that is only a few values thick is written out instead. Any choice
+their total must vanish. A cell that is only a few values wide is written out instead. Any choice
 of indices is valid, so several are tried.
 """
 
@@ -24,7 +24,13 @@ from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.prover.rational import canonical, is_zero, simplified
 from symqueue.verification.prover.signs import Sign, sign_of
 from symqueue.verification.prover.sums.summation import slope
-from symqueue.verification.prover.sums.terms import Term, expanded, pinned, summed, unit_weight
+from symqueue.verification.prover.sums.terms import (
+    Term,
+    expanded,
+    summed,
+    unit_weight,
+    without_fixed_indices,
+)
 from symqueue.verification.statements.claim_nodes import (
     Sum,
     Weights,
@@ -34,11 +40,11 @@ from symqueue.verification.statements.claim_nodes import (
     replaced,
 )
 
-_THICKEST = 3
+_WIDEST = 3
 _AXES = sympy.symbols("u:8", integer=True, cls=sympy.Dummy)
 
 # Candidates for a term's new indices, best first; those with equal keys are interchangeable.
-Anchors = Callable[[Term], list[tuple[str, Expr]]]
+Candidates = Callable[[Term], list[tuple[str, Expr]]]
 
 
 def sums_and_cases(goal: Goal) -> bool:
@@ -60,7 +66,7 @@ def rows_that_sum_to_one(goal: Goal) -> bool:
         others = Sum(MatrixElement(node.parent, node.i, k), (k, 1, node.parent.cols - 1))
         return sympy.Piecewise((1 - others, sympy.Eq(node.j, 0)), (node, True))
 
-    entries = sympy.Tuple(goal.left, goal.right).atoms(MatrixElement)
+    entries = goal.sides.atoms(MatrixElement)
     if not any(isinstance(entry.parent, Weights) for entry in entries):
         return False
     left, right = (replaced(side, {}, rewritten) for side in (goal.left, goal.right))
@@ -69,7 +75,7 @@ def rows_that_sum_to_one(goal: Goal) -> bool:
 
 def holds_for(terms: list[Term], relation: Relation, facts: Facts) -> bool:
     """Whether the total of the terms has this relation to 0."""
-    terms = pinned(terms, facts)
+    terms = without_fixed_indices(terms, facts)
     if not any(term.indices for term in terms):
         return _compared(terms, relation, facts, ())
     if relation == "!=":
@@ -97,10 +103,9 @@ def _numerator(value: Expr) -> Expr:
             return node.func(*map(hidden, node.args))
         if not isinstance(node, sympy.Sum):
             return node
-        body, index, *ends = peeled(node)
-        body = replaced(body, {}, lambda x: _with_constants_out(x) if isinstance(x, Sum) else x)
-        constant, varying = sympy.factor_terms(body).as_independent(index, as_Add=False)
-        rest = Sum(varying, (index, *ends))
+        body, *limits = peeled(node)
+        body = replaced(body, {}, lambda x: sympy.Mul(*_factored(x)) if isinstance(x, Sum) else x)
+        constant, rest = _factored(Sum(body, limits))
         symbol = sums.setdefault(canonical(rest), sympy.Dummy())
         meanings[symbol] = rest
         return hidden(constant) * symbol
@@ -108,14 +113,14 @@ def _numerator(value: Expr) -> Expr:
     return sympy.numer(sympy.together(hidden(value))).xreplace(meanings)
 
 
-def _with_constants_out(node: sympy.Sum) -> Expr:
+def _factored(node: sympy.Sum) -> tuple[Expr, Expr]:
     body, index, *ends = peeled(node)
     constant, varying = sympy.factor_terms(body).as_independent(index, as_Add=False)
-    return constant * Sum(varying, (index, *ends))
+    return constant, Sum(varying, (index, *ends))
 
 
 def _compared(
-    terms: list[Term], relation: Relation, facts: Facts, order: Sequence[Anchors]
+    terms: list[Term], relation: Relation, facts: Facts, order: Sequence[Candidates]
 ) -> bool:
     for depth in range(max((len(term.indices) for term in terms), default=0), 0, -1):
         if depth > len(_AXES):
@@ -125,14 +130,10 @@ def _compared(
         for cell, total in _cells(deepest, facts):
             if total == 0 or _has(total, "=" if relation == "=" else ">=", facts.given(*cell)):
                 continue
-            slices = _slices(Term(_AXES[:depth], cell, total), _AXES[:depth], facts)
-            if slices is None:
+            rest = Term(_AXES[:depth], cell, total)
+            if (slices := _slices(facts.given(*cell), rest.indices)) is None:
                 return False
-            terms += [
-                x
-                for axis, at in slices
-                for x in Term(_AXES[:depth], cell, total).at(axis, at, facts)
-            ]
+            terms += [x for axis, at in slices for x in rest.at(axis, at, facts)]
             if any(len(term.indices) >= depth for term in terms):
                 return False
     return all(
@@ -166,7 +167,7 @@ def _has(value: Expr, relation: Relation, facts: Facts) -> bool:
     if relation == "=":
         if is_zero(value, facts):
             return True
-        # Bounds on whole numbers alone say nothing of other values, which are slow to expand.
+        # Bounds on integers alone say nothing of other values, which are slow to expand.
         may_follow = value.is_integer or not all(x.value.is_integer for x in facts.bounds)
         return bool(may_follow) and all(facts.imply(bound(x * value)) for x in (1, -1))
     sign = sign_of(value, facts) or sign_of(simplified(value, facts), facts)
@@ -175,38 +176,25 @@ def _has(value: Expr, relation: Relation, facts: Facts) -> bool:
     return sign == Sign(1, True) or (relation == ">=" and sign == Sign(1, False))
 
 
-def _slices(
-    term: Term, unknowns: Sequence[sympy.Symbol], facts: Facts
-) -> list[tuple[sympy.Symbol, Expr]] | None:
-    """The few values that one of the unknowns can take within the term's bounds."""
-    known = facts.given(*term.bounds)
-    for thickness, limit in itertools.product(range(_THICKEST + 1), known.bounds):
-        for unknown in unknowns:
-            if (weight := unit_weight(limit, unknown)) and known.imply(
-                bound(thickness - limit.value)
-            ):
-                edge = unknown - weight * limit.value
-                return [(unknown, edge + weight * step) for step in range(thickness + 1)]
+def _slices(facts: Facts, unknowns: Sequence[sympy.Symbol]) -> list[tuple[Expr, Expr]] | None:
+    """The few values that the facts allow for one of the unknowns."""
+    for width, limit, unknown in itertools.product(range(_WIDEST + 1), facts.bounds, unknowns):
+        if (weight := unit_weight(limit, unknown)) and facts.imply(bound(width - limit.value)):
+            edge = unknown - weight * limit.value
+            return [(unknown, edge + weight * step) for step in range(width + 1)]
     return None
 
 
 def _in_cell(value: Expr, relation: Relation, facts: Facts) -> bool:
-    """As `_has`, but also making use of unknowns that the facts pin down."""
+    """As `_has`, but also making use of unknowns that the facts fix."""
     if _has(value, relation, facts):
         return True
-    present = [x for x in sympy.ordered(value.free_symbols) if x.is_Symbol]
-    signs = (
-        Bound(x - int(x.is_positive or 0)) for x in present if x.is_integer and x.is_nonnegative
-    )
-    known = facts.given(*signs)
-    whole = [x for x in present if x.is_integer]
-    choices = _slices(Term((), (), value), whole, known) or _solved(value, known)
+    integers = [x for x in sympy.ordered(value.free_symbols) if x.is_Symbol and x.is_integer]
+    least = {x: int(bool(x.is_positive)) for x in integers if x.is_nonnegative}
+    known = facts.given(*(Bound(x - low) for x, low in least.items()))
+    choices = _slices(known, integers) or _solved(value, known)
     for unknown, at in choices or ():
-        own = (
-            [Bound(at - int(unknown.is_positive or 0))]
-            if unknown in whole and unknown.is_nonnegative
-            else []
-        )
+        own = [Bound(at - least[unknown])] if unknown in least else []
         narrower = Facts((), facts.budget).given(*(x.at({unknown: at}) for x in facts.bounds), *own)
         if narrower.are_possible:
             terms = expanded(prepared(replaced(value, {unknown: at})), narrower)
@@ -220,9 +208,8 @@ def _solved(value: Expr, facts: Facts) -> list[tuple[Expr, Expr]] | None:
     for limit in facts.bounds:
         if facts.imply(bound(-limit.value)):
             for unknown in sympy.ordered([*weights(limit.value), *limit.value.free_symbols]):
-                if value.has(unknown) and not (
-                    unknown.is_Mul or unknown.is_Pow or unknown.is_integer
-                ):
+                is_plain = not (unknown.is_Mul or unknown.is_Pow or unknown.is_integer)
+                if is_plain and value.has(unknown):
                     x = sympy.Dummy()
                     step = slope(limit.value.xreplace({unknown: x}), x)
                     if step is not None and step.is_nonzero:
@@ -230,13 +217,15 @@ def _solved(value: Expr, facts: Facts) -> list[tuple[Expr, Expr]] | None:
     return None
 
 
-def _aligned(term: Term, order: Sequence[Anchors]) -> list[Term]:
+def _aligned(term: Term, order: Sequence[Candidates]) -> list[Term]:
     """The term over the common axes; where the choice is tied, the mean over all choices."""
     ways = list(_choices(term, term.indices, order))
     return [replace(way, factor=way.factor / len(ways)) for way in ways]
 
 
-def _choices(term: Term, free: Sequence[sympy.Symbol], order: Sequence[Anchors]) -> Iterator[Term]:
+def _choices(
+    term: Term, free: Sequence[sympy.Symbol], order: Sequence[Candidates]
+) -> Iterator[Term]:
     if not free:
         yield term
         return
@@ -245,16 +234,16 @@ def _choices(term: Term, free: Sequence[sympy.Symbol], order: Sequence[Anchors])
         yield from _choices(_renamed(term, fresh, fresh), tuple(fresh.values()), order)
         return
     usable = [
-        ((rank, key), anchor, index)
-        for rank, anchors in enumerate((*order, _themselves))
-        for key, anchor in anchors(term)
-        if anchor.is_integer and anchor.free_symbols <= _visible(term)
-        for index in [x for x in free if unit_weight(Bound(anchor), x)][:1]
+        ((rank, key), candidate, index)
+        for rank, candidates in enumerate((*order, _themselves))
+        for key, candidate in candidates(term)
+        if candidate.is_integer and candidate.free_symbols <= _visible(term)
+        for index in [x for x in free if unit_weight(Bound(candidate), x)][:1]
     ]
     best = min(key for key, _, _ in usable)
     axis = _AXES[len(term.indices) - len(free)]
-    for anchor, index in dict.fromkeys((a, i) for key, a, i in usable if key == best):
-        value = index + unit_weight(Bound(anchor), index) * (axis - anchor)
+    for candidate, index in dict.fromkeys((a, i) for key, a, i in usable if key == best):
+        value = index + unit_weight(Bound(candidate), index) * (axis - candidate)
         changed = _renamed(term, {index: axis}, {index: sympy.expand(value)})
         yield from _choices(changed, [x for x in free if x != index], order)
 
@@ -312,7 +301,7 @@ def _themselves(term: Term) -> list[tuple[str, Expr]]:
     return [(f"{n}", x) for n, x in enumerate(term.indices)]
 
 
-_ORDERS: tuple[tuple[Anchors, ...], ...] = (
+_ORDERS: tuple[tuple[Candidates, ...], ...] = (
     (_arguments, _exponents),
     (_arguments, _factorials),
     (_arguments, _ends),

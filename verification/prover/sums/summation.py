@@ -161,7 +161,7 @@ class _Shape:
             return lambda m: sympy.factorial(m) / (1 - self.ratio) ** (m + 1)
         if self.ratio == 1:
             return lambda m: sympy.Mul(*(count - k for k in range(m + 1))) / (m + 1)
-        # Where a continuous ratio is 1 the result follows by continuity; a whole one may stay at 1.
+        # Where a continuous ratio is 1 the result follows by continuity; an integer may stay at 1.
         sign = sign_of(1 - self.ratio, facts)
         is_continuous = any(not x.is_integer for x in self.ratio.free_symbols)
         if not is_continuous and not (sign and sign.is_strict):
@@ -184,12 +184,12 @@ class _Shape:
                 return None
             return lambda m: gamma(first + m) * tidy(1 - self.ratio) ** (-first - m)
         if self.transforms:
-            law, order, s = self.transforms[0].args
+            distribution, order, s = self.transforms[0].args
             inside = (sign_of(s + side * self.ratio, facts) for side in (1, -1))
             if slope(order, self.index) != 1 or not all(x and x.direction == 1 for x in inside):
                 return None
             first = order.xreplace({self.index: start})
-            return lambda m: Transform(law, first + m, tidy(s + self.ratio))
+            return lambda m: Transform(distribution, first + m, tidy(s + self.ratio))
         return lambda _: sympy.exp(self.ratio)
 
 

@@ -37,7 +37,7 @@ Interval = tuple[Expr, Expr, tuple[Bound, ...]]  # two ends, and the bounds unde
 
 @dataclass(frozen=True)
 class Term:
-    """The sum of `factor` over the finitely many whole `indices` that meet the bounds."""
+    """The sum of `factor` over the finitely many integer `indices` that meet the bounds."""
 
     indices: tuple[sympy.Symbol, ...]
     bounds: tuple[Bound, ...]
@@ -116,7 +116,7 @@ def summed(terms: Sequence[Term], facts: Facts) -> list[Term]:
     return done
 
 
-def pinned(terms: Sequence[Term], facts: Facts) -> list[Term]:
+def without_fixed_indices(terms: Sequence[Term], facts: Facts) -> list[Term]:
     """The terms without the indices that can have one value only."""
     done = []
     for term in terms:
@@ -128,12 +128,12 @@ def pinned(terms: Sequence[Term], facts: Facts) -> list[Term]:
             if (weight := unit_weight(x, index)) and known.imply(bound(-x.value))
         )
         found = next(tight, None)
-        done += [term] if found is None else pinned(term.at(*found, facts), facts)
+        done += [term] if found is None else without_fixed_indices(term.at(*found, facts), facts)
     return done
 
 
 def unit_weight(limit: Bound, index: sympy.Symbol) -> int:
-    """1 or -1 if the bound is a whole lower or upper limit of the index, and otherwise 0."""
+    """1 or -1 if the bound is an integer lower or upper limit of the index, and otherwise 0."""
     weight = weights(limit.value).get(index, 0)
     is_limit = abs(weight) == 1 and limit.value.is_integer and not limit.is_strict
     return int(weight) if is_limit and not (limit.value - int(weight) * index).has(index) else 0
@@ -166,8 +166,12 @@ def _sum(body: Expr, variable: sympy.Symbol, low: Expr, high: Expr, facts: Facts
     body = replaced(body, {variable: index})
     if high is sympy.oo:
         return _series(body, index, low, facts)
-    whole = Term((index,), (bound(index - low), bound(high - index)), sympy.S.One)
-    return pinned(whole.of(body, facts), facts) if facts.given(*whole.bounds).are_possible else []
+    total = Term((index,), (bound(index - low), bound(high - index)), sympy.S.One)
+    return (
+        without_fixed_indices(total.of(body, facts), facts)
+        if facts.given(*total.bounds).are_possible
+        else []
+    )
 
 
 def _series(body: Expr, index: sympy.Symbol, low: Expr, facts: Facts) -> list[Term]:
@@ -178,21 +182,21 @@ def _series(body: Expr, index: sympy.Symbol, low: Expr, facts: Facts) -> list[Te
     found: list[Term] = []
     for term in terms if not any(x.indices for x in terms) else summed(terms, inside):
         is_tied = any(x.value.has(index) and x.value.has(*term.indices) for x in term.bounds)
-        whole = onwards.times(term)
+        total = onwards.times(term)
         if not is_tied and any(unit_weight(x, index) < 0 for x in term.bounds):
-            found += pinned([whole], facts)
-        elif is_tied or (closed := _summed_over(whole, index, facts)) is None:
-            return _open_series(body, index, low, facts)
+            found += without_fixed_indices([total], facts)
+        elif is_tied or (closed := _summed_over(total, index, facts)) is None:
+            return _series_as_atom(body, index, low, facts)
         else:
             found += closed
     return found
 
 
-def _open_series(body: Expr, index: sympy.Symbol, low: Expr, facts: Facts) -> list[Term]:
+def _series_as_atom(body: Expr, index: sympy.Symbol, low: Expr, facts: Facts) -> list[Term]:
     """A series as an atom, with its index and start chosen so that equal ones are equal."""
     inner = (x for node in sympy.preorder_traversal(body) if node.is_Function for x in node.args)
-    anchors = [x for x in inner if isinstance(x, Expr) and x.is_integer and slope(x, index) == 1]
-    shift = min((x - index for x in anchors if (x - index).is_Integer), default=0)
+    arguments = [x for x in inner if isinstance(x, Expr) and x.is_integer and slope(x, index) == 1]
+    shift = min((x - index for x in arguments if (x - index).is_Integer), default=0)
     body, low = replaced(body, {index: index - shift}), low + shift
     if low.is_Integer and abs(low) <= _COMMON_START:
         head, low = _sum(body, index, low, sympy.S(_COMMON_START - 1), facts), _COMMON_START
