@@ -32,6 +32,7 @@ from symqueue.verification.statements.sources import Recursions, Source
 _DEEPEST = 2  # steps back along a recursion
 _LONGEST_START = 12  # a recursion is followed to its start from a number up to this
 _WORK_PER_TERM = 10
+_SMALL_POWERS = (-2, -1, 2, 3, 4)  # z3 is slow at high degrees, so other powers stay unknowns
 
 
 def maxima_and_minima(goal: Goal) -> bool:
@@ -94,11 +95,13 @@ class _Encoder:
 
     def _written_out(self, unknown: sympy.Expr) -> z3.ArithRef:
         def with_(node: sympy.Expr, value: sympy.Expr) -> z3.ArithRef:
-            value = expanded_sum(unknown.xreplace({node: value}))
-            return linear_term(value, self._term) if is_finite(value) else z3.FreshReal()
+            if not (is_finite(value) and is_finite(new := unknown.xreplace({node: value}))):
+                return z3.FreshReal()
+            return linear_term(expanded_sum(new), self._term)
 
-        pieces = pieces_of(unknown)
-        if found := (unknown, pieces) if pieces else first_with_cases(unknown):
+        # From the outside in, since an inner case would copy all that is around it.
+        outer = ((x, pieces) for x in sympy.Mul.make_args(unknown) if (pieces := pieces_of(x)))
+        if found := next(outer, None) or first_with_cases(unknown):
             term = z3.FreshReal()
             for value, condition in reversed(found[1]):
                 term = z3.If(self.any_of(cases(condition)), with_(found[0], value), term)
@@ -106,6 +109,12 @@ class _Encoder:
         for node in sympy.Mul.make_args(unknown):
             if (value := self._unfolded(node)) is not None:
                 return with_(node, value)
+        if unknown.is_Mul and all(x.is_real for x in unknown.args):
+            return z3.Product([self._term(x) for x in unknown.args])
+        base, power = unknown.as_base_exp()
+        if power in _SMALL_POWERS and (base.is_positive or (base.is_real and power > 0)):
+            product = z3.Product([linear_term(expanded_sum(base), self._term)] * abs(int(power)))
+            return product if power > 0 else 1 / product
         self.unknowns.append(unknown)
         return variable(unknown)
 

@@ -139,3 +139,17 @@ def test_a_question_that_z3_leaves_open_proves_nothing(monkeypatch):
 @pytest.mark.parametrize(("name", "is_integer"), [("h", True), ("x", False)])
 def test_only_integers_have_nothing_between_them(name, is_integer):
     assert is_proved(rf"{name} \ge 1", assume=[f"3*{name} >= 1"]) == is_integer
+
+
+@pytest.mark.parametrize(
+    ("latex", "is_true"),
+    [
+        (r"\max(x/a, y/a) = \max(x, y)/a", True),
+        (r"\max(0, a |x|) + a b \ge a b + a x", True),
+        (r"\max(x/y, 1/y) = \max(x, 1)/y", False),
+        (r"\max(a, 1) + z^2 \ge 1", False),
+        (r"\max(a, 1) + a z^2 \ge 1", False),
+    ],
+)
+def test_maxima_are_multiplied_by_real_factors_only(latex, is_true):
+    assert is_proved(latex) == is_true
