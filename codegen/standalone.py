@@ -24,7 +24,13 @@ from symqueue.derivations.core.arithmetic import to_sympy
 from symqueue.derivations.core.derivation import Model
 from symqueue.derivations.core.description import Description, Quantity
 from symqueue.derivations.core.errors import InputError, LimitError
-from symqueue.derivations.core.kinds import ENTRIES, SYMBOL_ASSUMPTIONS, WHOLE, Kind, as_text
+from symqueue.derivations.core.kinds import (
+    ENTRIES,
+    INTEGER_KINDS,
+    SYMBOL_ASSUMPTIONS,
+    Kind,
+    as_text,
+)
 from symqueue.derivations.core.work import too_large, work_limit
 from symqueue.derivations.distributions.specs import FAMILIES, VIEWS, DistributionSpec
 from symqueue.derivations.instance import Instance
@@ -188,7 +194,7 @@ def _closed_forms(solution: Instance, writer: _ValueWriter) -> dict[str, Program
     """A program for each quantity that is a small rational function."""
     programs, too_large_so_far = {}, 0
     for quantity in solution.description.quantities:
-        if quantity.arguments or quantity.rank or quantity.kind in WHOLE:
+        if quantity.arguments or quantity.rank or quantity.kind in INTEGER_KINDS:
             continue
         try:
             with work_limit(_CLOSED_FORM_WORK):
@@ -237,7 +243,7 @@ class _ValueWriter:
             return f"({', '.join(items)}{',' * (len(items) == 1)})"
         expression = to_sympy(value)
         if expression.is_number:
-            return str(int(expression)) if kind in WHOLE else repr(float(expression))
+            return str(int(expression)) if kind in INTEGER_KINDS else repr(float(expression))
         if kind != "real":
             self.positive += [expression, *[1 - expression] * (kind == "probability")]
         for symbol in sorted(expression.free_symbols - self.keywords.keys(), key=str):

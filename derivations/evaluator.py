@@ -29,12 +29,12 @@ _ORDERED = (sympy.Min, sympy.Max, sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge)
 _MOST_BITS = 100 * limits.NUMBER_BITS
 
 
-class Law(Protocol):
+class Distribution(Protocol):
     def answer(self, method: str, *arguments: Any) -> Any: ...
 
 
 class Evaluator:
-    """`inputs` maps input symbols to values, and `laws` the names of law parameters to laws.
+    """`inputs` maps input symbols to values, and `distributions` holds those by parameter.
 
     A condition that fails raises InputError. One that stays open is added to `assumed` whenever a
     value that rests on it is asked for.
@@ -44,12 +44,12 @@ class Evaluator:
         self,
         derivation: Derivation,
         inputs: Scope,
-        laws: Mapping[str, Law],
+        distributions: Mapping[str, Distribution],
         digits: int | None = None,
     ) -> None:
         self.derivation = derivation
         self.inputs = inputs
-        self.laws = laws
+        self.distributions = distributions
         self.digits = digits
         self.assumed: dict[sympy.Basic, None] = {}
         self._is_users = any(step.place for step in derivation.definitions.values())
@@ -78,7 +78,7 @@ class Evaluator:
         return value
 
     def evaluate(self, expression: sympy.Basic, scope: Scope | None = None) -> Any:
-        """Any expression in this derivation's references and laws. Other symbols stay."""
+        """Any expression in this derivation's references and distributions. Other symbols stay."""
         with self._precision():
             return self._settled(self._visit(expression, scope or {}))
 
@@ -147,7 +147,7 @@ class Evaluator:
             return self.value(name, *(self._visit(x, scope) for x in arguments))
         if isinstance(node, DistributionQuery) and isinstance(node.args[0], DistributionSymbol):
             arguments = tuple(self._visit(x, scope) for x in node.args[1:])
-            return self.laws[node.args[0].name].answer(node.method, *arguments)
+            return self.distributions[node.args[0].name].answer(node.method, *arguments)
         for kind, visit in _SPECIAL_FORMS:
             if isinstance(node, kind):
                 return visit(self, node, scope)
@@ -185,7 +185,7 @@ class Evaluator:
         if isinstance(node, sympy.HadamardProduct):
             return reduce(sympy.matrix_multiply_elementwise, parts)
         if isinstance(node, sympy.MatrixSlice):
-            bounds = [slice(*map(_whole, limits)) for limits in parts[1:]]
+            bounds = [slice(*map(_integer, limits)) for limits in parts[1:]]
             return parts[0][bounds[0], bounds[1]]
         if isinstance(node, sympy.Identity):
             return sympy.ImmutableMatrix.eye(_shape(parts[0], parts[0])[0])
@@ -283,14 +283,14 @@ def _is_costly_power(base: sympy.Expr, exponent: sympy.Expr) -> bool:
     return bool(base.is_number and base not in (-1, 0, 1) and not is_small)
 
 
-def _whole(size: sympy.Expr) -> int:
+def _integer(size: sympy.Expr) -> int:
     if not size.is_Integer:
         raise NoClosedForm
     return int(size)
 
 
 def _shape(rows: sympy.Expr, columns: sympy.Expr) -> tuple[int, int]:
-    shape = _whole(rows), _whole(columns)
+    shape = _integer(rows), _integer(columns)
     if shape[0] * shape[1] > limits.EXACT_ENTRIES:
         raise LimitError(
             f"a {rows} x {columns} matrix is over the limit of {limits.EXACT_ENTRIES:,} entries "

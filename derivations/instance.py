@@ -52,7 +52,7 @@ class Instance:
         self._evaluators: dict[tuple[str, int | None], Evaluator] = {}
 
     def fitting_cases(self) -> list[Case]:
-        """The cases that the laws allow. A law left out is never taken to be exponential."""
+        """The cases that the distributions allow. One left out is never taken as exponential."""
 
         def fits(case: Case) -> bool:
             return all(
@@ -185,7 +185,7 @@ class Instance:
                 yield Step(left, right, identity.why, None, identity.lemma, notation_of(derivation))
 
     def _bound(self, derivation: Derivation, digits: int | None) -> Evaluator:
-        laws = {
+        distributions = {
             name: exact_distribution(value, digits)
             for name, value in self.values.items()
             if isinstance(value, DistributionSpec)
@@ -198,14 +198,14 @@ class Instance:
                     left_open = DistributionSpec(
                         "general", derivation.transform_names[given.symbol]
                     )
-                    laws[given.parameter] = exact_distribution(left_open)
+                    distributions[given.parameter] = exact_distribution(left_open)
             elif value is None:
                 inputs[given.symbol] = self._left_symbolic(given, inputs)
             elif isinstance(value, DistributionSpec):
-                inputs[given.symbol] = laws[given.parameter].answer(given.part)
+                inputs[given.symbol] = distributions[given.parameter].answer(given.part)
             else:
                 inputs[given.symbol] = exact_value(value, given.part)
-        return Evaluator(derivation, inputs, laws, digits)
+        return Evaluator(derivation, inputs, distributions, digits)
 
     def _left_symbolic(self, given: Input, sizes: dict[sympy.Basic, Any]) -> sympy.Basic:
         if isinstance(given.symbol, sympy.MatrixSymbol):

@@ -1,4 +1,4 @@
-"""Reads `name=value` texts, laws among them, into checked values."""
+"""Reads `name=value` texts, distributions among them, into checked values."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 
 from symqueue.derivations.core.description import Description, Parameter, Quantity
 from symqueue.derivations.core.errors import InputError, shortened, unknown_name
-from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, WHOLE, WORDING, Kind
+from symqueue.derivations.core.kinds import INTEGER_KINDS, SYMBOL_ASSUMPTIONS, WORDING, Kind
 from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec, signature
 from symqueue.readers.expressions import Call, Name, Node, Number, Text, evaluate, parse
 
@@ -16,8 +16,8 @@ from symqueue.readers.expressions import Call, Name, Node, Number, Text, evaluat
 class ValueReader:
     """Reads texts that may share names, as in `service=fit(1, c)` with `c=0.5`.
 
-    A name is looked up in `known`, then in `texts`. Any other name becomes a SymPy symbol: whole
-    where it stands for a size, real as a lognormal's mu, and otherwise positive.
+    A name is looked up in `known`, then in `texts`. Any other name becomes a SymPy symbol: an
+    integer where it stands for a size, real as a lognormal's mu, and otherwise positive.
     """
 
     def __init__(
@@ -36,8 +36,8 @@ class ValueReader:
     def parameters(self, description: Description) -> dict[str, Any]:
         """The checked values of a model's parameters, as far as they are given."""
         values = {}
-        # Sizes first, so that a name used both as a size and in a rate is whole in both.
-        for parameter in sorted(description.parameters, key=lambda p: p.kind not in WHOLE):
+        # Sizes first, so that a name used both as a size and in a rate is an integer in both.
+        for parameter in sorted(description.parameters, key=lambda p: p.kind not in INTEGER_KINDS):
             if parameter.name in self._known or parameter.name in self._trees:
                 values[parameter.name] = self._lookup(parameter.name, parameter.kind)
         return description.check(values)
@@ -65,8 +65,8 @@ class ValueReader:
 
     def value(self, tree: Node, kind: Kind) -> Any:
         if kind == "law":
-            return self._law(tree)
-        symbol_kind = kind if isinstance(tree, Name) or kind in WHOLE else "positive"
+            return self._distribution(tree)
+        symbol_kind = kind if isinstance(tree, Name) or kind in INTEGER_KINDS else "positive"
         return evaluate(tree, lambda name: self._lookup(name, symbol_kind))
 
     def _lookup(self, name: str, kind: Kind) -> Any:
@@ -94,7 +94,7 @@ class ValueReader:
             self.symbols[name] = sympy.Symbol(name, **assumptions)
         return self.symbols[name]
 
-    def _law(self, tree: Node) -> DistributionSpec:
+    def _distribution(self, tree: Node) -> DistributionSpec:
         if isinstance(tree, Name) and tree.name in FAMILIES:
             raise InputError(f"{tree.name} needs its values; write {signature(tree.name)}")
         if isinstance(tree, Name):
@@ -111,7 +111,7 @@ class ValueReader:
                 "general", names[0] if len(tree.arguments) == len(names) == 1 else None
             )
         if tree.name not in FAMILIES:
-            raise unknown_name("law", tree.name, [*FAMILIES, "data", "general"])
+            raise unknown_name("distribution", tree.name, [*FAMILIES, "data", "general"])
         slots = tuple(Parameter(name, kind) for name, kind in FAMILIES[tree.name].items())
         given = _in_order(tree, Quantity(tree.name, "", "", slots))
         if len(given) != len(slots):
@@ -141,8 +141,8 @@ class ValueReader:
 
 
 def parse_distribution(text: str) -> DistributionSpec:
-    law: DistributionSpec = ValueReader().value(parse(text), "law")
-    return law
+    distribution: DistributionSpec = ValueReader().value(parse(text), "law")
+    return distribution
 
 
 def _within(name: str, read: Callable[..., Any], *arguments: Any) -> Any:

@@ -38,10 +38,12 @@ class BuiltIn(Model):
         except UnsupportedDistributionError as error:
             if error.families != VIEWS["phase_type"]:
                 raise
-            law = self.values[error.parameter]
-            mean = np.ravel(law.mean())[0]
-            scv = np.ravel(law.scv())[0] if np.all(law.mean()) else 0
-            raise needs_phase_type(quantity.name, error.parameter, law, mean, scv) from None
+            distribution = self.values[error.parameter]
+            mean = np.ravel(distribution.mean())[0]
+            scv = np.ravel(distribution.scv())[0] if np.all(distribution.mean()) else 0
+            raise needs_phase_type(
+                quantity.name, error.parameter, distribution, mean, scv
+            ) from None
 
     def _derived(self, is_for_module: bool = False) -> DerivedModel:
         from symqueue.derivations.models.registry import find_model

@@ -35,13 +35,17 @@ class Model:
     values: dict[str, Any]
 
     def __init__(self, description: Description, parameters: Mapping[str, Any]) -> None:
-        laws = {parameter.name for parameter in description.parameters if parameter.kind == "law"}
+        distributions = {
+            parameter.name for parameter in description.parameters if parameter.kind == "law"
+        }
         self.description = description
         read = {
-            name: law(x) for name, x in parameters.items() if name in laws and isinstance(x, str)
+            name: law(x)
+            for name, x in parameters.items()
+            if name in distributions and isinstance(x, str)
         }
         checked = description.check({**parameters, **read})
-        self.values = {name: law(x) if name in laws else x for name, x in checked.items()}
+        self.values = {name: law(x) if name in distributions else x for name, x in checked.items()}
 
     @cached_property
     def symbolic(self) -> Symbolic:

@@ -14,7 +14,7 @@ import numpy as np
 from symqueue.codegen.backends import routines_module, target_names
 from symqueue.derivations.core.arithmetic import is_sympy
 from symqueue.derivations.core.errors import InputError, OverloadError
-from symqueue.derivations.core.kinds import WHOLE, Kind, as_text, map_leaves
+from symqueue.derivations.core.kinds import INTEGER_KINDS, Kind, as_text, map_leaves
 from symqueue.derivations.core.precision import sole_use_of_precision
 from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec
 from symqueue.generated.distributions import DISTRIBUTIONS, SampleDistribution, ScipyDistribution
@@ -29,7 +29,7 @@ def numeric(kind: Kind, value: Any) -> Any:
     """A checked value in floating point, as `Solver` takes it."""
     if isinstance(value, DistributionSpec):
         return _distribution_value(value)
-    return map_leaves(partial(_number, kind in WHOLE), value)
+    return map_leaves(partial(_number, kind in INTEGER_KINDS), value)
 
 
 def compiled_if_installed() -> dict[str, Callable[..., Any]]:

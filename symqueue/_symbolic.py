@@ -13,7 +13,7 @@ from symqueue.derivations.core import limits
 from symqueue.derivations.core.arithmetic import is_sympy, to_sympy
 from symqueue.derivations.core.derivation import Model
 from symqueue.derivations.core.errors import InputError
-from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, WHOLE, Kind, map_leaves
+from symqueue.derivations.core.kinds import INTEGER_KINDS, SYMBOL_ASSUMPTIONS, Kind, map_leaves
 from symqueue.derivations.core.nodes import NoClosedForm
 from symqueue.derivations.core.precision import sole_use_of_precision
 from symqueue.derivations.core.shared_parts import distinct_parts
@@ -78,7 +78,9 @@ class Symbolic:
     def _precise(self, request: Request, digits: int) -> Any:
         quantity = request[0]
         value = self._solution.precise(digits, quantity.name, *self._arguments(request))
-        return value if quantity.kind in WHOLE else _finite(quantity.name, value).evalf(digits)
+        return (
+            value if quantity.kind in INTEGER_KINDS else _finite(quantity.name, value).evalf(digits)
+        )
 
     def _arguments(self, request: Request) -> list[sympy.Expr]:
         quantity, values = request
@@ -95,11 +97,11 @@ class Symbolic:
         def assume(leaf: Any) -> Any:
             if not is_sympy(leaf):
                 return leaf
-            is_own_kind = kind in WHOLE or (leaf.is_Symbol and kind in SYMBOL_ASSUMPTIONS)
+            is_own_kind = kind in INTEGER_KINDS or (leaf.is_Symbol and kind in SYMBOL_ASSUMPTIONS)
             facts = SYMBOL_ASSUMPTIONS[kind if is_own_kind else "positive"]
             for symbol in leaf.free_symbols - self._assumed.keys():
                 is_vague = symbol.is_nonnegative is None or (
-                    kind in WHOLE and not symbol.is_integer
+                    kind in INTEGER_KINDS and not symbol.is_integer
                 )
                 if is_vague and kind not in ("complex", "real"):
                     self._assumed[symbol] = sympy.Symbol(symbol.name, **facts)

@@ -25,8 +25,8 @@ from symqueue.derivations.distributions.queries import DistributionSymbol
 class Input:
     """A symbol that takes its value from a parameter.
 
-    `part` is "value", "size" (a list's length), or a definition of the parameter's law, such as
-    "rate". A list is a row matrix. `name` is what generated code and claims files call it.
+    `part` is "value", "size" (a list's length), or a definition of the parameter's distribution,
+    such as "rate". A list is a row matrix. `name` is what generated code and claims files call it.
     """
 
     name: str
@@ -99,8 +99,8 @@ class Derivation:
         self.inputs.append(Input(name or default, symbol, parameter, part))
         return symbol
 
-    def law(self, parameter: str, letter: str, transform: str) -> DistributionSymbol:
-        """Declare a law of any kind. Left out of `derive`, it is general(`transform`)."""
+    def distribution(self, parameter: str, letter: str, transform: str) -> DistributionSymbol:
+        """Declare a distribution of any kind. Left out of `derive`, it is general(`transform`)."""
         symbol = DistributionSymbol(parameter)
         self.notation[symbol] = letter
         self.transform_names[symbol] = transform
@@ -208,7 +208,7 @@ def _bound_sizes(parameters: tuple[sympy.Basic, ...], values: tuple[Any, ...]) -
 
 @dataclass(frozen=True)
 class Case:
-    """The derivation that applies when the law parameters have the structure in `views`."""
+    """The derivation that applies when the distributions have the structure in `views`."""
 
     name: str
     summary: str
@@ -218,7 +218,7 @@ class Case:
 
 @dataclass(frozen=True)
 class Model:
-    """A quantity comes from the first case that fits the laws and defines it."""
+    """A quantity comes from the first case that fits the distributions and defines it."""
 
     description: Description
     cases: tuple[Case, ...]

@@ -40,7 +40,9 @@ class Quantity:
     summary: str
     symbol: str
     arguments: tuple[Parameter, ...] = ()
-    kind: Kind = "real"  # of each entry; "probability" is kept within [0, 1], whole kinds are ints
+    kind: Kind = (
+        "real"  # of each entry; "probability" is kept within [0, 1], integer kinds are ints
+    )
     rank: int = 0  # 0 for a number, 1 for a list, 2 for a matrix
     ignores: str | None = None  # a size that it does not depend on, and so need not be given
 

@@ -44,15 +44,15 @@ WORDING: dict[Kind, str] = {
     "real": "a real number",
     "complex": "a real or complex number",
     "probability": "a number from 0 to 1",
-    "natural": "a whole number from 0 up",
-    "count": "a whole number from 1 up",
+    "natural": "an integer from 0 up",
+    "count": "an integer from 1 up",
     "positives": "a list of positive numbers",
     "weights": "a list of probabilities that sum to 1",
     "stochastic": "a square matrix whose rows are probabilities that sum to 1",
     "square": "a square matrix",
-    "law": "a law, such as exp(2) or erlang(3, 1.5)",
+    "law": "a distribution, such as exp(2) or erlang(3, 1.5)",
 }
-WHOLE: tuple[Kind, ...] = ("natural", "count")
+INTEGER_KINDS: tuple[Kind, ...] = ("natural", "count")
 ENTRIES: dict[Kind, Kind] = {
     "positives": "positive",
     "weights": "probability",
@@ -70,15 +70,15 @@ SYMBOL_ASSUMPTIONS: dict[Kind, dict[str, bool]] = {
 }
 # Weights computed in floating point miss 1 by a few units in the last place.
 SUM_TOLERANCE = 1e-13
-_LARGEST_WHOLE = 2**62
+_LARGEST_INTEGER = 2**62
 
 _BOUNDS: dict[Kind, tuple[tuple[str, int], ...]] = {
     "positive": ((">", 0),),
     "rate": ((">=", 0),),
     "nonnegative": ((">=", 0),),
     "probability": ((">=", 0), ("<=", 1)),
-    "natural": ((">=", 0), ("<", _LARGEST_WHOLE)),
-    "count": ((">=", 1), ("<", _LARGEST_WHOLE)),
+    "natural": ((">=", 0), ("<", _LARGEST_INTEGER)),
+    "count": ((">=", 1), ("<", _LARGEST_INTEGER)),
 }
 
 
@@ -91,7 +91,7 @@ def checked(kind: Kind, value: Any, name: str) -> Any:
         holds = operate(relation, leaf, bound)
         if fails(holds):
             raise _refusal(kind, name, leaf[~holds].flat[0] if np.ndim(holds) else leaf)
-    return _whole(kind, leaf, name) if kind in WHOLE else leaf
+    return _integer(kind, leaf, name) if kind in INTEGER_KINDS else leaf
 
 
 def fails(condition: Any) -> bool:
@@ -146,7 +146,7 @@ def _leaf(kind: Kind, value: Any, name: str) -> Any:
         value = float(value)
     try:
         array = np.asarray(value)
-        if kind in WHOLE and isinstance(value, list | tuple) and array.dtype.kind in "fO":
+        if kind in INTEGER_KINDS and isinstance(value, list | tuple) and array.dtype.kind in "fO":
             array = _as_integers(value, array)
         if array.dtype == object:
             array = array.astype(float)
@@ -165,7 +165,7 @@ def _as_integers(value: Any, otherwise: Any) -> Any:
     """A list of integers that are not all ints, without the rounding of a detour through floats."""
     entries = np.array(value, dtype=object)
     with np.errstate(invalid="ignore"):
-        fits = all(x % 1 == 0 and abs(x) < _LARGEST_WHOLE for x in entries.flat)
+        fits = all(x % 1 == 0 and abs(x) < _LARGEST_INTEGER for x in entries.flat)
     return entries.astype(np.int64) if fits else otherwise
 
 
@@ -181,7 +181,7 @@ def _sympy_leaf(kind: Kind, value: Any, name: str) -> Any:
     return Fraction(value.p, value.q) if value.is_Rational else value
 
 
-def _whole(kind: Kind, leaf: Any, name: str) -> Any:
+def _integer(kind: Kind, leaf: Any, name: str) -> Any:
     if is_sympy(leaf):
         if leaf.is_integer is False or leaf.is_number:
             raise _refusal(kind, name, leaf)

@@ -6,13 +6,14 @@ LEMMAS = {
         "then; with k exponential phases left it is Erlang with k phases."
     ),
     "poisson-counts": (
-        "Exponential phases of one rate end as a Poisson process, so the chance that exactly k "
-        "end during an independent time A is (-rate)^k times the k-th derivative of A's transform "
-        "at the rate, over k!."
+        "Exponential phases of one rate end as a Poisson process, so the probability that exactly "
+        "k end during an independent time A is (-rate)^k times the k-th derivative of A's "
+        "transform at the rate, over k!."
     ),
     "left-behind": (
         "With Poisson arrivals served in order, a departing customer leaves behind those who came "
-        "during the stay, and their number has the law of the number present at a random moment."
+        "during the sojourn time, and their number has the distribution of the number present at "
+        "a random moment."
     ),
     "littles-law": (
         "The long-run mean number present is the rate of arrivals times their mean sojourn time."
@@ -74,7 +75,7 @@ LEMMAS = {
     ),
     "race-of-phases": (
         "Two independent phase-type times run as one Markov chain on pairs of phases. When both "
-        "have phases of one rate, each phase to end belongs to either with chance 1/2, and the "
-        "gaps are exponential with twice the rate whoever wins them."
+        "have phases of one rate, each phase to end belongs to either with probability 1/2, and "
+        "the gaps are exponential with twice the rate whoever wins them."
     ),
 }

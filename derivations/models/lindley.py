@@ -69,7 +69,7 @@ def _busy_rate() -> Lambda:
 
 
 def _derive(d: Derivation) -> None:
-    interarrival = d.law("interarrival", "A", "alpha")
+    interarrival = d.distribution("interarrival", "A", "alpha")
     mu = d.take("mu", variable("mu", "positive"))
     _define_steady_state(d, interarrival, mu)
     _define_customers(d, interarrival, mu)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -89,6 +89,7 @@ def on_arrays(
     return evaluate
 
 
+@lru_cache(maxsize=4096, typed=True)
 def for_floats(formula: Basic, is_rate: bool = False) -> Basic:
     """Arithmetic on integers as one quotient, so that 0.1 * n == 0.3 holds at n = 3.
 
@@ -130,9 +131,9 @@ def check_rounding(formula: Basic, integers: Mapping[Basic, Any], place: str) ->
     operations = {**FLOATING, **{x: _over_all(partial(watched, y)) for x, y in watching.items()}}
     value = on_arrays(formula, list(integers), operations=operations)(*integers.values())
     values, *columns = np.broadcast_arrays(value, *integers.values())
-    exact = as_function(formula, list(integers))
     for i in np.flatnonzero(is_suspect & (np.abs(values) < EXACT_INTEGERS)):
-        if _as_float(exact([sympy.Integer(x.item(i)) for x in columns])) != values.item(i):
+        exact = as_function(formula, list(integers))([sympy.Integer(x.item(i)) for x in columns])
+        if _as_float(exact) != values.item(i):
             raise LimitError(
                 f"{place}: it needs every digit of a number past 2^53; write it in smaller numbers"
             )

@@ -61,7 +61,7 @@ def read_command(source: str, words: Sequence[str] | None) -> tuple[Model, dict[
 def answers(
     model: Model, requests: Mapping[str, Request], answer: Callable[[Request], Result]
 ) -> dict[str, Result]:
-    """An answer to each request; with none, to each plain number the model has for its laws."""
+    """An answer to each request; with none, to each plain number that the model has here."""
     if requests:
         return {text: answer(request) for text, request in requests.items()}
     results: dict[str, Result] = {}

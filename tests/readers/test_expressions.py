@@ -67,7 +67,7 @@ def test_refusals_name_the_cause(text, cause):
         ("expo(1)", "did you mean 'exp'"),
         ("3", r"det\(value\)"),
         ("erlang(2)", r"write erlang\(phases, rate\)"),
-        ("erlang(2.5, 1)", "whole number"),
+        ("erlang(2.5, 1)", "an integer"),
         ("erlang(1e9, 1)", "phases"),
         ("mixed_erlang([0.5, 0.4], 1)", "is 0.9; make it 1"),
         ("mixed_erlang([p, q], 1)", "1 minus the others"),

@@ -38,4 +38,4 @@ def is_proved(latex, **keys):
     """The prover alone, without the trials that would catch its mistakes."""
     stated = setting(**keys)
     context = Context(stated, stated.given)
-    return not Prover(context.world.sources).unproved(context.read(latex).links)
+    return not Prover(context.bindings.sources).unproved(context.read(latex).links)

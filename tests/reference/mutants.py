@@ -112,7 +112,7 @@ class Subject:
 
 
 def _agreements(context, old, new):
-    sources = context.world.sources
+    sources = context.bindings.sources
     both = replace(new, divisors=(*new.divisors, old.left, old.right))  # for their unknowns
     points = list(itertools.islice(candidates(both, {}), 3 * _FIRST_POINT))
     for point in points[_FIRST_POINT:] or points[::-1]:

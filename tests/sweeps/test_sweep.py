@@ -166,7 +166,7 @@ def test_a_failure_part_way_leaves_the_earlier_output(tmp_path):
     [
         (["a=1"], "names to sweep"),
         (["a=1:2"], "NAME=LO:HI:COUNT"),
-        (["a=1:2:2.5"], "whole number"),
+        (["a=1:2:2.5"], "an integer"),
         (["a=1:2:1"], "from 2 to"),
         (["a=0:2:3:log"], "positive"),
         (["a=2:0:3000"], "positive"),

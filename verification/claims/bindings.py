@@ -12,7 +12,7 @@ import sympy
 from symqueue.derivations.core.arithmetic import to_sympy
 from symqueue.derivations.core.description import Parameter
 from symqueue.derivations.core.errors import InputError, LimitError, unknown_name
-from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, WHOLE, Kind, checked, leaves
+from symqueue.derivations.core.kinds import INTEGER_KINDS, SYMBOL_ASSUMPTIONS, Kind, checked, leaves
 from symqueue.derivations.core.nodes import table
 from symqueue.derivations.distributions.answers import exact_value, resolved
 from symqueue.derivations.distributions.families.phase_type import exit_rates
@@ -23,7 +23,7 @@ from symqueue.readers.values import ValueReader
 from symqueue.verification.claims.claims_file import Given, Setting
 from symqueue.verification.claims.model_adapter import Bound, find_kind
 from symqueue.verification.statements.claim_nodes import Rates, Subgenerator, Weights, sequence
-from symqueue.verification.statements.sources import AnyOfFamily, Law, Source, arbitrary
+from symqueue.verification.statements.sources import AnyOfFamily, Distribution, Source, arbitrary
 
 MOST_CASES = 500
 
@@ -42,11 +42,11 @@ _OPEN_FAMILIES = ("mixed_erlang", "hyperexp", "ph")
 def _cycle(size: Any) -> sympy.Expr:
     """Each state leads to the next, and the last to the first."""
 
-    def chance(i: sympy.Expr, j: sympy.Expr) -> sympy.Expr:
+    def probability(i: sympy.Expr, j: sympy.Expr) -> sympy.Expr:
         is_next = sympy.Eq(j, i + 1) | (sympy.Eq(i, size - 1) & sympy.Eq(j, 0))
         return sympy.Piecewise((1, is_next), (0, True))
 
-    return table(size, size, chance)
+    return table(size, size, probability)
 
 
 # Stochastic matrices of any order that `given` may name.
@@ -88,7 +88,9 @@ def as_text(value: Given) -> str:
     return value if isinstance(value, str) else f"[{', '.join(map(as_text, value))}]"
 
 
-class World:
+class Bindings:
+    """The variables, values, distributions and models that a claim's names stand for."""
+
     def __init__(self, setting: Setting, texts: Mapping[str, str]) -> None:
         self.setting = setting
         self.sources: dict[str, Source] = {}
@@ -96,9 +98,9 @@ class World:
         self._mentioned = set(texts)
         self.variables: dict[str, Any] = {}
         self.ranges: dict[str, tuple[str, str]] = {}
-        self.conditions: list[sympy.Basic] = []  # for the laws and parameters to be valid
+        self.conditions: list[sympy.Basic] = []  # for the distributions and parameters to be valid
         self._bound: dict[Any, Bound] = {}
-        self._laws: dict[str, Law] = {}
+        self._distributions: dict[str, Distribution] = {}
         self._declare_variables()
         free = {name: x for name, x in self.variables.items() if name not in self.texts}
         self._reader = ValueReader(self.texts, free, setting.folder)
@@ -108,11 +110,13 @@ class World:
             self._read_given(name)
         self.values = {**self._reader.symbols, **self.values}
 
-    def law(self, name: str) -> Law | None:
-        """A law that is given a name of its own, outside the models."""
-        if name not in self._laws and self._is_law(name):
-            self._laws[name] = Law(self.sources, self._law_value(name, "general"))
-        return self._laws.get(name)
+    def distribution(self, name: str) -> Distribution | None:
+        """A distribution that is given a name of its own, outside the models."""
+        if name not in self._distributions and self._is_distribution(name):
+            self._distributions[name] = Distribution(
+                self.sources, self._distribution_value(name, "general")
+            )
+        return self._distributions.get(name)
 
     def changed(self, bound: Bound, changes: Mapping[str, Any]) -> Bound:
         """The same model with other values for some parameters."""
@@ -162,12 +166,16 @@ class World:
     def _model(self, alias: str, name: str) -> Bound:
         kind = find_kind(name, self.setting.folder)
         values: dict[str, Any] = {}
-        # Sizes first, so that a name used both as a size and in a rate is whole in both.
-        for parameter in sorted(kind.description.parameters, key=lambda x: x.kind not in WHOLE):
+        # Sizes first, so that a name used both as a size and in a rate is an integer in both.
+        for parameter in sorted(
+            kind.description.parameters, key=lambda x: x.kind not in INTEGER_KINDS
+        ):
             key = f"{alias}.{parameter.name}"
             key = key if key in self.texts else parameter.name
             if parameter.kind == "law":
-                values[parameter.name] = self._law_value(key, kind.widest_family(parameter.name))
+                values[parameter.name] = self._distribution_value(
+                    key, kind.widest_family(parameter.name)
+                )
             else:
                 values[parameter.name] = self._parameter(parameter, key, values)
         lists = {name: x for name, x in values.items() if isinstance(x, tuple)}
@@ -187,14 +195,14 @@ class World:
         self._require(parameter.kind, value)
         return value
 
-    def _is_law(self, name: str) -> bool:
+    def _is_distribution(self, name: str) -> bool:
         tree = parse(self.texts[name]) if name in self.texts else None
         if isinstance(tree, Name) and tree.name in _OPEN_FAMILIES:
             return True
         return isinstance(tree, Call) and tree.name in (*FAMILIES, "general", "data")
 
-    def _law_value(self, key: str, widest: str) -> DistributionSpec | AnyOfFamily:
-        for _ in self.texts:  # a law may be named after another
+    def _distribution_value(self, key: str, widest: str) -> DistributionSpec | AnyOfFamily:
+        for _ in self.texts:  # a distribution may be named after another
             text = self.texts.get(key, "")
             key = text if text.isidentifier() and text not in FAMILIES else key
         family = self.texts.get(key, widest)
@@ -210,16 +218,21 @@ class World:
             )
             return AnyOfFamily(family, tuple(parts))
         try:
-            law = resolved(self._reader.value(parse(family), "law"))
+            distribution = resolved(self._reader.value(parse(family), "law"))
         except InputError as error:
             raise type(error)(f"{key}: {error}") from None
-        if law.family == "general":
-            return arbitrary(law.arguments[0])
-        for kind, value in zip(FAMILIES.get(law.family, {}).values(), law.arguments, strict=False):
+        if distribution.family == "general":
+            return arbitrary(distribution.arguments[0])
+        for kind, value in zip(
+            FAMILIES.get(distribution.family, {}).values(), distribution.arguments, strict=False
+        ):
             self._require(kind, value)
-        if law.family == "uniform":
-            self._require("positive", to_sympy(law.arguments[1]) - to_sympy(law.arguments[0]))
-        return law
+        if distribution.family == "uniform":
+            self._require(
+                "positive",
+                to_sympy(distribution.arguments[1]) - to_sympy(distribution.arguments[0]),
+            )
+        return distribution
 
     def _require(self, kind: Kind, value: Any) -> None:
         if kind == "square":
@@ -237,7 +250,7 @@ class World:
             if name in self.variables:
                 self.variables[name] = to_sympy(self._reader.value(Name(name), "positive"))
             return
-        if self.law(name) and parse(self.texts[name]).name != "exp":  # type: ignore[union-attr]
+        if self.distribution(name) and parse(self.texts[name]).name != "exp":  # type: ignore[union-attr]
             return
         value = self.values[name] = exact_value(self._reader.value(Name(name), "positive"))
         if name in self.variables:

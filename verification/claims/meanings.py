@@ -23,7 +23,7 @@ from symqueue.readers.expressions import (
     parse,
     walk,
 )
-from symqueue.verification.claims.bindings import World
+from symqueue.verification.claims.bindings import Bindings
 from symqueue.verification.claims.claim_builders import ClaimBuilders
 from symqueue.verification.claims.model_adapter import Bound
 from symqueue.verification.latex import Kronecker, Unsized
@@ -73,11 +73,11 @@ class Misspelt(Exception):
 
 
 class Meanings:
-    def __init__(self, world: World) -> None:
-        self.world = world
-        self.builders = ClaimBuilders(world.sources)
+    def __init__(self, bindings: Bindings) -> None:
+        self.bindings = bindings
+        self.builders = ClaimBuilders(bindings.sources)
         self.read: set[str] = set()  # every name looked up so far
-        self._defined = dict(map(_signature, world.setting.define.items()))
+        self._defined = dict(map(_signature, bindings.setting.define.items()))
         self._drafting = False
 
     def of(self, text: str, local: Locals | None = None) -> Any:
@@ -86,15 +86,27 @@ class Meanings:
     @cached_property
     def known(self) -> list[str]:
         """Every name that may stand in an expression."""
-        world = self.world
-        names = [*world.variables, *world.values, *self._defined]
-        laws = {name: law for name in world.texts if (law := world.law(name))}
-        for alias, bound in world.models.items():
-            prefixes = {f"{alias}." if alias else "", *([""] if len(world.models) == 1 else [])}
+        bindings = self.bindings
+        names = [*bindings.variables, *bindings.values, *self._defined]
+        distributions = {
+            name: distribution
+            for name in bindings.texts
+            if (distribution := bindings.distribution(name))
+        }
+        for alias, bound in bindings.models.items():
+            prefixes = {f"{alias}." if alias else "", *([""] if len(bindings.models) == 1 else [])}
             names += [prefix + name for prefix in prefixes for name in bound.kind.names()]
             names += bound.values
-            laws |= {x + name: law for name, law in bound.laws.items() for x in {"", *prefixes}}
-        names += [f"{name}.{x}" for name, law in laws.items() for x in (*law.names(), "expect")]
+            distributions |= {
+                x + name: distribution
+                for name, distribution in bound.distributions.items()
+                for x in {"", *prefixes}
+            }
+        names += [
+            f"{name}.{x}"
+            for name, distribution in distributions.items()
+            for x in (*distribution.names(), "expect")
+        ]
         return [*names, *_CONSTANTS, *_FUNCTIONS, *_BINDERS]
 
     def check_names(self, text: str, local: Sequence[str], place: str) -> None:
@@ -102,13 +114,13 @@ class Meanings:
         known = self.known
         stems = {name.rpartition(".")[0] for name in known if name.endswith(".expect")}
         for name in _free_names(parse(text), frozenset(local)):
-            is_law_part = name.rpartition(".")[0] in stems and name.endswith(_PARTS)
-            if name not in known and not is_law_part:
+            is_distribution_part = name.rpartition(".")[0] in stems and name.endswith(_PARTS)
+            if name not in known and not is_distribution_part:
                 raise unknown_name("name", name, known, place)
 
     def check_definitions(self) -> None:
-        for key in self.world.setting.define.keys() - self.world.setting.inherited:
-            _, (arguments, text) = _signature((key, self.world.setting.define[key]))
+        for key in self.bindings.setting.define.keys() - self.bindings.setting.inherited:
+            _, (arguments, text) = _signature((key, self.bindings.setting.define[key]))
             self.check_names(text, arguments, f"define: {shortened(key)}")
 
     def _value(self, node: Node, local: Locals) -> Any:
@@ -130,10 +142,12 @@ class Meanings:
         raise InputError("text in quotes has no value here")
 
     def _named(self, name: str, arguments: list[Any] | None, changes: Locals) -> Any:
-        world = self.world
+        bindings = self.bindings
         self.read.update(name.split("."))
-        if not changes and (name in world.variables or name in world.values):
-            value = world.variables[name] if name in world.variables else world.values[name]
+        if not changes and (name in bindings.variables or name in bindings.values):
+            value = (
+                bindings.variables[name] if name in bindings.variables else bindings.values[name]
+            )
             if isinstance(value, sympy.FunctionClass):
                 return value(*arguments) if arguments else _refuse(f"write {name}(index)")
             if arguments is None:
@@ -155,22 +169,24 @@ class Meanings:
 
     def _in_models(self, name: str, arguments: list[Any], changes: Locals) -> Any:
         alias, _, rest = name.partition(".")
-        models = list(self.world.models.values())
-        if rest and alias in self.world.models:
-            models, name = [self.world.models[alias]], rest
+        models = list(self.bindings.models.values())
+        if rest and alias in self.bindings.models:
+            models, name = [self.bindings.models[alias]], rest
         owner, _, question = name.rpartition(".")
-        laws = (bound.laws[owner] for bound in models if owner in bound.laws)
-        if law := next(laws, None) or self.world.law(owner):
-            if question not in (*law.names(), "expect") and not name.endswith(_PARTS):
+        distributions = (
+            bound.distributions[owner] for bound in models if owner in bound.distributions
+        )
+        if distribution := next(distributions, None) or self.bindings.distribution(owner):
+            if question not in (*distribution.names(), "expect") and not name.endswith(_PARTS):
                 return None
-            return law.ask(question, *arguments)
+            return distribution.ask(question, *arguments)
         for bound in models:
             if name in bound.values or (len(models) == 1 and name in bound.kind.names()):
                 return self._changed(bound, changes).look_up(name, arguments)
         return None
 
     def _changed(self, bound: Bound, changes: Locals) -> Bound:
-        return self.world.changed(bound, changes) if changes else bound
+        return self.bindings.changed(bound, changes) if changes else bound
 
     def _bound(self, call: Call, local: Locals) -> Any:
         form = _BINDERS.get(call.name, f"{call.name}(f, t)")
@@ -245,7 +261,7 @@ class Meanings:
                 drafts.append(Definition(name, tuple(local.values()), value, "", "", None, ()))
         finally:
             self._drafting = False
-        return Recursions(self.world.sources, drafts)
+        return Recursions(self.bindings.sources, drafts)
 
 
 _PARTS = tuple(f".{x}" for x in ("phases", "rate", "weights", "start", "generator", "exits"))

@@ -23,7 +23,7 @@ from symqueue.derivations.solvers.classifier import SolvedProcess, solve
 from symqueue.readers.model_file import read_model_file
 from symqueue.verification.statements.sources import (
     AnyOfFamily,
-    Law,
+    Distribution,
     Scope,
     Source,
     Steps,
@@ -54,7 +54,7 @@ class Kind:
         return list(dict.fromkeys(found))
 
     def widest_family(self, parameter: str) -> str:
-        """The family that stands for all the laws that the model takes for a parameter."""
+        """The family that stands for all the distributions that the model takes for a parameter."""
         views = {case.views.get(parameter, "any") for case in self.model.cases}
         return "general" if "any" in views else "ph"
 
@@ -85,21 +85,23 @@ class Bound:
     def __init__(self, registry: dict[str, Source], kind: Kind, values: Mapping[str, Any]) -> None:
         self.kind, self.values = kind, values
         self.unknowns = set().union(*map(unknowns_of, values.values()))
-        self.laws = {
-            name: Law(registry, value)
+        self.distributions = {
+            name: Distribution(registry, value)
             for name, value in values.items()
             if isinstance(value, DistributionSpec | AnyOfFamily)
         }
         self._cases: dict[str, _CaseSteps] = {}
         for case in kind.model.cases:
-            if all(self.laws[x].value.family in VIEWS[view] for x, view in case.views.items()):
+            if all(
+                self.distributions[x].value.family in VIEWS[view] for x, view in case.views.items()
+            ):
                 self._cases[case.name] = _CaseSteps(registry, self, case, kind.model)
         if isinstance(kind.model, SolvedProcess):
             # Faulty rules are bad input, and not a claim that has no value.
             kind.model.check(self.solution({}))
 
     def look_up(self, name: str, arguments: Sequence[Any]) -> Any:
-        """A parameter, an input or a step, from the first case that the laws allow."""
+        """A parameter, an input or a step, from the first case that the distributions allow."""
         if name in self.values and not arguments:
             return self.part(name, "value")
         case, _, step = name.rpartition(".")
@@ -109,17 +111,21 @@ class Bound:
             for given in steps.derivation.inputs:
                 if given.name == step and not arguments:
                     return self.part(given.parameter, given.part)
-        laws = ", ".join(f"{x} = {law.value}" for x, law in self.laws.items())
-        raise InputError(f"{name} is not derived for {laws}; give laws for which it is")
+        distributions = ", ".join(
+            f"{x} = {distribution.value}" for x, distribution in self.distributions.items()
+        )
+        raise InputError(
+            f"{name} is not derived for {distributions}; give distributions for which it is"
+        )
 
     def part(self, parameter: str, part: str) -> Any:
         value = self.values[parameter]
-        if parameter in self.laws:
+        if parameter in self.distributions:
             if part == "value":
                 raise InputError(
-                    f"{parameter} is a law; ask it something, as in {parameter}.lst(s)"
+                    f"{parameter} is a distribution; ask it something, as in {parameter}.lst(s)"
                 )
-            return self.laws[parameter].ask(part)
+            return self.distributions[parameter].ask(part)
         if isinstance(value, sympy.MatrixExpr):
             return value.cols if part == "size" else value
         return exact_value(value, part)
@@ -132,10 +138,10 @@ class Bound:
 
 @lru_cache(maxsize=256)
 def _solution(kind: Kind, values: tuple[tuple[str, Any], ...]) -> Instance:
-    laws = {x.name for x in kind.description.parameters if x.kind == "law"}
+    distributions = {x.name for x in kind.description.parameters if x.kind == "law"}
     return Instance(
         kind.model,
-        {name: DistributionSpec(x[0], *x[1]) if name in laws else x for name, x in values},
+        {name: DistributionSpec(x[0], *x[1]) if name in distributions else x for name, x in values},
     )
 
 
@@ -147,8 +153,8 @@ class _CaseSteps(Steps):
     def input_value(self, parameter: str, part: str) -> Any:
         return self.bound.part(parameter, part)
 
-    def law(self, parameter: str) -> Law:
-        return self.bound.laws[parameter]
+    def distribution(self, parameter: str) -> Distribution:
+        return self.bound.distributions[parameter]
 
     def value(self, name: str, arguments: Sequence[Any], scope: Scope, digits: int | None) -> Any:
         return self.bound.solution(scope).case_evaluator(self.case, digits).value(name, *arguments)

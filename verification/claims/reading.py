@@ -13,7 +13,7 @@ import sympy
 from symqueue.derivations.core.errors import InputError, shortened, unknown_name
 from symqueue.derivations.core.nodes import referent
 from symqueue.readers.expressions import Call, Name, names_in, parse, walk
-from symqueue.verification.claims.bindings import World
+from symqueue.verification.claims.bindings import Bindings
 from symqueue.verification.claims.claims_file import Setting
 from symqueue.verification.claims.domains import made_explicit
 from symqueue.verification.claims.meanings import Meanings
@@ -53,10 +53,10 @@ class Context:
 
     def __init__(self, setting: Setting, texts: Mapping[str, str], label: str = "") -> None:
         self.label = label
-        self.world = World(setting, texts)
-        self.meanings = Meanings(self.world)
+        self.bindings = Bindings(setting, texts)
+        self.meanings = Meanings(self.bindings)
         self.notation = Notation(self.meanings.builders, setting.macros)
-        for name, value in self.world.variables.items():
+        for name, value in self.bindings.variables.items():
             if name in setting.variables and not isinstance(value, sympy.FunctionClass):
                 self.notation.variable(name, value)
         fixed = self._parameter_names()
@@ -64,8 +64,8 @@ class Context:
             self._declare(pattern, text, fixed)
         self.meanings.check_definitions()
         self._check_given_are_used()
-        self._assumed = [*self.world.conditions, *map(self._condition, setting.assume)]
-        self._ranges = {name: self._range(name) for name in self.world.ranges}
+        self._assumed = [*self.bindings.conditions, *map(self._condition, setting.assume)]
+        self._ranges = {name: self._range(name) for name in self.bindings.ranges}
 
     def read(self, latex: str) -> Reading:
         self.meanings.read = set()
@@ -75,10 +75,10 @@ class Context:
 
     def _parameter_names(self) -> set[str]:
         """A pattern cannot vary these: the model's quantities would not move with them."""
-        world = self.world
-        names = {name for bound in world.models.values() for name in bound.values}
-        for _ in world.texts:
-            texts = (x for name, x in world.texts.items() if name.rpartition(".")[2] in names)
+        bindings = self.bindings
+        names = {name for bound in bindings.models.values() for name in bound.values}
+        for _ in bindings.texts:
+            texts = (x for name, x in bindings.texts.items() if name.rpartition(".")[2] in names)
             names |= {name for text in list(texts) for name in names_in(parse(text))}
         return names
 
@@ -93,27 +93,27 @@ class Context:
             self.notation.declare(pattern, meaning, placeholders)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
-        if pattern not in self.world.setting.inherited:
+        if pattern not in self.bindings.setting.inherited:
             self.meanings.check_names(text, placeholders, place)
 
     def _meaning(self, text: str, placeholders: Sequence[str], *values: Any) -> Any:
         return self.meanings.of(text, dict(zip(placeholders, values, strict=True)))
 
     def _check_given_are_used(self) -> None:
-        world, setting = self.world, self.world.setting
-        texts = (*world.texts.values(), *setting.symbols.values(), *setting.define.values())
-        ends = (end for pair in world.ranges.values() for end in pair)
+        bindings, setting = self.bindings, self.bindings.setting
+        texts = (*bindings.texts.values(), *setting.symbols.values(), *setting.define.values())
+        ends = (end for pair in bindings.ranges.values() for end in pair)
         nodes = (x for text in (*texts, *setting.assume, *ends) for x in walk(parse(text)))
         used = {x.name.partition(".")[0] for x in nodes if isinstance(x, Name | Call)}
         used |= {word for kind in setting.variables.values() for word in re.findall(r"\w+", kind)}
-        known = [*world.variables]
-        for alias, bound in world.models.items():
+        known = [*bindings.variables]
+        for alias, bound in bindings.models.items():
             known += [f"{prefix}{x}" for x in bound.values for prefix in {"", f"{alias}."} - {"."}]
-        for name in world.texts:
+        for name in bindings.texts:
             is_size = name.removesuffix("_phases").removesuffix("_size") in known
             if name not in (*used, *known, *setting.inherited) and not is_size:
                 raise unknown_name(
-                    "parameter", name, [*known, *world.values.keys() - {name}], "given"
+                    "parameter", name, [*known, *bindings.values.keys() - {name}], "given"
                 )
 
     def _condition(self, text: str) -> sympy.Basic:
@@ -124,9 +124,9 @@ class Context:
         return holds
 
     def _range(self, name: str) -> sympy.Basic:
-        for end in self.world.ranges[name]:
+        for end in self.bindings.ranges[name]:
             self.meanings.check_names(end, (), f"variables: {name}")
-        low, high = self.world.ranges[name]
+        low, high = self.bindings.ranges[name]
         return self.meanings.of(f"{low} <= {name}" + (f" <= {high}" if high != "inf" else ""))
 
     def _links(self, statement: Statement, formula: Formula) -> Iterator[Link]:
@@ -142,7 +142,7 @@ class Context:
             if relation == "~":
                 sides, relation = _rounding(sides, formula, right.span), "<="
             conditions = self._conditions(stated, unknowns(*sides, *stated, *divisors))
-            explicit = partial(made_explicit, self.world.sources, conditions=conditions)
+            explicit = partial(made_explicit, self.bindings.sources, conditions=conditions)
             relation, is_in_distribution = (
                 _IN_DISTRIBUTION.get(relation, relation),
                 relation in _IN_DISTRIBUTION,
@@ -151,7 +151,7 @@ class Context:
                 explicit(sides[0]),
                 relation,
                 explicit(sides[1]),
-                tuple(made_explicit(self.world.sources, holds) for holds in conditions),
+                tuple(made_explicit(self.bindings.sources, holds) for holds in conditions),
                 spans,
                 (sides[0], sides[1]),
                 tuple(map(explicit, divisors)),
@@ -161,7 +161,7 @@ class Context:
 
     def _is_on_paths(self, value: sympy.Basic) -> bool:
         for node in value.atoms(sympy.Function):
-            source = self.world.sources.get((referent(node) or ("",))[0])
+            source = self.bindings.sources.get((referent(node) or ("",))[0])
             if is_drawn(node) or (isinstance(source, Recursions) and source.has_sequences):
                 return True
         return False
@@ -174,7 +174,7 @@ class Context:
         for _ in range(len(self._assumed) + len(self._ranges)):
             before = len(found)
             for name, holds in self._ranges.items():
-                if name in self.world.texts or self.world.variables[name] in present:
+                if name in self.bindings.texts or self.bindings.variables[name] in present:
                     found[holds] = None
             for holds in self._assumed:
                 if not unknowns(holds) or unknowns(holds) & present:

@@ -30,7 +30,7 @@ class Case:
 
     @property
     def sources(self) -> Mapping[str, Source]:
-        return self.context.world.sources
+        return self.context.bindings.sources
 
     def search(self, number: int, count: int, fixed: Any = None) -> Trial | None:
         """Try link `number` at points, and return a witness if there is one."""

@@ -64,7 +64,7 @@ def _closed(context: Context, link: Link, side: sympy.Expr) -> sympy.Expr | None
     try:
         ways = list(Facts().split(sympy.And(*link.conditions)))
         facts = ways[0] if len(ways) == 1 else Facts()
-        value = Valuer(context.world.sources, facts).of(side)
+        value = Valuer(context.bindings.sources, facts).of(side)
         if value.is_Matrix:
             return value.applyfunc(tidy)
         summed = closed_form(prepared(value), facts) if value.has(sympy.Sum) else None

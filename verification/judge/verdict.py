@@ -277,7 +277,7 @@ class _Hearing:
         stated = self._cases([{}])
         every = range(len(stated[0].reading.links))
         # An edit could fit a model file's sizes by accident, so the next sizes must bear it out.
-        constants = stated[0].context.world.fixed_constants()
+        constants = stated[0].context.bindings.fixed_constants()
         for name in sorted(stated[0].reading.names & constants.keys()):
             with suppress(InputError):
                 self._search(self._cases([{name: str(constants[name] + 1)}]), every, _FIRST_POINTS)
@@ -291,7 +291,7 @@ class _Hearing:
 
 def _fixed_sizes(case: Case) -> dict[str, int]:
     """Those of a model file's constants on which a claim may depend."""
-    constants = case.context.world.fixed_constants()
+    constants = case.context.bindings.fixed_constants()
     is_about_the_model = any(map(case.solves_a_model, range(len(case.reading.links))))
     return {x: n for x, n in constants.items() if is_about_the_model or x in case.reading.names}
 

@@ -35,22 +35,24 @@ def joined(*parts: str | None) -> str | None:
 
 def given(context: Context, used: Collection[str] = ()) -> dict[str, str]:
     """The parameters of the models as the claims file gives them, and the sizes that it fixes."""
-    world = context.world
-    parameters = {name for bound in world.models.values() for name in bound.values}
-    parameters |= {name for name in world.texts if name in used and world.law(name)}
-    named = " ".join(x for name, x in world.texts.items() if name.rpartition(".")[2] in parameters)
+    bindings = context.bindings
+    parameters = {name for bound in bindings.models.values() for name in bound.values}
+    parameters |= {name for name in bindings.texts if name in used and bindings.distribution(name)}
+    named = " ".join(
+        x for name, x in bindings.texts.items() if name.rpartition(".")[2] in parameters
+    )
     shown = {
         name: text
-        for name, text in world.texts.items()
+        for name, text in bindings.texts.items()
         if name.rpartition(".")[2] in parameters or name in named or f"{name} = " in context.label
     }
-    return {**{name: str(x) for name, x in world.fixed_constants().items()}, **shown}
+    return {**{name: str(x) for name, x in bindings.fixed_constants().items()}, **shown}
 
 
 def sizes_in_latex(context: Context) -> str:
     """What to add to a formula that is derived for one size of a model only."""
     listed = re.findall(r"(?:^|, )([A-Za-z]+) = (\d+)(?=$|, [\w.]+ = )", context.label)
-    constants = ((x, size) for x, size in context.world.fixed_constants().items() if x.isalpha())
+    constants = ((x, size) for x, size in context.bindings.fixed_constants().items() if x.isalpha())
     sizes = ", ".join(f"{name} = {size}" for name, size in dict([*listed, *constants]).items())
     return rf" \quad \text{{for {sizes}}}" if sizes else ""
 
@@ -97,7 +99,7 @@ def generality(case: Case, sizes: Mapping[str, Any]) -> str:
     """For what the difference was reduced exactly."""
     unknowns = set().union(*(link.unknowns for link in case.reading.links))
     distributions = sorted(x.name for x in unknowns if isinstance(x, ArbitraryDistribution))
-    parameters = {name for bound in case.context.world.models.values() for name in bound.values}
+    parameters = {name for bound in case.context.bindings.models.values() for name in bound.values}
 
     def whole(name: str) -> str:
         """A distribution's start and generator, or a list's size, go by the parameter's name."""
@@ -119,9 +121,9 @@ def restrictions(case: Case) -> str:
     fixed = ", ".join(
         f"{name} = {text}"
         for name, text in given(context, case.reading.names).items()
-        if name in context.world.texts
+        if name in context.bindings.texts
         and f"{name} = " not in context.label
-        and name not in context.world.fixed_constants()
+        and name not in context.bindings.fixed_constants()
         and not (text == name or text.startswith("general"))
     )
     return fixed and f"given {fixed}"

@@ -69,7 +69,7 @@ def _inside(
         arguments, scope = source.split([distributions.get(x, x) for x in given])
         kinds = list(source.domain(name))
         if isinstance(source, KnownSteps):
-            spec = specialised(source.law("self").value, scope)
+            spec = specialised(source.distribution("self").value, scope)
     refusals = [(x, f"{name} does not take this argument") for x in _violations(kinds, arguments)]
     if spec and name in _TRANSFORMS:
         refusals.append((_diverges(spec, arguments[-1]), "a transform does not converge there"))

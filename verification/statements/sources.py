@@ -1,4 +1,4 @@
-"""What a claim's symbols refer to: the steps of a model, of a law, or of a recursion.
+"""What a claim's symbols refer to: the steps of a model, of a distribution, or of a recursion.
 
 A reference lists, after its own arguments, every unknown that its value depends on. So a
 derivative, limit or induction in a parameter is valid, and a point is only a substitution.
@@ -84,8 +84,12 @@ def specialised(value: Any, scope: Scope) -> Any:
     if not isinstance(value, DistributionSpec | AnyOfFamily):
         return map_leaves(filled, value)
     if value.family == "general":
-        law = scope[value.arguments[0]]
-        return law if isinstance(law, DistributionSpec) else DistributionSpec("general", law.name)
+        distribution = scope[value.arguments[0]]
+        return (
+            distribution
+            if isinstance(distribution, DistributionSpec)
+            else DistributionSpec("general", distribution.name)
+        )
     return DistributionSpec(value.family, *map_leaves(filled, value.arguments))
 
 
@@ -170,7 +174,7 @@ class Steps(Source):
     def input_value(self, parameter: str, part: str) -> Any:
         raise NotImplementedError
 
-    def law(self, parameter: str) -> Law:
+    def distribution(self, parameter: str) -> Distribution:
         raise NotImplementedError
 
     def refer(self, name: str, *arguments: Any) -> sympy.Expr:
@@ -239,7 +243,7 @@ class Steps(Source):
         return found
 
     def _balance_equations(self) -> Iterator[Identity]:
-        """What a stationary law is: it is kept by one step of its chain, and sums to 1."""
+        """What a stationary distribution is: it is kept by one step of its chain, and sums to 1."""
         j, k = (sympy.Dummy(name, integer=True, nonnegative=True) for name in "jk")
         for step in self.derivation.definitions.values():
             if isinstance(step.value, Stationary) and not step.arguments:
@@ -257,31 +261,31 @@ class Steps(Source):
         )
 
     def adopted(self, expression: sympy.Basic, values: Scope) -> Any:
-        """An expression of the derivation in our own references, laws and inputs."""
+        """An expression of the derivation in our own references, distributions and inputs."""
 
         def own(node: sympy.Basic) -> sympy.Basic:
             parts = node.args
             if (found := referent(node)) and found[0] == self.derivation.name:
                 return self.refer(found[1], *found[2])
             if isinstance(node, DistributionQuery) and isinstance(parts[0], DistributionSymbol):
-                return self.law(parts[0].name).ask(node.method, *parts[1:])
+                return self.distribution(parts[0].name).ask(node.method, *parts[1:])
             return node
 
         return replaced(in_transforms(expression), {**self.inputs, **values}, own)
 
 
 class KnownSteps(Steps):
-    """The derivation of a family of laws."""
+    """The derivation of a family of distributions."""
 
     rank = 0
 
-    def __init__(self, registry: dict[str, Source], law: Law) -> None:
-        family = "averaged" if law.value.family == "data" else law.value.family
-        super().__init__(registry, unknowns_of(law.value), family_derivation(family))
-        self._law = law
+    def __init__(self, registry: dict[str, Source], distribution: Distribution) -> None:
+        family = "averaged" if distribution.value.family == "data" else distribution.value.family
+        super().__init__(registry, unknowns_of(distribution.value), family_derivation(family))
+        self._distribution = distribution
 
     def input_value(self, parameter: str, part: str) -> Any:
-        value = self._law.value
+        value = self._distribution.value
         if isinstance(value, DistributionSpec):
             return exact_value(value.inputs()[parameter], part)
         named = dict(zip(FAMILIES[value.family], value.arguments, strict=True))
@@ -289,16 +293,18 @@ class KnownSteps(Steps):
             return (-named["generator"] * sympy.OneMatrix(named["start"].cols, 1)).T
         return named[parameter].cols if part == "size" else named[parameter]
 
-    def law(self, parameter: str) -> Law:
+    def distribution(self, parameter: str) -> Distribution:
         assert parameter == ITSELF.name
-        return self._law
+        return self._distribution
 
     def value(self, name: str, arguments: Sequence[Any], scope: Scope, digits: int | None) -> Any:
-        return answering(specialised(self._law.value, scope), digits).answer(name, *arguments)
+        return answering(specialised(self._distribution.value, scope), digits).answer(
+            name, *arguments
+        )
 
 
-class Law:
-    """A law that a claim or a model may question."""
+class Distribution:
+    """A distribution that a claim or a model may question."""
 
     def __init__(self, registry: dict[str, Source], value: DistributionSpec | AnyOfFamily) -> None:
         self.value = value
@@ -326,7 +332,7 @@ class Law:
         return self._part(self._steps, name)
 
     def mean(self, function: sympy.Expr, time: sympy.Symbol) -> sympy.Expr:
-        """E[function], where `time` has this law."""
+        """E[function], where `time` has this distribution."""
         s = sympy.Dummy("s")
         mass = Mass(self.ask("cdf", time), time, sympy.Lambda(s, self.ask("lst", s)))
         integral = MatrixIntegral if function.is_Matrix else Integral
@@ -339,7 +345,7 @@ class Law:
         if name == "sf":
             return 1 - Cdf(symbol, *arguments)
         if name not in self.names():
-            raise InputError(f"{self.value} has no {name}; give a law that has one")
+            raise InputError(f"{self.value} has no {name}; give a distribution that has one")
         return ArbitraryAnswers(symbol.name).answer(name, *arguments)
 
     def _part(self, steps: KnownSteps, name: str) -> Any:

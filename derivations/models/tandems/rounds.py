@@ -182,7 +182,7 @@ def erlang_race(d: Derivation, repeating: int) -> Race:
     """Stages end as Poisson processes, so the pairs of phases are never needed."""
     first, second = erlang_unit(d, 1), erlang_unit(d, 2)
     fresh, running = (first, second) if repeating == 1 else (second, first)
-    distribution = d.law(f"unit{repeating}", "AB"[repeating - 1], f"f{repeating}")
+    distribution = d.distribution(f"unit{repeating}", "AB"[repeating - 1], f"f{repeating}")
     why = "The probability that exactly j stages of the running job end during a fresh one."
     ended = table(1, running.phases, lambda _, j: Count(distribution, j, running.speed), "_ j")
     ended = d.define("running_counts", ended, why, symbol="a", lemma="poisson-counts")

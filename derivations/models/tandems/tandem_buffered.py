@@ -145,7 +145,7 @@ def _by_pairs(d: Derivation, pairs: tandem.Pairs) -> None:
 
 def _arbitrary(d: Derivation) -> None:
     """Unit I is uniformised, so all that matters of Unit II is how many ticks its job takes."""
-    first, second = tandem.phase_type_unit(d, 1), d.law("unit2", "B", "f2")
+    first, second = tandem.phase_type_unit(d, 1), d.distribution("unit2", "B", "f2")
     d.take("buffer", n)
     why = "The rate of a Poisson clock at whose ticks alone Unit I changes its phase."
     pace = d.define("pace", FastestRate(first.rates), why, symbol=r"\nu")

@@ -154,7 +154,10 @@ def _phase_type(d: Derivation) -> None:
 
 
 def _arbitrary(d: Derivation) -> None:
-    service, preparation = d.law("service", "A", "alpha"), d.law("preparation", "B", "beta")
+    service, preparation = (
+        d.distribution("service", "A", "alpha"),
+        d.distribution("preparation", "B", "beta"),
+    )
     why = "The recursion, as a map of distribution functions. It contracts by P[B > A]."
     waits = define_solved_waits(d, solver.lindley_type(_recursion, service, preparation), why)
     stations.define_throughput(d, service)

@@ -106,7 +106,10 @@ def _phase_type(d: Derivation) -> None:
 
 
 def _arbitrary(d: Derivation) -> None:
-    service, preparation = d.law("service", "A", "alpha"), d.law("preparation", "B", "beta")
+    service, preparation = (
+        d.distribution("service", "A", "alpha"),
+        d.distribution("preparation", "B", "beta"),
+    )
     why = "R is the rest of the other preparation. The loser of its race runs on during a service."
     recursion = lindley_type(
         lambda R, A, B: sympy.Max(0, abs(R - B) - A),

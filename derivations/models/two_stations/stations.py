@@ -174,7 +174,7 @@ def cases(
 
 
 def erlang_race(d: Derivation, is_mixed: bool) -> ErlangRace:
-    service = d.law("service", "A", "alpha")
+    service = d.distribution("service", "A", "alpha")
     n = d.take("preparation", variable("N" if is_mixed else "n", "count"), "phases")
     mu = d.take("preparation", variable("mu", "positive"), "rate")
     i, k = index("i"), index("k")
@@ -214,7 +214,7 @@ def _erlang_outcomes(n: Expr, ended: Callable[..., Expr]) -> tuple[Expr, Expr]:
 
 
 def phase_type_race(d: Derivation) -> PhaseTypeRace:
-    service = d.law("service", "A", "alpha")
+    service = d.distribution("service", "A", "alpha")
     n = d.take("preparation", variable("n", "count"), "phases")
     fresh = d.take("preparation", MatrixSymbol("beta", 1, n), "start")
     rates = d.take("preparation", MatrixSymbol("S", n, n), "generator")

@@ -95,7 +95,10 @@ def factored_wait() -> Lambda:
 def define_queue(d: Derivation) -> Queue:
     """The inputs, the load, and the condition for a steady state."""
     lam = d.take("lam", variable("lam", "positive"))
-    service, vacation = d.law("service", "X", "alpha"), d.law("vacation", "T", "psi")
+    service, vacation = (
+        d.distribution("service", "X", "alpha"),
+        d.distribution("vacation", "T", "psi"),
+    )
     load = d.define("load", lam * Moment(service, 1))
     no_wait, mean = sympy.Dummy("p"), sympy.Dummy("m")
     (normalised,) = sympy.solve(lindley_solution()(lam, mean, no_wait) - 1, no_wait)

@@ -14,8 +14,8 @@ def replacing_servers(folder, start, handover):
         moves.append(("n == 0", f"lam * {start[i]}", {"n": "1", "j": str(i)}))
         moves.append((f"n == 1 and j == {i}", f"mu{i}", {"n": "0", "j": "0"}))
         moves += [
-            (f"n > 1 and j == {i}", f"mu{i} * {chance}", {"n": "n - 1", "j": str(j)})
-            for j, chance in enumerate(row)
+            (f"n > 1 and j == {i}", f"mu{i} * {probability}", {"n": "n - 1", "j": str(j)})
+            for j, probability in enumerate(row)
         ]
     measures = {
         "p_empty": "prob(n == 0)",

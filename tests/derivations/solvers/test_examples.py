@@ -77,7 +77,7 @@ def test_with_no_waiting_room_the_loss_is_erlangs_b_formula():
     assert model.symbolic.p_blocked() == loss
 
 
-def test_the_chance_of_waiting_is_erlangs_c_formula():
+def test_the_probability_of_waiting_is_erlangs_c_formula():
     offered, c = lam / mu, 4
     busy = offered**c / factorial(c) / (1 - offered / c)
     expected = busy / (sum(offered**k / factorial(k) for k in range(c)) + busy)

@@ -54,9 +54,9 @@ def test_the_gamblers_ruin(tmp_path, import_file):
     derived = sq.load(path).derive("duration")
     assert same(derived.value, 2 / (p**2 + (1 - p) ** 2))
     assert derived.assumed == (1 - p > 0,)
-    for chance in (sympy.Rational(1, 2), sympy.Rational(1, 3)):
-        general = sq.load(path, p=chance).symbolic.won(k)
-        assert same(general.subs(k, 4), chance**2 * (1 + 2 * chance * (1 - chance)))
+    for probability in (sympy.Rational(1, 2), sympy.Rational(1, 3)):
+        general = sq.load(path, p=probability).symbolic.won(k)
+        assert same(general.subs(k, 4), probability**2 * (1 + 2 * probability * (1 - probability)))
     for model in (sq.load(path, p=0.5), sq.load(path, p=0.5).symbolic):
         assert [float(model.won(x)) for x in (0, 2, 3, 4)] == [0, 0.25, 0.25, 0.375]
     assert sq.load(path, p=0.5).won(np.array([2, 10**9])) == pytest.approx([0.25, 0.5])

@@ -25,7 +25,7 @@ PAPER = {claim.id: claim for claim in read_claims(find_claims("lillo-neuts")).cl
 def proves(context, link):
     try:
         return all(
-            matrix_algebra(Goal(link.left, "=", link.right, facts), context.world.sources)
+            matrix_algebra(Goal(link.left, "=", link.right, facts), context.bindings.sources)
             for facts in Facts().split(sympy.And(*link.conditions))
         )
     except GiveUp:
@@ -116,7 +116,9 @@ def test_a_paper_s_equations_are_proved_and_their_false_mutants_are_not(name):
             (link,) = context.read(latex).links
         except FormulaError:
             continue
-        if any(x.outcome is Outcome.FAILS for x in Comparer(context.world.sources).trials(link, 4)):
+        if any(
+            x.outcome is Outcome.FAILS for x in Comparer(context.bindings.sources).trials(link, 4)
+        ):
             refuted += 1
             assert not proves(context, link), latex
     assert refuted

@@ -23,7 +23,7 @@ ALTERNATING = {
 def read(latex, keys):
     stated = setting(**keys)
     context = Context(stated, stated.given)
-    return context.world.sources, context.read(latex).links
+    return context.bindings.sources, context.read(latex).links
 
 
 @pytest.mark.parametrize(

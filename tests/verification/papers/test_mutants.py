@@ -89,7 +89,7 @@ def test_the_prover_alone_proves_no_mutant(claim):
     links = subject.context.read(mutant.latex).links
     unproved = changed = [link for link in links if link not in subject.reading.links]
     with patience():
-        unproved = Prover(subject.context.world.sources).unproved(changed)
+        unproved = Prover(subject.context.bindings.sources).unproved(changed)
     assert unproved or subject.is_as_true(mutant), mutant.latex
 
 
