@@ -201,7 +201,9 @@ class SteadyReadings(LatticeChain):
             # This refuses a distribution that lacks the moment.
             time.distribution.moment(power + (recursion.keeps_far_states and is_state))
             if recursion.keeps_far_states:
-                error += masses @ (gains * (far - near)) / self.pace
+                # The state comes down evenly, from its value after the time.
+                most = masses @ (gains * (far - near)) / self.pace
+                value, error = value + most / (power + 1), error + most
             else:
                 taken = max(recursion.span - near, 0)
                 value += (added := masses @ gains)

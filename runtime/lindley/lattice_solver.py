@@ -4,8 +4,8 @@ Where all times lie on one lattice, as rounded measurements do, that lattice is 
 lattice is halved until the answer settles, and a warning gives the error if it does not.
 """
 
-import copy
 from collections.abc import Callable
+from copy import copy
 from functools import cache, partial
 from typing import Any
 
@@ -117,7 +117,7 @@ class LatticeSolver:
         """Only one point's lattices are kept, since they may take a hundred megabytes."""
         latest = self._latest  # another thread may replace it
         if latest is None or latest[0] != point:
-            singles = list(map(copy.copy, self._distributions))
+            singles = list(map(copy, self._distributions))
             for one in singles:
                 vars(one).update({name: x[point : point + 1] for name, x in _batched(one).items()})
             latest = self._latest = point, _Refinement(Recursion(*self._functions, singles))

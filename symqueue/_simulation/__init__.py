@@ -19,7 +19,6 @@ from symqueue._simulation.system import Plan, System
 from symqueue.derivations.core.errors import InputError, LimitError, OverloadError, shortened
 from symqueue.derivations.core.kinds import WORDING, Kind, checked, leaves
 from symqueue.derivations.distributions.specs import DistributionSpec
-from symqueue.readers.expressions import evaluate, parse
 
 __all__ = ["Estimate", "Simulation", "SimulationWarning", "simulate"]
 
@@ -84,34 +83,6 @@ def simulate(
     texts = [quantities] if isinstance(quantities, str) else quantities
     requests = {text: model._read(text) for text in texts}
     return run(model, requests, checked_plan(seed, length, replications, confidence), exact)
-
-
-def simulate_rules(
-    name: str,
-    values: Mapping[str, Any],
-    quantities: Iterable[str],
-    *,
-    seed: int = 0,
-    length: int = LENGTH,
-    replications: int = REPLICATIONS,
-    confidence: float = 0.95,
-) -> dict[str, Estimate]:
-    """The same for a built-in model's name and valid values, with no description or kernel."""
-    plan = checked_plan(seed, length, replications, confidence)
-    system = SYSTEMS[name](plan, **{x: _plain(value) for x, value in values.items()})
-    calls = {
-        quantity: lambda *given, f=estimator: f(*map(_plain, given))
-        for quantity, estimator in system.estimators().items()
-    }
-    return {text: evaluate(parse(text), lambda bare: calls[bare](), calls) for text in quantities}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, DistributionSpec):
-        return sampler(value)
-    if np.ndim(value):
-        return np.array(value, float)
-    return int(value) if value == int(value) else float(value)
 
 
 def checked_plan(seed: int, length: int, replications: int, confidence: float) -> Plan:

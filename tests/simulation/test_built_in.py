@@ -6,7 +6,7 @@ import pytest
 import scipy.stats
 
 import symqueue as sq
-from symqueue._simulation import simulate_rules
+from reference.simulated import simulate_rules
 from symqueue._simulation.sampling import sampler
 from symqueue.readers.expressions import parse
 from symqueue.readers.values import ValueReader

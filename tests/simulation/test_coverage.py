@@ -5,7 +5,7 @@ import pytest
 import scipy.stats
 
 import symqueue as sq
-from symqueue._simulation import simulate_rules
+from reference.simulated import simulate_rules
 
 RUNS = 300
 M_M_1 = {"interarrival": sq.Exponential(0.7), "mu": 1}

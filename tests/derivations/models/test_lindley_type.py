@@ -54,6 +54,13 @@ def test_lindley_s_recursion_gives_the_pollaczek_khinchine_mean(service, mean, s
     assert waits.moment(1).item() == near(square / (2 * (1 - mean)))
 
 
+def test_a_long_tail_that_is_cut_counts_in_the_mean_and_in_its_error():
+    waits = solved(lindley, sq.Exponential(1), sq.LogNormal(-1, 1))
+    with pytest.warns(sq.AccuracyWarning), np.errstate(divide="ignore"):  # as kernels run
+        error = abs(waits.moment(1).item() - 1 / (2 - 2 * np.exp(-0.5)))
+        assert error < 1e-5 < waits.error_of_moment(1).item() < 1e-3
+
+
 def test_lindley_s_recursion_gives_the_waits_of_the_d_m_1_queue():
     waits, exact = solved(lindley, sq.Deterministic(1), sq.Exponential(2)), sq.Lindley("det(1)", 2)
     assert waits.quantile(0.99).item() == near(exact.wait_quantile(0.99))

@@ -141,7 +141,7 @@ def test_a_run_of_the_advised_length_has_the_precision_asked_for():
     [
         ("run_length(0.01, 1)", "confidence below 1"),
         ("wait_cdf_series(1, 1)", "between -1 and 1"),
-        ("nth_wait_cdf(0, 1)", "integer"),
+        ("nth_wait_cdf(0, 1)", "from 1 up, not 0"),
     ],
 )
 def test_bad_arguments_are_refused(quantity, message):
