@@ -19,7 +19,7 @@ from symqueue.derivations.core.description import Description
 from symqueue.derivations.core.nodes import Primitive
 from symqueue.derivations.distributions.family_steps import Member
 from symqueue.derivations.distributions.queries import DistributionSymbol
-from symqueue.derivations.primitives.lindley_type import LindleyType
+from symqueue.derivations.solvers.lindley_type import LindleyType
 from symqueue.runtime.distributions.distribution import Distribution
 
 _UFUNCS = {"+": "np.add", "*": "np.multiply", "/": "np.divide", "min": "np.minimum"}

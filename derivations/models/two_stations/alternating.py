@@ -18,8 +18,8 @@ from symqueue.derivations.models.two_stations import stations, successive_waits 
 from symqueue.derivations.models.two_stations.solved_waits import define_solved_waits
 from symqueue.derivations.models.two_stations.successive_waits import m, w1
 from symqueue.derivations.models.waits import TIME, define_wait, k, s, x
-from symqueue.derivations.primitives import lindley_type as solver
 from symqueue.derivations.primitives.markov_matrices import Beside, DecayRate, Fundamental
+from symqueue.derivations.solvers import lindley_type as solver
 
 _OWN_QUANTITIES = (
     Quantity(

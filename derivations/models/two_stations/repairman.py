@@ -18,8 +18,8 @@ from symqueue.derivations.models.two_stations.successive_waits import (
     w1,
 )
 from symqueue.derivations.models.waits import define_wait, x
-from symqueue.derivations.primitives.lindley_type import lindley_type
 from symqueue.derivations.primitives.markov_matrices import Beside, DecayRate, kronecker_sum
+from symqueue.derivations.solvers.lindley_type import lindley_type
 
 
 def _define_chain(d: Derivation, race: stations.Race) -> Expr:

@@ -8,7 +8,7 @@ from symqueue.derivations.core.derivation import Condition, Derivation
 from symqueue.derivations.core.description import Parameter, Quantity
 from symqueue.derivations.distributions.queries import Cdf, Moment, Pdf, Sf
 from symqueue.derivations.models.waits import TIME, k, q, s, x
-from symqueue.derivations.primitives import lindley_type as solver
+from symqueue.derivations.solvers import lindley_type as solver
 
 ERROR_QUANTITIES = (
     Quantity(
