@@ -45,18 +45,18 @@ def on_every_path(goal: Goal, sources: Mapping[str, Source]) -> bool:
     if goal.left.is_Matrix:
         return False
     gap = goal.difference
-    failures = {
+    ways_to_fail: dict[str, list[tuple[Bound, ...]]] = {
         "=": [(bound(gap, True),), (bound(-gap, True),)],
         "!=": [(bound(gap), bound(-gap))],
         ">": [(bound(-gap),)],
         ">=": [(bound(-gap, True),)],
-    }[goal.relation]
+    }
     nodes = sympy.preorder_traversal(gap)
     indices = [x for node in nodes if (x := _index(node, sources)) is not None]
     latest = max((x.as_coeff_Add()[0] for x in indices if not x.is_number), default=None)
     for steps in range(1 if latest is None else _DEEPEST + 1):
         encoder = _Encoder(sources, (latest or 0) + 1 - steps, goal.facts.budget)
-        formulas = encoder.any_of([goal.facts.bounds]), encoder.any_of(failures)
+        formulas = encoder.any_of([goal.facts.bounds]), encoder.any_of(ways_to_fail[goal.relation])
         if not is_satisfiable(formulas, encoder.unknowns):
             return True
     return False

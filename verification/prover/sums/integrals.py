@@ -21,11 +21,11 @@ def closed_integral(
     integrand: Expr, x: sympy.Symbol, low: Expr, high: Expr, mass: Mass | None, facts: Facts
 ) -> Expr | None:
     if mass is None:
-        return _by_terms(integrand, x, lambda *kind: _of_power(*kind, x, low, high, facts))
+        return _by_terms(integrand, x, lambda n, rate: _of_power(n, rate, x, low, high, facts))
     transform = mass.args[2]
     if (low, high) != (0, sympy.oo) or transform.expr == 0:
         return None
-    return _by_terms(integrand, x, lambda *kind: _by_transform(*kind, transform, facts))
+    return _by_terms(integrand, x, lambda n, rate: _by_transform(n, rate, transform, facts))
 
 
 def with_density(
