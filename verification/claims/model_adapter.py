@@ -173,3 +173,7 @@ class _CaseSteps(Steps):
             slots = self.bound.kind.description.quantity(name).arguments
             return [variable(x.name, x.kind) for x in slots]
         return super().domain(name)
+
+    def transform_of(self, name: str) -> str | None:
+        """A user's names promise nothing."""
+        return None if self.derivation.definitions[name].place else super().transform_of(name)

@@ -158,3 +158,12 @@ def test_a_claim_sees_no_name_of_a_step_and_knows_the_size_of_a_row(tmp_path):
     symbols = "a = 'lam', b = 'mu', c = 'pi', x = 'probabilities[1]', m = 'columns(probabilities)'"
     claims = "c > 3", r"x = \frac{a b^2}{a^3 + a^2 b + a b^2 + b^3}", "m = 4", "m = 5"
     assert [x.holds for x in judged(tmp_path, symbols, *claims)] == [True, True, True, False]
+
+
+def test_the_names_of_measures_tell_the_judge_nothing(tmp_path):
+    """In a bundled model, wait_lst would be the transform of wait_cdf."""
+    measures = {"wait_cdf(x)": "reach_by(x, n == 1)", "wait_lst(s)": "mu / (mu + s)"}
+    write_model(tmp_path, "0..3", QUEUE, measures)
+    symbols = "a = 'lam', b = 'mu', 'F(x)' = 'wait_cdf(x)'"
+    claims = (rf"\int_0^\infty e^{{-x}} dF(x) = \frac{{{x}}}{{{x} + 1}}" for x in "ab")
+    assert [x.holds for x in judged(tmp_path, symbols, *claims)] == [True, False]
