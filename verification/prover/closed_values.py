@@ -56,6 +56,8 @@ SYMPY_ERRORS = (
     mpmath.libmp.NoConvergence,
 )
 
+_UNKNOWN_CDF = sympy.Function("F")
+
 
 class Undefined(InputError):
     """A side has no value here."""
@@ -166,7 +168,8 @@ class Valuer(Evaluator):
                 return self._closed(Integral(value, (x, low, high)))
             try:
                 transform = self._lambda(mass.args[2], scope)
-                return self._closed(Integral(value * Mass(x, x, transform), (x, low, high)), mass)
+                by_transform = Mass(_UNKNOWN_CDF(x), x, transform)
+                return self._closed(Integral(value * by_transform, (x, low, high)), mass)
             except NoClosedForm:
                 cdf = self._visit(mass.args[0], inner)
                 return self._closed(integral_by_pieces(value, x, low, high, cdf))

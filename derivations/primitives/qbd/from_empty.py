@@ -33,7 +33,7 @@ class MeanFromEmpty(ScalarPrimitive):
     @classmethod
     def compute(cls, *values: Any, digits: int | None) -> sympy.Expr:
         transform, time, *blocks, when_empty, when_busy = values
-        if time.is_zero:
+        if time.is_zero or blocks[0].is_zero_matrix:
             return when_empty
         if not digits or any(x.free_symbols for x in (time, when_empty, *blocks)):
             raise NoClosedForm

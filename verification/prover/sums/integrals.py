@@ -32,9 +32,7 @@ def with_density(
     integrand: Expr, x: sympy.Symbol, low: Expr, mass: Mass
 ) -> tuple[Expr, Expr] | None:
     """The part of an atom at `low` and the integrand times the density, if dF has no more."""
-    cdf, _, transform = mass.args
-    if cdf == x and transform.expr != 0:  # the dF is known by its transform only
-        return None
+    cdf = mass.args[0]
     if any(_taken_apart(product, x) is None for product in products(cdf, x)):
         return None
     return prepared(replaced(integrand * cdf, {x: low})), integrand * cdf.diff(x)
