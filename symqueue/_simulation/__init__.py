@@ -12,7 +12,7 @@ import numpy as np
 from symqueue._built_in import BuiltIn
 from symqueue._model import Model, Request
 from symqueue._numeric import numeric
-from symqueue._simulation import queues, stations, tandems
+from symqueue._simulation import queues, tandems, waiting_times
 from symqueue._simulation.estimates import Estimate
 from symqueue._simulation.sampling import sampler
 from symqueue._simulation.system import Plan, System
@@ -26,9 +26,9 @@ LENGTH, REPLICATIONS = 1_000_000, 100_000
 SHORTEST_RUN, LONGEST_RUN = 1_000, 20_000_000
 
 SYSTEMS: dict[str, Callable[..., System]] = {
-    "alternating": stations.Alternating,
-    "repairman": stations.Repairman,
-    "lindley": stations.Lindley,
+    "alternating": waiting_times.Alternating,
+    "repairman": waiting_times.Repairman,
+    "lindley": waiting_times.Lindley,
     "vacations": queues.Vacations,
     "replacing-servers": queues.ReplacingServers,
     "tandem-buffered": tandems.TandemBuffered,

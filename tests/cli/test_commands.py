@@ -97,7 +97,7 @@ def test_a_missing_argument_gets_the_usage(cli, command):
         (["eval", "alternating", *SIMPLE, "--format", "xml"], "xml"),
         (["eval", "alternating", *SIMPLE, "--digits", "0"], "digits"),
         (["eval", "missing.toml"], "cannot read missing.toml"),
-        (["derive", "alternating", "service=fit(1, c)"], "give the scv a value"),
+        (["derive", "alternating", "service=fit(1, c)"], "depends on c; give it a value"),
         (["derive", "alternating", "p_zero", "preparation=erlang(900, 1)"], "over the limit"),
         (["generate", "alternating", *SIMPLE], "--out"),
         (["evaluate"], "No such command"),

@@ -92,7 +92,7 @@ def test_ctrl_c_does_not_reach_a_worker_that_is_starting(stopped, tmp_path):
 def test_a_worker_that_cannot_respond_does_not_outlive_the_command(stopped, tmp_path, name):
     (tmp_path / "claims.toml").write_text("claim = [{ id = 'sum', latex = '1 + 1 = 2' }]")
     code = f"""
-from symqueue.verification import pool
+from symqueue.verification.judge import pool
 def judge(worker, *_):
     worker._next(pool.time.monotonic() + 300)
     worker._process.send_signal(signal.SIGSTOP)

@@ -267,7 +267,7 @@ def test_an_integral_that_does_not_settle_warns():
     [
         ("exp(-1)", "rate .* positive"),
         ("exp(1, 2)", "given 2 values"),
-        ("erlang(2.5, 1)", "phases .* whole"),
+        ("erlang(2.5, 1)", "phases .* an integer"),
         ("mixed_erlang([0.5, 0.4], 1)", "sum of the weights"),
         ("hyperexp([0.5, 0.5], [1])", "same length"),
         ("ph([1, 0], [[-1, 1], [1, -1]])", "never ends"),

@@ -56,6 +56,7 @@ def test_the_only_column_of_times_is_found(read, text):
         "id   durée\n  1   12.5\n  2      3\n 10 1400.25\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 def test_a_named_column_is_found(read, text, encoding):
     assert read(text, "durée", encoding).values.tolist() == TIMES
 

@@ -83,7 +83,7 @@ def test_a_worker_ends_when_its_caller_is_killed(folder):
     (folder / "endless.toml").write_text(ENDLESS)
     script = """
 import os, signal, symqueue
-from symqueue.verification import pool
+from symqueue.verification.judge import pool
 wait = pool._Worker._next
 def dying(worker, deadline):
     if worker._is_ready:
