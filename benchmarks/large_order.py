@@ -27,7 +27,12 @@ def rows() -> list[tuple[str, str, float, float]]:
         lambda: np.linalg.solve(dense, total), lambda: _room(1000).phase_distribution()
     )
     return [
-        ("alternating, Erlang-1000, stationary law", "numpy.linalg.solve", solve / ours, 1 / 10)
+        (
+            "alternating, Erlang-1000, stationary distribution",
+            "numpy.linalg.solve",
+            solve / ours,
+            1 / 10,
+        )
     ]
 
 

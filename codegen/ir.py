@@ -9,8 +9,8 @@ from functools import partial
 import sympy
 
 from symqueue.derivations.core.derivation import Condition, Derivation, Input, Model
+from symqueue.derivations.core.distribution_queries import Expect
 from symqueue.derivations.distributions.family_steps import FamilyDerivation
-from symqueue.derivations.distributions.queries import Expect
 from symqueue.derivations.distributions.specs import VIEWS
 
 # Where these are plain expectations, the runtime has better rules for them than its usual one.

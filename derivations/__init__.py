@@ -1,1 +1,1 @@
-"""Laws, Markov algebra and the models, derived with SymPy. Internal to symqueue."""
+"""Distributions, Markov algebra and the models, derived with SymPy. Internal to symqueue."""

@@ -15,11 +15,11 @@ from symqueue.derivations.algebra import linear_algebra as linear
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core import limits
 from symqueue.derivations.core.derivation import Condition, Definition, Derivation, bind
+from symqueue.derivations.core.distribution_queries import DistributionQuery, DistributionSymbol
 from symqueue.derivations.core.errors import InputError, LimitError, OverloadError
 from symqueue.derivations.core.nodes import NoClosedForm, Primitive, StepError, referent, substitute
 from symqueue.derivations.core.shared_parts import is_finite
 from symqueue.derivations.core.work import charge
-from symqueue.derivations.distributions.queries import DistributionQuery, DistributionSymbol
 from symqueue.derivations.primitives.markov_matrices import Fundamental, Stationary, matrix_power
 
 Scope = Mapping[sympy.Basic, Any]

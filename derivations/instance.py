@@ -18,12 +18,12 @@ from symqueue.derivations.core.derivation import (
     Model,
     variable,
 )
+from symqueue.derivations.core.distribution_queries import DistributionSymbol
 from symqueue.derivations.core.errors import InputError, LimitError
 from symqueue.derivations.core.kinds import leaves
 from symqueue.derivations.core.nodes import NoClosedForm, substitute
 from symqueue.derivations.core.work import work_limit
 from symqueue.derivations.distributions.answers import exact_distribution, exact_value, resolved
-from symqueue.derivations.distributions.queries import DistributionSymbol
 from symqueue.derivations.distributions.specs import VIEWS, DistributionSpec, needs_phase_type
 from symqueue.derivations.evaluator import Evaluator
 from symqueue.derivations.printing.natural_signs import with_natural_signs

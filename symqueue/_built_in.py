@@ -14,7 +14,7 @@ from symqueue._model import Model
 from symqueue._numeric import compiled_if_installed
 from symqueue.derivations.core.description import Quantity
 from symqueue.derivations.distributions.specs import VIEWS, needs_phase_type
-from symqueue.runtime.kernels.batches import Solver
+from symqueue.runtime.batches.broadcasting import Solver
 from symqueue.runtime.kernels.kernel import UnsupportedDistributionError
 
 if TYPE_CHECKING:

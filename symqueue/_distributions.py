@@ -15,7 +15,7 @@ from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.kinds import Kind, checked
 from symqueue.derivations.distributions.specs import DistributionSpec, Sample
 from symqueue.readers.values import parse_distribution
-from symqueue.runtime.kernels.batches import Solver
+from symqueue.runtime.batches.broadcasting import Solver
 from symqueue.runtime.kernels.kernel import Kernel
 
 
@@ -195,10 +195,16 @@ class General(Law):
         super().__init__("general", name)
 
 
+def is_from_scipy(value: Any) -> bool:
+    return hasattr(value, "dist") and hasattr(value, "ppf")
+
+
 def law(value: Any) -> Law:
     """A distribution from its text, such as "erlang(5, 4)", or from a frozen one of scipy.stats."""
     if isinstance(value, Law):
         return value
+    if is_from_scipy(value):
+        return Law("scipy", value)
     spec = (
         parse_distribution(value)
         if isinstance(value, str)

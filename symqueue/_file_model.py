@@ -21,7 +21,7 @@ from symqueue.derivations.core.work import work_limit
 from symqueue.derivations.process import size_limits as limits
 from symqueue.derivations.process.rules import Mean, Measure, Process
 from symqueue.derivations.solvers.classifier import SolvedProcess, solve
-from symqueue.runtime.kernels.batches import Solver
+from symqueue.runtime.batches.broadcasting import Solver
 from symqueue.runtime.kernels.rounded import CAN_RECOMPUTE, MEASURE, DoubtfulError
 
 _FLOAT_DIGITS = 17

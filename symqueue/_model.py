@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from symqueue._distributions import law
+from symqueue._distributions import is_from_scipy, law
 from symqueue._numeric import kernel_errors, numeric
 from symqueue._requests import Request as Request, quantity_method
 from symqueue.codegen.backends import DEFAULT_TARGET
@@ -42,7 +42,7 @@ class Model:
         read = {
             name: law(x)
             for name, x in parameters.items()
-            if name in distributions and isinstance(x, str)
+            if name in distributions and (isinstance(x, str) or is_from_scipy(x))
         }
         checked = description.check({**parameters, **read})
         self.values = {name: law(x) if name in distributions else x for name, x in checked.items()}

@@ -18,7 +18,7 @@ from symqueue.derivations.core.kinds import INTEGER_KINDS, Kind, as_text, map_le
 from symqueue.derivations.core.precision import sole_use_of_precision
 from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec
 from symqueue.generated.distributions import DISTRIBUTIONS, SampleDistribution, ScipyDistribution
-from symqueue.runtime.kernels.batches import DistributionValue, family_value
+from symqueue.runtime.batches.broadcasting import DistributionValue, family_value
 from symqueue.runtime.kernels.kernel import KernelError, OverloadedError
 
 _LARGEST_DISCRETE_SUPPORT = 1_000_000

@@ -13,8 +13,8 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.codegen.ir import Routine, Unit
+from symqueue.derivations.core.distribution_queries import DistributionQuery
 from symqueue.derivations.core.nodes import Primitive, ScalarPrimitive, referent
-from symqueue.derivations.distributions.queries import DistributionQuery
 
 Spread = frozenset[sympy.Basic]
 

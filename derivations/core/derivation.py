@@ -15,10 +15,9 @@ from typing import Any
 import sympy
 
 from symqueue.derivations.core.description import Description
-from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, Kind
+from symqueue.derivations.core.distribution_queries import DistributionSymbol
+from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, Kind, View
 from symqueue.derivations.core.nodes import reference, referent, substitute
-from symqueue.derivations.distributions.family import View
-from symqueue.derivations.distributions.queries import DistributionSymbol
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from symqueue.derivations.core.errors import InputError, unknown_name
-from symqueue.derivations.core.kinds import WORDING, Kind, as_text, checked
-from symqueue.derivations.distributions.specs import DistributionSpec
+from symqueue.derivations.core.kinds import WORDING, DistributionArgument, Kind, as_text, checked
 
 
 @dataclass(frozen=True)
@@ -25,9 +24,7 @@ class Parameter:
         name = f"{self.name} in {owner}" if owner else self.name
         if self.kind != "law":
             return checked(self.kind, value, name)
-        if hasattr(value, "dist") and hasattr(value, "ppf"):
-            return DistributionSpec("scipy", value)
-        if not isinstance(value, DistributionSpec):
+        if not isinstance(value, DistributionArgument):
             raise InputError(f"{name} must be {WORDING['law']}, not {as_text(value)}")
         return value
 

@@ -80,6 +80,12 @@ _BOUNDS: dict[Kind, tuple[tuple[str, int], ...]] = {
     "natural": ((">=", 0), ("<", _LARGEST_INTEGER)),
     "count": ((">=", 1), ("<", _LARGEST_INTEGER)),
 }
+# The structures that a derivation may ask of a distribution, each a special case of the next.
+View = Literal["exponential", "erlang", "mixed_erlang", "phase_type", "any"]
+
+
+class DistributionArgument:
+    """What a parameter of the kind "law" takes."""
 
 
 def checked(kind: Kind, value: Any, name: str) -> Any:

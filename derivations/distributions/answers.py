@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import sympy
 
+from symqueue.derivations.core import distribution_queries as queries
 from symqueue.derivations.core.arithmetic import to_sympy
 from symqueue.derivations.core.derivation import Derivation
-from symqueue.derivations.core.errors import InputError, LimitError
-from symqueue.derivations.core.kinds import map_leaves
-from symqueue.derivations.core.nodes import NoClosedForm
-from symqueue.derivations.distributions import queries
-from symqueue.derivations.distributions.expectations import Quadrature
-from symqueue.derivations.distributions.families import BY_NAME
-from symqueue.derivations.distributions.family_steps import ITSELF, FamilyDerivation
-from symqueue.derivations.distributions.queries import (
+from symqueue.derivations.core.distribution_queries import (
     ArbitraryDistribution,
     Transform,
     in_transforms,
 )
+from symqueue.derivations.core.errors import InputError, LimitError
+from symqueue.derivations.core.kinds import map_leaves
+from symqueue.derivations.core.nodes import NoClosedForm
+from symqueue.derivations.distributions.expectations import Quadrature
+from symqueue.derivations.distributions.families import BY_NAME
+from symqueue.derivations.distributions.family_steps import ITSELF, FamilyDerivation
 from symqueue.derivations.distributions.specs import DistributionSpec
 from symqueue.derivations.distributions.transforms import Averaged
 from symqueue.derivations.evaluator import Evaluator

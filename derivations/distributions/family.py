@@ -8,10 +8,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from symqueue.derivations.core.kinds import Kind
+from symqueue.derivations.core.kinds import Kind, View
 
-# The structures that a derivation may ask of a distribution, each a special case of the next.
-View = Literal["exponential", "erlang", "mixed_erlang", "phase_type", "any"]
 Steps: TypeAlias = Any  # a FamilyDerivation, whose module loads SymPy
 
 

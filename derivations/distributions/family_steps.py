@@ -10,10 +10,10 @@ from sympy import Expr, MatrixSymbol, Piecewise
 from sympy.core.symbol import Str
 
 from symqueue.derivations.core.derivation import Derivation, variable
+from symqueue.derivations.core.distribution_queries import DistributionSymbol
 from symqueue.derivations.core.kinds import SYMBOL_ASSUMPTIONS, Kind
 from symqueue.derivations.core.nodes import ScalarPrimitive, index
 from symqueue.derivations.distributions.family import Family
-from symqueue.derivations.distributions.queries import DistributionSymbol
 from symqueue.derivations.distributions.transforms import Averaged, Gamma, Mixture
 
 ITSELF = DistributionSymbol("self")

@@ -10,9 +10,16 @@ import numpy as np
 
 from symqueue.derivations.core.arithmetic import operate
 from symqueue.derivations.core.errors import InputError, unknown_name
-from symqueue.derivations.core.kinds import IDENTIFIER, as_text, checked, fails
+from symqueue.derivations.core.kinds import (
+    IDENTIFIER,
+    DistributionArgument,
+    View,
+    as_text,
+    checked,
+    fails,
+)
 from symqueue.derivations.distributions.families import BY_NAME
-from symqueue.derivations.distributions.family import Inequality, View
+from symqueue.derivations.distributions.family import Inequality
 
 FAMILIES = {name: family.parameters for name, family in BY_NAME.items()}
 # The one argument of these is not a number: a Sample, a name, a frozen scipy.stats distribution.
@@ -39,7 +46,7 @@ class Sample:
         return values, counts / counts.sum()
 
 
-class DistributionSpec:
+class DistributionSpec(DistributionArgument):
     """A family's name and its arguments, checked and in standard form."""
 
     family: str

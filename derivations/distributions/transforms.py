@@ -14,13 +14,13 @@ import sympy
 from sympy import Expr, Identity, KroneckerProduct, Lambda, Piecewise, exp, factorial
 
 from symqueue.derivations.algebra.derivatives import nth_derivative
-from symqueue.derivations.core.nodes import entry, ones, substitute
-from symqueue.derivations.distributions.queries import (
+from symqueue.derivations.core.distribution_queries import (
     Expect,
     ExpectMatrix,
     Moment,
     count_from_derivative,
 )
+from symqueue.derivations.core.nodes import entry, ones, substitute
 from symqueue.derivations.primitives.markov_matrices import (
     Fundamental,
     GeneratorExp,

@@ -9,8 +9,8 @@ import sympy
 from sympy import Expr
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from symqueue.derivations.core.distribution_queries import in_transforms
 from symqueue.derivations.core.nodes import substitute
-from symqueue.derivations.distributions.queries import in_transforms
 
 
 class Equation:

@@ -16,14 +16,14 @@ from sympy import Eq, Expr, Lambda, Piecewise
 
 from symqueue.derivations.core.derivation import Case, Condition, Derivation, Model, variable
 from symqueue.derivations.core.description import Description, Parameter, Quantity
-from symqueue.derivations.core.nodes import entry, index, row
-from symqueue.derivations.distributions.queries import (
+from symqueue.derivations.core.distribution_queries import (
     Count,
     CountTail,
     DistributionSymbol,
     Moment,
     lst,
 )
+from symqueue.derivations.core.nodes import entry, index, row
 from symqueue.derivations.distributions.transforms import Gamma, Mixture
 from symqueue.derivations.inference.step_equations import definition, root_equation
 from symqueue.derivations.models.two_stations import successive_waits as successive

@@ -18,14 +18,14 @@ from sympy.printing.str import StrPrinter
 
 from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.algebra.named_roots import RootBySize
-from symqueue.derivations.core.nodes import MatrixReference, Primitive, referent
-from symqueue.derivations.core.shared_parts import distinct_parts
-from symqueue.derivations.distributions.queries import (
+from symqueue.derivations.core.distribution_queries import (
     ArbitraryDistribution,
     DistributionQuery,
     Moment,
     Transform,
 )
+from symqueue.derivations.core.nodes import MatrixReference, Primitive, referent
+from symqueue.derivations.core.shared_parts import distinct_parts
 from symqueue.derivations.printing.latex_printer import FormulaPrinter, bracketed, led_by_a_plus
 
 _SHORT_NAMES = {"lam": "lambda", "lamda": "lambda"}

@@ -65,9 +65,9 @@ class Derived:
 
 
 def notation_of(derivation: Derivation) -> dict[Any, str]:
-    """The LaTeX of a derivation's symbols, laws and definitions, as MathPrinter takes it."""
+    """The LaTeX of a derivation's symbols, distributions and steps, as MathPrinter takes it."""
     return {
         **derivation.notation,
-        **{("transform", law): latex_name(x) for law, x in derivation.transform_names.items()},
+        **{("transform", time): latex_name(x) for time, x in derivation.transform_names.items()},
         **{step.name: step.symbol for step in derivation.definitions.values() if step.symbol},
     }

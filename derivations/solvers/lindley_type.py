@@ -12,8 +12,8 @@ from typing import Any
 
 import sympy
 
+from symqueue.derivations.core.distribution_queries import DistributionQuery
 from symqueue.derivations.core.nodes import NoClosedForm, ScalarPrimitive
-from symqueue.derivations.distributions.queries import DistributionQuery
 
 
 class LindleyType(ScalarPrimitive):

@@ -1,1 +1,1 @@
-"""How kernels take arrays, run over batches and report doubt."""
+"""How kernels take arrays, check them and report doubt."""

@@ -7,7 +7,7 @@ import sympy
 import symqueue as sq
 from symqueue.codegen.backends.numba.numba_routines import compiled_routines
 from symqueue.derivations.algebra import balance, linear_algebra as linear
-from symqueue.runtime.kernels import batches
+from symqueue.runtime.batches import broadcasting as batches
 from symqueue.runtime.markov import elimination as markov, squaring
 
 

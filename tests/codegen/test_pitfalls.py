@@ -12,7 +12,7 @@ from symqueue.derivations.core.derivation import Case, Model, variable
 from symqueue.derivations.core.description import Description, Parameter, Quantity
 from symqueue.derivations.core.nodes import entry, index, table
 from symqueue.derivations.primitives.special_functions import Exprel
-from symqueue.runtime.kernels.batches import Solver
+from symqueue.runtime.batches.broadcasting import Solver
 
 x, n = variable("x", "nonnegative"), variable("n", "natural")
 j, k = index("j"), index("k")

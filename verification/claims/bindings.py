@@ -15,7 +15,6 @@ from symqueue.derivations.core.errors import InputError, LimitError, unknown_nam
 from symqueue.derivations.core.kinds import INTEGER_KINDS, SYMBOL_ASSUMPTIONS, Kind, checked, leaves
 from symqueue.derivations.core.nodes import table
 from symqueue.derivations.distributions.answers import exact_value, resolved
-from symqueue.derivations.distributions.families.phase_type import exit_rates
 from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec
 from symqueue.derivations.solvers.classifier import SolvedProcess
 from symqueue.readers.expressions import Call, Items, Name, parse
@@ -227,17 +226,14 @@ class Bindings:
             FAMILIES.get(distribution.family, {}).values(), distribution.arguments, strict=False
         ):
             self._require(kind, value)
-        if distribution.family == "uniform":
-            self._require(
-                "positive",
-                to_sympy(distribution.arguments[1]) - to_sympy(distribution.arguments[0]),
-            )
+        for left, relation, right, _ in distribution.conditions():
+            gap = to_sympy(left) - to_sympy(right)
+            self._require("positive" if relation == ">" else "nonnegative", gap)
         return distribution
 
     def _require(self, kind: Kind, value: Any) -> None:
         if kind == "square":
-            moves = (x for i, row in enumerate(value) for j, x in enumerate(row) if i != j)
-            kind, value = "nonnegative", (*moves, *exit_rates(value))
+            return  # its family says what it needs
         for leaf in map(to_sympy, leaves(value)):
             if kind in ("positive", "positives", "count"):
                 self.conditions.append(leaf > 0)

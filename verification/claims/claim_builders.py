@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import sympy
 
 from symqueue.derivations.algebra.derivatives import NthDerivative
+from symqueue.derivations.core.distribution_queries import Cdf, lst
 from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.nodes import entry, referent
-from symqueue.derivations.distributions.queries import Cdf, lst
 from symqueue.derivations.primitives.markov_matrices import MatrixSum
 from symqueue.verification.claims.domains import made_explicit
 from symqueue.verification.latex import Builders, MatrixIntegral

@@ -11,7 +11,7 @@ from typing import Any
 import sympy
 from sympy import Rational
 
-from symqueue.derivations.distributions.queries import ArbitraryDistribution
+from symqueue.derivations.core.distribution_queries import ArbitraryDistribution
 from symqueue.derivations.distributions.specs import DistributionSpec
 from symqueue.verification.statements.claim_nodes import Rates, Subgenerator, Weights, is_undefined
 from symqueue.verification.statements.links import Link

@@ -11,8 +11,8 @@ from typing import Any
 import sympy
 from sympy import I, Rational
 
+from symqueue.derivations.core.distribution_queries import ArbitraryDistribution
 from symqueue.derivations.core.nodes import referent
-from symqueue.derivations.distributions.queries import ArbitraryDistribution
 from symqueue.derivations.distributions.specs import DistributionSpec
 from symqueue.verification.judge.points import DISTRIBUTIONS, Point, at_zeros, equalities
 from symqueue.verification.statements.claim_nodes import Limit, applied, is_drawn, is_undefined

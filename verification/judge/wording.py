@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from symqueue.derivations.algebra.rational_fields import tidy
-from symqueue.derivations.distributions.queries import ArbitraryDistribution
+from symqueue.derivations.core.distribution_queries import ArbitraryDistribution
 from symqueue.derivations.printing.math_printer import to_text
 from symqueue.verification.claims.bindings import as_text
 from symqueue.verification.claims.claims_file import Given

@@ -16,10 +16,10 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.algebra.named_roots import RootBySize
+from symqueue.derivations.core.distribution_queries import DistributionQuery
 from symqueue.derivations.core.errors import LimitError
 from symqueue.derivations.core.nodes import MatrixReference, NoClosedForm, referent
 from symqueue.derivations.core.work import work_limit
-from symqueue.derivations.distributions.queries import DistributionQuery
 from symqueue.derivations.primitives.markov_matrices import MatrixSum
 from symqueue.verification.latex import MatrixExponential, MatrixIntegral
 from symqueue.verification.plain import calculus, matrix_operations as matrices, numbers, quadrature

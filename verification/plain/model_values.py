@@ -11,8 +11,8 @@ from typing import Any
 
 import sympy
 
+from symqueue.derivations.core.distribution_queries import DistributionQuery
 from symqueue.derivations.core.nodes import referent
-from symqueue.derivations.distributions.queries import DistributionQuery
 from symqueue.derivations.distributions.specs import DistributionSpec
 from symqueue.verification.statements.claim_nodes import replaced
 from symqueue.verification.statements.sources import KnownSteps, Source, answering, specialised

@@ -13,9 +13,9 @@ from symqueue.derivations.algebra import linear_algebra as linear
 from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.core.derivation import Derivation
+from symqueue.derivations.core.distribution_queries import DistributionQuery
 from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.nodes import NoClosedForm, referent
-from symqueue.derivations.distributions.queries import DistributionQuery
 from symqueue.derivations.distributions.specs import DistributionSpec
 from symqueue.derivations.evaluator import Evaluator
 from symqueue.derivations.primitives.markov_matrices import GeneratorExp, MatrixSum

@@ -16,8 +16,8 @@ import sympy
 import z3
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from symqueue.derivations.core.distribution_queries import Cdf, Transform
 from symqueue.derivations.core.shared_parts import is_finite
-from symqueue.derivations.distributions.queries import Cdf, Transform
 from symqueue.verification.statements.claim_nodes import Rates, Weights
 
 _MOST_CASES = 200

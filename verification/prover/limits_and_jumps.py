@@ -8,8 +8,8 @@ import sympy
 from sympy import Expr
 
 from symqueue.derivations.algebra.rational_fields import tidy
+from symqueue.derivations.core.distribution_queries import Transform
 from symqueue.derivations.core.nodes import NoClosedForm
-from symqueue.derivations.distributions.queries import Transform
 from symqueue.verification.prover.branches import first_with_cases, pieces_of
 from symqueue.verification.prover.facts import Facts
 from symqueue.verification.prover.preparing import without_isolated_cases

@@ -15,6 +15,16 @@ from typing import Any
 import sympy
 
 from symqueue.derivations.core.derivation import Definition, Derivation, Identity, bind
+from symqueue.derivations.core.distribution_queries import (
+    ArbitraryDistribution,
+    Cdf,
+    Count,
+    CountTail,
+    DistributionQuery,
+    DistributionSymbol,
+    Evolved,
+    in_transforms,
+)
 from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.kinds import leaves, map_leaves
 from symqueue.derivations.core.nodes import NoClosedForm, Primitive, reference, referent
@@ -25,16 +35,6 @@ from symqueue.derivations.distributions.answers import (
     family_derivation,
 )
 from symqueue.derivations.distributions.family_steps import ITSELF
-from symqueue.derivations.distributions.queries import (
-    ArbitraryDistribution,
-    Cdf,
-    Count,
-    CountTail,
-    DistributionQuery,
-    DistributionSymbol,
-    Evolved,
-    in_transforms,
-)
 from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec
 from symqueue.derivations.primitives.determinants import DeterminantBySums
 from symqueue.derivations.primitives.markov_matrices import Stationary

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import sympy
 
+from symqueue.derivations.core.distribution_queries import DistributionQuery
 from symqueue.derivations.core.nodes import referent
-from symqueue.derivations.distributions.queries import DistributionQuery
 from symqueue.verification.statements.sources import Source
 
 # By the last word of a name, as in wait_cdf.

@@ -16,9 +16,9 @@ from symqueue.codegen.registers import Assign, Guard, Program
 from symqueue.codegen.rendering import python_string, render
 from symqueue.derivations.core.derivation import Input
 from symqueue.derivations.core.description import Description
+from symqueue.derivations.core.distribution_queries import DistributionSymbol
 from symqueue.derivations.core.nodes import Primitive
 from symqueue.derivations.distributions.family_steps import Member
-from symqueue.derivations.distributions.queries import DistributionSymbol
 from symqueue.derivations.solvers.lindley_type import LindleyType
 from symqueue.runtime.distributions.distribution import Distribution
 

@@ -12,9 +12,9 @@ from sympy.printing.str import StrPrinter
 
 from symqueue.codegen.ir import class_name
 from symqueue.codegen.passes.vectorise import IfElse
+from symqueue.derivations.core.distribution_queries import DistributionQuery, Transform
 from symqueue.derivations.core.nodes import Primitive, referent
 from symqueue.derivations.distributions.family_steps import Member
-from symqueue.derivations.distributions.queries import DistributionQuery, Transform
 
 _FUNCTIONS = {
     **{name: f"np.{name}" for name in ("exp", "log", "floor", "sign", "sin", "cos", "conjugate")},

@@ -4,7 +4,8 @@ import pkgutil
 from importlib import import_module
 from typing import get_args
 
-from symqueue.derivations.distributions.family import Family, View
+from symqueue.derivations.core.kinds import View
+from symqueue.derivations.distributions.family import Family
 
 _FOUND = [import_module(f"{__name__}.{x.name}").FAMILY for x in pkgutil.iter_modules(__path__)]
 BY_NAME: dict[str, Family] = {

@@ -10,8 +10,8 @@ import sympy
 from sympy import Eq, Expr, Identity, KroneckerProduct, Piecewise
 
 from symqueue.derivations.core.derivation import Derivation, variable
+from symqueue.derivations.core.distribution_queries import DistributionSymbol, Evolved, Moment
 from symqueue.derivations.core.nodes import column, entry, index, ones, table
-from symqueue.derivations.distributions.queries import DistributionSymbol, Evolved, Moment
 from symqueue.derivations.models.tandems.rounds import PhaseTypeUnit
 from symqueue.derivations.primitives.markov_matrices import (
     Above,

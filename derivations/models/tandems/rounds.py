@@ -14,8 +14,8 @@ from sympy import Expr, Identity, KroneckerProduct, MatrixSymbol, Piecewise
 
 from symqueue.derivations.core.derivation import Case, Derivation, variable
 from symqueue.derivations.core.description import Parameter, Quantity
+from symqueue.derivations.core.distribution_queries import Count
 from symqueue.derivations.core.nodes import column, entry, index, ones, table
-from symqueue.derivations.distributions.queries import Count
 from symqueue.derivations.distributions.transforms import Gamma, Mixture
 from symqueue.derivations.primitives.markov_matrices import (
     Fundamental,

@@ -10,14 +10,14 @@ from sympy import Eq, Expr, Lambda, Piecewise
 
 from symqueue.derivations.core.derivation import Case, Condition, Derivation, Model, variable
 from symqueue.derivations.core.description import Description, Parameter
-from symqueue.derivations.core.nodes import entry, index, ones
-from symqueue.derivations.distributions.queries import (
+from symqueue.derivations.core.distribution_queries import (
     Count,
     CountTail,
     DistributionSymbol,
     Expect,
     Moment,
 )
+from symqueue.derivations.core.nodes import entry, index, ones
 from symqueue.derivations.models.tandems import rounds as tandem, whole_chain as chain
 from symqueue.derivations.models.tandems.markov_renewal import define_markov_renewal
 from symqueue.derivations.models.tandems.rounds import LEVEL, i, k, probability, rate

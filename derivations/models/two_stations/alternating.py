@@ -9,8 +9,8 @@ from sympy import Eq, Expr, Identity, Piecewise
 
 from symqueue.derivations.core.derivation import Condition, Derivation, Model, variable
 from symqueue.derivations.core.description import Description, Parameter, Quantity
+from symqueue.derivations.core.distribution_queries import lst
 from symqueue.derivations.core.nodes import entry, index, ones, row
-from symqueue.derivations.distributions.queries import lst
 from symqueue.derivations.distributions.transforms import Gamma, Mixture, PhaseType
 from symqueue.derivations.inference.independent_times import NextTime, equal_weights
 from symqueue.derivations.inference.step_equations import definition

@@ -6,7 +6,7 @@ import sympy
 
 from symqueue.derivations.core.derivation import Condition, Derivation
 from symqueue.derivations.core.description import Parameter, Quantity
-from symqueue.derivations.distributions.queries import Cdf, Moment, Pdf, Sf
+from symqueue.derivations.core.distribution_queries import Cdf, Moment, Pdf, Sf
 from symqueue.derivations.models.waits import TIME, k, q, s, x
 from symqueue.derivations.solvers import lindley_type as solver
 

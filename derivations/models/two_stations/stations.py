@@ -16,14 +16,14 @@ from sympy import Eq, Expr, Identity, KroneckerProduct, MatrixSymbol, Piecewise
 
 from symqueue.derivations.core.derivation import Case, Derivation, variable
 from symqueue.derivations.core.description import Parameter, Quantity
-from symqueue.derivations.core.nodes import column, entry, index, ones, row, table
-from symqueue.derivations.distributions.queries import (
+from symqueue.derivations.core.distribution_queries import (
     Count,
     CountTail,
     DistributionSymbol,
     Evolved,
     Moment,
 )
+from symqueue.derivations.core.nodes import column, entry, index, ones, row, table
 from symqueue.derivations.distributions.transforms import Fixed, Gamma, Mixture, PhaseType
 from symqueue.derivations.models.two_stations import successive_waits as _successive_waits
 from symqueue.derivations.models.two_stations.solved_waits import ERROR_QUANTITIES, define_no_errors

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from symqueue.derivations.core.derivation import Derivation
-from symqueue.derivations.distributions.queries import Moment, TailTransform, lst
+from symqueue.derivations.core.distribution_queries import Moment, TailTransform, lst
 from symqueue.derivations.models.vacation_queue.wait_parts import Queue, departure_solution, z
 from symqueue.derivations.models.waits import s
 

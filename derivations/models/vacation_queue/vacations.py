@@ -7,8 +7,7 @@ from sympy import Expr, Lambda, re
 
 from symqueue.derivations.core.derivation import Case, Condition, Derivation, Model, variable
 from symqueue.derivations.core.description import Description, Parameter, Quantity
-from symqueue.derivations.core.nodes import entry, index, row
-from symqueue.derivations.distributions.queries import (
+from symqueue.derivations.core.distribution_queries import (
     Count,
     CountTail,
     Decay,
@@ -17,6 +16,7 @@ from symqueue.derivations.distributions.queries import (
     TailTransform,
     lst,
 )
+from symqueue.derivations.core.nodes import entry, index, row
 from symqueue.derivations.models.vacation_queue import wait_distribution as distribution
 from symqueue.derivations.models.vacation_queue.departures import define_departures
 from symqueue.derivations.models.vacation_queue.wait_parts import (

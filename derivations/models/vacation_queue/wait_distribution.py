@@ -8,8 +8,7 @@ import sympy
 from sympy import Eq, Expr, Lambda, MatrixSymbol, Piecewise
 
 from symqueue.derivations.core.derivation import Condition, Derivation, variable
-from symqueue.derivations.core.nodes import entry
-from symqueue.derivations.distributions.queries import (
+from symqueue.derivations.core.distribution_queries import (
     Decay,
     FixedTime,
     Moment,
@@ -17,6 +16,7 @@ from symqueue.derivations.distributions.queries import (
     Sf,
     TailTransform,
 )
+from symqueue.derivations.core.nodes import entry
 from symqueue.derivations.models.vacation_queue.wait_parts import (
     DECOMPOSITION,
     Queue,

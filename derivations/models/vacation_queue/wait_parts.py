@@ -10,8 +10,8 @@ import sympy
 from sympy import Expr, Lambda
 
 from symqueue.derivations.core.derivation import Condition, Derivation, variable
+from symqueue.derivations.core.distribution_queries import DistributionSymbol, Moment, TailTransform
 from symqueue.derivations.core.nodes import index
-from symqueue.derivations.distributions.queries import DistributionSymbol, Moment, TailTransform
 from symqueue.derivations.models.waits import k, s
 from symqueue.derivations.primitives.removable_singularities import Quotient
 

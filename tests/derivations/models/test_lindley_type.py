@@ -11,7 +11,7 @@ import symqueue as sq
 from reference.vlasiou_zwart import stationary
 from symqueue._numeric import numeric
 from symqueue.codegen.backends.numpy.numpy_printer import NumpyPrinter
-from symqueue.derivations.distributions.queries import DistributionSymbol
+from symqueue.derivations.core.distribution_queries import DistributionSymbol
 from symqueue.derivations.solvers.lindley_type import lindley_type
 from symqueue.runtime.kernels.kernel import KernelError, OverloadedError
 from symqueue.runtime.lindley.lattice_solver import LatticeSolver

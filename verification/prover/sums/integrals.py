@@ -9,7 +9,7 @@ from sympy import Expr, gamma
 
 from symqueue.derivations.algebra.derivatives import NthDerivative
 from symqueue.derivations.algebra.rational_fields import tidy
-from symqueue.derivations.distributions.queries import Transform
+from symqueue.derivations.core.distribution_queries import Transform
 from symqueue.verification.prover.facts import Facts, bound
 from symqueue.verification.prover.preparing import prepared
 from symqueue.verification.prover.signs import is_positive, is_real, sign_of

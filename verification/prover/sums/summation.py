@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr, gamma
 
 from symqueue.derivations.algebra.rational_fields import tidy
-from symqueue.derivations.distributions.queries import Transform
+from symqueue.derivations.core.distribution_queries import Transform
 from symqueue.verification.prover.facts import Facts, GiveUp, bound
 from symqueue.verification.prover.signs import is_positive, is_real, sign_of
 from symqueue.verification.statements.claim_nodes import Sum

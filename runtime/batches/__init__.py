@@ -1,0 +1,1 @@
+"""Runs kernels and closed forms over large arrays of parameters."""
