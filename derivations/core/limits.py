@@ -8,7 +8,7 @@ NUMBER_BITS = 100_000
 PHASES = 20_000
 DIGITS = 1_000
 # Exact work: entries of one matrix, terms of one sum or polynomial, and units of
-# algebra/work.py for one result.
+# work.py for one result.
 EXACT_ENTRIES = 250_000
 TERMS = 30_000
 EXACT_WORK = 10_000_000
