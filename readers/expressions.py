@@ -11,6 +11,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 from symqueue.derivations.core import limits
@@ -104,29 +105,27 @@ def parse(text: str) -> Node:
 
 def evaluate(node: Node, lookup: Callable[[str], Any], functions: Functions | None = None) -> Any:
     """The value of a tree. Lists become tuples; `functions` adds to the elementary ones."""
-    known = {**ELEMENTARY, **(functions or {})}
-
-    def value_of(part: Node) -> Any:
-        match part:
-            case Number(value) | Text(value):
-                return value
-            case Name(name):
-                return lookup(name)
-            case Items(items):
-                return tuple(map(value_of, items))
-            case Operation(symbol, operands):
-                return operate(symbol, *map(value_of, operands))
-            case Call(name, arguments, keywords):
-                if name not in known:
-                    raise unknown_name("function", name, known)
-                named = {word: value_of(given) for word, given in keywords}
-                values = list(map(value_of, arguments))
-                try:
-                    return known[name](*values, **named)
-                except TypeError:
-                    raise InputError(f"{name}(...) does not take these arguments") from None
-
-    return value_of(node)
+    # A closure that called itself would keep a sweep's arrays alive until the next collection.
+    value_of = partial(evaluate, lookup=lookup, functions=functions)
+    match node:
+        case Number(value) | Text(value):
+            return value
+        case Name(name):
+            return lookup(name)
+        case Items(items):
+            return tuple(map(value_of, items))
+        case Operation(symbol, operands):
+            return operate(symbol, *map(value_of, operands))
+        case Call(name, arguments, keywords):
+            known = {**ELEMENTARY, **(functions or {})}
+            if name not in known:
+                raise unknown_name("function", name, known)
+            named = {word: value_of(given) for word, given in keywords}
+            values = list(map(value_of, arguments))
+            try:
+                return known[name](*values, **named)
+            except TypeError:
+                raise InputError(f"{name}(...) does not take these arguments") from None
 
 
 def walk(node: Node) -> Iterator[Node]:

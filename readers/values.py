@@ -9,7 +9,12 @@ from typing import Any
 from symqueue.derivations.core.description import Description, Parameter, Quantity
 from symqueue.derivations.core.errors import InputError, shortened, unknown_name
 from symqueue.derivations.core.kinds import INTEGER_KINDS, SYMBOL_ASSUMPTIONS, WORDING, Kind
-from symqueue.derivations.distributions.specs import FAMILIES, DistributionSpec, signature
+from symqueue.derivations.distributions.specs import (
+    FAMILIES,
+    DistributionSpec,
+    from_scipy,
+    signature,
+)
 from symqueue.readers.expressions import Call, Name, Node, Number, Text, evaluate, parse
 
 
@@ -27,7 +32,7 @@ class ValueReader:
         folder: Path = Path(),
     ) -> None:
         self._trees = {name: _within(name, parse, text) for name, text in (texts or {}).items()}
-        self._known = dict(known or {})
+        self._known = {name: from_scipy(value) for name, value in (known or {}).items()}
         self._folder = folder
         self._reading: list[str] = []
         self._used: set[str] = set()

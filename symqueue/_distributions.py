@@ -13,7 +13,7 @@ from symqueue._numeric import kernel_errors, numeric
 from symqueue.derivations.core.description import Parameter
 from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.kinds import Kind, checked
-from symqueue.derivations.distributions.specs import DistributionSpec, Sample
+from symqueue.derivations.distributions.specs import DistributionSpec, Sample, from_scipy
 from symqueue.readers.values import parse_distribution
 from symqueue.runtime.batches.broadcasting import Solver
 from symqueue.runtime.kernels.kernel import Kernel
@@ -195,19 +195,13 @@ class General(Law):
         super().__init__("general", name)
 
 
-def is_from_scipy(value: Any) -> bool:
-    return hasattr(value, "dist") and hasattr(value, "ppf")
-
-
 def law(value: Any) -> Law:
     """A distribution from its text, such as "erlang(5, 4)", or from a frozen one of scipy.stats."""
     if isinstance(value, Law):
         return value
-    if is_from_scipy(value):
-        return Law("scipy", value)
     spec = (
         parse_distribution(value)
         if isinstance(value, str)
-        else Parameter("the distribution", "law").check(value)
+        else Parameter("the distribution", "law").check(from_scipy(value))
     )
     return Law(spec.family, *spec.arguments)

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from symqueue._distributions import is_from_scipy, law
+from symqueue._distributions import law
 from symqueue._numeric import kernel_errors, numeric
 from symqueue._requests import Request as Request, quantity_method
 from symqueue.codegen.backends import DEFAULT_TARGET
@@ -16,6 +16,7 @@ from symqueue.derivations.core.description import Description, Quantity
 from symqueue.derivations.core.errors import InputError
 from symqueue.derivations.core.kinds import WORDING, as_text
 from symqueue.derivations.core.precision import sole_use_of_precision
+from symqueue.derivations.distributions.specs import from_scipy
 from symqueue.readers.files import write_outputs
 from symqueue.readers.values import ValueReader
 
@@ -40,9 +41,9 @@ class Model:
         }
         self.description = description
         read = {
-            name: law(x)
+            name: law(x) if isinstance(x, str) else from_scipy(x)
             for name, x in parameters.items()
-            if name in distributions and (isinstance(x, str) or is_from_scipy(x))
+            if name in distributions
         }
         checked = description.check({**parameters, **read})
         self.values = {name: law(x) if name in distributions else x for name, x in checked.items()}

@@ -83,6 +83,12 @@ class DistributionSpec(DistributionArgument):
         return f"{self.family}({', '.join(map(as_text, self.arguments))})"
 
 
+def from_scipy(value: Any) -> Any:
+    """A frozen distribution of scipy.stats as one of ours, and anything else as it is."""
+    is_frozen = hasattr(value, "dist") and hasattr(value, "ppf")
+    return DistributionSpec("scipy", value) if is_frozen else value
+
+
 def signature(family: str) -> str:
     return f"{family}({', '.join(FAMILIES[family])})"
 

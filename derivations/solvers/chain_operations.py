@@ -226,6 +226,20 @@ class LevelExpectation(_WithRoots):
     layout = Expectation.layout
 
 
+class SeriesRatio(_WithRoots):
+    """SeriesRatio(distribution, z): below 1 just where the generating function converges."""
+
+    runtime = "QbdSteadyState.series_ratio"
+    layout = r"\left|#2\right| \operatorname{sp}(R)"
+
+
+class SeriesRadius(_WithRoots):
+    """SeriesRadius(distribution, z): the radius of convergence, given a z beyond it."""
+
+    runtime = "QbdSteadyState.series_radius"
+    layout = r"1 / \operatorname{sp}(R)"
+
+
 class LevelPgf(_WithRoots):
     """LevelPgf(distribution, z): the generating function of the level."""
 

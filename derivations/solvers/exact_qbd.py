@@ -20,7 +20,7 @@ from symqueue.derivations.algebra.balance import Balance, reached
 from symqueue.derivations.algebra.rational_fields import tidy
 from symqueue.derivations.algebra.root_forms import shortest_form
 from symqueue.derivations.core.arithmetic import operate
-from symqueue.derivations.core.errors import InputError, LimitError
+from symqueue.derivations.core.errors import LimitError
 from symqueue.derivations.core.nodes import NoClosedForm, StepError
 from symqueue.derivations.primitives.qbd.rate_matrix import LevelLoad, LevelSums, exact_sums
 from symqueue.derivations.process import size_limits as limits
@@ -33,10 +33,9 @@ from symqueue.derivations.solvers.exact_finite import (
     by_cases,
     with_diagonal,
 )
+from symqueue.runtime.qbd.qbd_chain import RADIUS_MARGIN
 
 _MOST_CASES = 200
-# Nearer to the radius of convergence than this, rounding decides whether z is inside it.
-_RADIUS_MARGIN = 1e-12
 _HIGHEST_POWER = 32  # of a matrix with symbols or roots
 _ONE_LEVEL = -1  # in place of a degree, for a piece of a single level
 
@@ -146,15 +145,23 @@ class ExactRateMatrix:
         half = self.power(exponent // 2)
         return self.times(half, half, *[ratio] * int(exponent % 2))
 
+    def series_ratio(self, z: Expr) -> Expr:
+        """|z| times the spectral radius of R; with symbols, anything below 1 where that is."""
+        size, ratio = abs(z), self.finished(self.ratio)
+        if (size - 1).is_nonpositive:
+            return sympy.S.Zero
+        if _has_rank_one(self.up) and (ratio.free_symbols or z.free_symbols):
+            return size * self.finished(self.tidied(self.ratio.trace()))
+        if not ratio.free_symbols:
+            largest = np.abs(np.linalg.eigvals(np.array(ratio.evalf().tolist(), complex))).max()
+            return size * sympy.Float(largest * (1 + RADIUS_MARGIN))
+        # I - |z| R is an M-matrix just if its leading minors are positive.
+        matrix = sympy.eye(self.size) - size * self.ratio
+        minors = (self.tidied(matrix[:k, :k].det("berkowitz")) for k in range(1, self.size + 1))
+        return 1 - sympy.Min(*map(self.finished, minors), evaluate=False)
+
     def series(self, z: Expr) -> Matrix:
         """The sum over x of (z R)^x 1."""
-        ratio = self.finished(self.ratio)
-        if z.is_number and abs(z) > 1 and not ratio.free_symbols:
-            largest = np.abs(np.linalg.eigvals(np.array(ratio.evalf().tolist(), complex))).max()
-            if abs(z) * largest > 1 - _RADIUS_MARGIN:
-                raise InputError(
-                    f"the series diverges here; give a z of modulus below {1 / largest:.6g}"
-                )
         matrix = sympy.eye(self.size) - z * self.ratio
         return linear.solve(matrix, sympy.ones(self.size, 1), self.digits)
 
@@ -180,6 +187,12 @@ class ExactQbdSteadyState:
             return self.levels.finished(self._mean(formula))
         except UndecidedError as error:
             return self.levels.finished(self._by_argument(formula, error.args[0]))
+
+    def series_ratio(self, z: Expr) -> Expr:
+        return self.levels.series_ratio(z)
+
+    def series_radius(self, z: Expr) -> Expr:
+        return abs(z) / self.series_ratio(z)
 
     def pgf(self, z: Expr) -> Expr:
         values = [z ** state[self.chain.level] for state in self.chain.states]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sympy import Expr
+from sympy import Expr, Mul, S, Symbol, Tuple
 
 from symqueue.derivations.core.derivation import Condition, Derivation
 from symqueue.derivations.core.errors import InputError
@@ -23,6 +23,8 @@ from symqueue.derivations.solvers.chain_operations import (
     MatrixGeometric,
     QbdGenerator,
     RateMatrix,
+    SeriesRadius,
+    SeriesRatio,
 )
 from symqueue.derivations.solvers.chain_steps import ChainSteps
 
@@ -62,9 +64,26 @@ def derive(process: Process, d: Derivation) -> None:
     steady = steps.step("pi", MatrixGeometric(chain, ratio), why, lemma="forward-equations")
 
     def mean(value: Expr) -> Expr:
-        base, exponent = value.as_base_exp()
-        if value.is_Pow and exponent == level and not base.has(*process.state):
-            return LevelPgf(steady, base)
+        scale, z = _as_power(value, level)
+        if z != 1 and not Tuple(scale, z).has(*process.state):
+            ratio = SeriesRatio(steady, z)
+            message = "the series diverges here; give a z of modulus below {}"
+            why = "The sum over the levels is a geometric series in R."
+            requires = [Condition(ratio < 1, message, SeriesRadius(steady, z))]
+            return scale * steps.part("series", LevelPgf(steady, z), why, requires=requires)
         return LevelExpectation(steady, steps.of_state(value))
 
     steps.define_measures({Mean: mean, Load: lambda: load})
+
+
+def _as_power(value: Expr, level: Symbol) -> tuple[Expr, Expr]:
+    """The value as scale * z**level, if it is such; otherwise one of the two holds the level."""
+    scale = z = S.One
+    for factor in Mul.make_args(value):
+        base, exponent = factor.as_base_exp()
+        if exponent.has(level) and exponent.is_polynomial(level):
+            scale *= base ** exponent.xreplace({level: 0})
+            z *= base ** exponent.diff(level)
+        else:
+            scale *= factor
+    return scale, z

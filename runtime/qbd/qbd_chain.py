@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from symqueue.runtime.kernels.arrays import Array, row_sums
-from symqueue.runtime.kernels.kernel import require
 from symqueue.runtime.kernels.rounded import (
     SOLVER_ROUNDING,
     Rounded,
@@ -32,7 +31,7 @@ from symqueue.runtime.qbd.cyclic_reduction import level_load, level_sums
 from symqueue.runtime.qbd.level_pieces import polynomial_pieces
 
 # Nearer to the radius of convergence than this, rounding decides whether z is inside it.
-_RADIUS_MARGIN = 1e-12
+RADIUS_MARGIN = 1e-12
 _COPIES_OF_A_BLOCK = 20  # that cyclic reduction holds
 
 
@@ -138,18 +137,24 @@ class QbdSteadyState(StateWeights):
             )
         return total
 
+    def series_ratio(self, z: Any) -> Any:
+        """|z| times the spectral radius of R, or 0 within the unit disc."""
+        size = np.abs(trusted(as_rounded(z)))
+        if not np.any(size > 1):
+            return 0 * size
+        largest = np.abs(np.linalg.eigvals(self.ratio)).max(axis=-1)[..., None, None]
+        return size * largest * (1 + RADIUS_MARGIN) * (size > 1)
+
+    def series_radius(self, z: Any) -> Any:
+        return np.abs(trusted(as_rounded(z))) / np.maximum(self.series_ratio(z), 1)
+
     def pgf(self, z: Any) -> Rounded:
         chain, ratio, total = self.chain, self.ratio, self.total
         powers = as_rounded(z) ** Rounded(chain.space.columns[chain.level])
         if not len(chain.phases):
             return weighted_sum(self.weights, self.errors, powers)
         z = trusted(z)
-        slack = 1.0
-        if np.any(np.abs(z) > 1):
-            radius = 1 / np.abs(np.linalg.eigvals(ratio)).max(axis=-1)[..., None, None]
-            slack = 1 - np.abs(z) / radius * (np.abs(z) > 1)
-            message = "the series diverges here; give a z of modulus below {}"
-            require(slack > _RADIUS_MARGIN, message, radius)
+        slack = 1 - self.series_ratio(z)
 
         def series(x: Array) -> Array:
             """For each state, 1 or its entry of (I - x R)^-1 1.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,8 @@ from symqueue.derivations.core.errors import InputError, shortened
 from symqueue.derivations.core.kinds import Kind, checked
 from symqueue.readers.expressions import parse
 from symqueue.readers.values import ValueReader
+
+_LARGEST_INTEGER = 2**62
 
 
 def sweep(
@@ -64,14 +67,20 @@ def _range(name: str, text: str) -> Any:
 
     def number(part: str, kind: Kind, role: str) -> Any:
         value = ValueReader().value(parse(part), kind)
-        return numeric(kind, checked(kind, value, f"the {role} of the range of {name}"))
+        return checked(kind, value, f"the {role} of the range of {name}")
 
     kind: Kind = "positive" if parts[3:] else "real"
-    low, high = number(parts[0], kind, "start"), number(parts[1], kind, "end")
-    count = number(parts[2], "count", "count")
+    ends = number(parts[0], kind, "start"), number(parts[1], kind, "end")
+    low, high = (numeric(kind, end) for end in ends)
+    count = numeric("count", number(parts[2], "count", "count"))
     if count > AXIS_VALUES or (count == 1 and low != high):
         raise InputError(f"the count of the range of {name} must be from 2 to {AXIS_VALUES:,}")
+    step = (ends[1] - ends[0]) / Fraction(max(count - 1, 1))
+    if not parts[3:] and ends[0] % 1 == 0 == step % 1 and max(map(abs, ends)) < _LARGEST_INTEGER:
+        return int(ends[0]) + int(step) * np.arange(count)  # floats would move a large one
     values = (np.geomspace if parts[3:] else np.linspace)(low, high, count)
+    if step and len(np.unique(values)) < count:
+        raise InputError(f"the values of {name} are too close together for floating point")
     passes_zero = min(low, high) < 0 < max(low, high)
     return _tidied(values, max(abs(low), abs(high)) if passes_zero else np.abs(values))
 
@@ -79,5 +88,6 @@ def _range(name: str, text: str) -> Any:
 def _tidied(values: Any, scale: Any) -> Any:
     """0.3 for 0.30000000000000004, and 0 for 5e-17, so that the table shows what was meant."""
     rounded = np.array([float(f"{x:.14g}") for x in values.tolist()])
-    rounded = np.where(np.abs(rounded - values) <= 2e-15 * scale, rounded, values)
+    slack = np.minimum(2e-15 * scale, np.abs(np.diff(values)).min(initial=np.inf) / 1_000)
+    rounded = np.where(np.abs(rounded - values) <= slack, rounded, values)
     return np.where(np.abs(values) < 1e-15 * scale, 0.0, rounded)

@@ -184,3 +184,19 @@ def test_bad_input_prints_only_its_error(words, message, capsys, tmp_path, monke
     output = capsys.readouterr()
     assert message in output.err
     assert (output.out, list(tmp_path.iterdir())) == ("", [])
+
+
+@pytest.mark.parametrize("first", [10**15 + 1, 2**53 + 1])
+def test_a_range_of_large_integers_is_not_rounded(cli, tmp_path, first):
+    (tmp_path / "flip.toml").write_text(
+        'time = "discrete"\nstate = { x = "0..1" }\n'
+        'transition = [{ probability = "1", set = { x = "1 - x" } }]\n'
+        'measures = { "at(t)" = "prob_at(t, x == 1)" }\n'
+    )
+    run = cli("sweep", str(tmp_path / "flip.toml"), "at(t)", f"t={first}:{first + 2}:3")
+    assert run.out.split()[1:] == [f"{first + k},{1 - k % 2},ok" for k in range(3)]
+
+
+def test_a_range_that_floating_point_cannot_resolve_is_refused(cli):
+    run = cli("sweep", TWO_SPEEDS, "lam=1:1 + 1e-17:3")
+    assert (run.status, "too close together" in run.err) == (2, True)

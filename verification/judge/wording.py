@@ -144,12 +144,13 @@ def caveats(cases: Sequence[Case]) -> Iterator[str]:
     """Where a side may have no value, and so nothing is proved."""
     divisors = dict.fromkeys(x for link in cases[-1].reading.links for x in _vanishing(link))
     trials = [trial for case in cases for found in case.trials.values() for trial in found]
-    undefined = next((trial for trial in trials if trial.outcome is Outcome.UNDEFINED), None)
+    missing = (trial for trial in trials if trial.outcome is Outcome.UNDEFINED)
+    undefined = next((x for x in missing if not (divisors and "division" in x.why)), None)
     if any(trial.outcome is Outcome.UNSTABLE for trial in trials):
         yield "where the model is stable"
     if divisors:
         yield "where " + " and ".join(f"{to_text(x)} is not 0" for x in divisors)
-    if undefined and not (divisors and "division" in undefined.why):
+    if undefined:
         yield f"where both sides have a value: at {_at(undefined)} one has none ({undefined.why})"
 
 
