@@ -16,6 +16,7 @@ from symqueue.verification.claims.reading import Context
 from symqueue.verification.judge.comparing import Comparer
 from symqueue.verification.judge.points import candidates
 from symqueue.verification.latex import FormulaError
+from symqueue.verification.plain import NoValue, PlainEvaluator, numbers
 from symqueue.verification.prover.closed_values import Valuer
 
 _SCRIPT = r"(?:\{(?P<long>(?:[^{}]|\{[^{}]*\})*)\}|(?P<short>\\[A-Za-z]+|\w))"
@@ -27,6 +28,7 @@ _SIGN = re.compile(r"[+-]")
 _FIRST_POINT = 60  # later than any that the judge is likely to have tried
 _POINTS = 4
 _DIGITS = 30
+_WORK = 2_000_000
 _ORDERS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
 
 
@@ -120,7 +122,7 @@ def _agreements(context, old, new):
             continue
         try:
             sides = [_value(x, sources, point) for x in (old.left, old.right, new.left, new.right)]
-        except (InputError, NoClosedForm, ZeroDivisionError):
+        except (InputError, NoClosedForm, NoValue, ZeroDivisionError):
             continue
         values = [_numbers(side) for side in sides]
         if not all(x.is_finite for side in values for x in side):
@@ -135,10 +137,10 @@ def _agreements(context, old, new):
 def _value(side, sources, point):
     """In closed form where there is one, since quadrature to many digits is slow."""
     with suppress(NoClosedForm):
-        value = Valuer(sources, None, None, point.draw).of(side, point.values)
+        value = Valuer(sources, draw=point.draw).of(side, point.values)
         if not value.has(sympy.Sum, sympy.Integral):
             return value
-    return Valuer(sources, None, _DIGITS, point.draw).of(side, point.values)
+    return numbers.to_sympy(PlainEvaluator(sources, point.draw, _WORK).of(side, point.values))
 
 
 def _numbers(side):
