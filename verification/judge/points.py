@@ -220,6 +220,8 @@ def at_zeros(
 
 
 def _roots(gap: sympy.Expr, unknown: sympy.Symbol) -> list[sympy.Expr]:
+    if gap.has(sympy.Lambda, sympy.Integral):  # a limit or an integral is no coefficient
+        return []
     top = sympy.numer(sympy.together(gap))
     if top.free_symbols != {unknown} or not top.is_polynomial(unknown) or is_undefined(top):
         return []
